@@ -1,0 +1,100 @@
+//! Text as cards store it (GBK) and as people save and type it.
+
+use alloc::{string::String, vec::Vec};
+
+use encoding_rs::{Encoding, GB18030, GBK, UTF_8, UTF_16BE, UTF_16LE};
+
+/// Encodes text for a card or a reader's display. The error is the first character that GBK lacks.
+pub fn to_gbk(text: &str) -> Result<Vec<u8>, char> {
+    let mut bytes = Vec::with_capacity(text.len());
+    for character in text.chars() {
+        let mut buffer = [0; 4];
+        let (encoded, _, unmappable) = GBK.encode(character.encode_utf8(&mut buffer));
+        if unmappable {
+            return Err(character);
+        }
+        bytes.extend_from_slice(&encoded);
+    }
+    Ok(bytes)
+}
+
+/// Decodes a GBK field without its trailing 00, FF or space filler. The result is [`printable`].
+pub fn from_gbk(field: &[u8]) -> String {
+    let end =
+        field.iter().rposition(|byte| !matches!(byte, 0x00 | 0xFF | b' ')).map_or(0, |i| i + 1);
+    printable(&GB18030.decode_without_bom_handling(&field[..end]).0)
+}
+
+/// Replaces control and text-direction codes, so that outside text cannot drive a console.
+pub fn printable(text: &str) -> String {
+    let unsafe_to_print =
+        |c: char| c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+    text.chars().map(|c| if unsafe_to_print(c) { char::REPLACEMENT_CHARACTER } else { c }).collect()
+}
+
+/// Maps the full-width forms that a Chinese input method types to ASCII.
+pub fn narrow(character: char) -> char {
+    match character {
+        '\u{FF01}'..='\u{FF5E}' => char::from_u32(character as u32 - 0xFEE0).unwrap_or(character),
+        '\u{3000}' => ' ',
+        _ => character,
+    }
+}
+
+/// Decodes a whole saved file: UTF-8 or UTF-16 with or without a byte-order mark, or else GBK.
+/// Line ends become `\n`.
+pub fn from_file(bytes: &[u8]) -> String {
+    let encoding = match (Encoding::for_bom(bytes), unmarked_utf16(bytes)) {
+        (Some((marked, _)), _) => marked,
+        (None, Some(utf16)) => utf16,
+        (None, None) if core::str::from_utf8(bytes).is_ok() => UTF_8,
+        (None, None) => GB18030,
+    };
+    encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// UTF-16 shows in the zero bytes of its ASCII characters, which no other text encoding has.
+fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    let pairs = || bytes.chunks_exact(2).take(512);
+    let zeros_at = |side: usize| pairs().filter(|pair| pair[side] == 0).count();
+    let (first, second) = (zeros_at(0), zeros_at(1));
+    (first.max(second) * 4 > pairs().count()).then_some(if first > second {
+        UTF_16BE
+    } else {
+        UTF_16LE
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The name field of a real toll card's file 16, published on ips99.com.
+    const NOT_ISSUED: [u8; 8] = [0xCE, 0xB4, 0xB7, 0xA2, 0xD0, 0xD0, 0, 0];
+
+    #[test]
+    fn names_are_gbk() {
+        assert_eq!(from_gbk(&NOT_ISSUED), "未发行");
+        assert_eq!(to_gbk("未发行").unwrap(), NOT_ISSUED[..6]);
+        assert_eq!(to_gbk("a😀"), Err('😀'));
+        assert_eq!(from_gbk(b"\x1B[2J"), "\u{FFFD}[2J");
+    }
+
+    #[test]
+    fn every_encoding_of_a_file_reads_alike() {
+        let text = "# 未发行\r\nkey = 1\r\n";
+        let utf16 =
+            |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
+        let saved = [
+            text.as_bytes().to_vec(),
+            [b"\xEF\xBB\xBF", text.as_bytes()].concat(),
+            to_gbk(text).unwrap(),
+            [&[0xFF, 0xFE], &utf16(u16::to_le_bytes)[..]].concat(),
+            utf16(u16::to_le_bytes),
+            utf16(u16::to_be_bytes),
+        ];
+        for bytes in saved {
+            assert_eq!(from_file(&bytes), "# 未发行\nkey = 1\n");
+        }
+    }
+}
