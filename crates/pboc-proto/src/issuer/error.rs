@@ -1,0 +1,102 @@
+//! Why the issuer did not do what was asked.
+
+use alloc::string::String;
+
+use pboc_core::{Explain, Lang, explained_error, say};
+use serde::{Deserialize, Serialize};
+
+/// A refusal, or no answer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IssuerError {
+    /// The issuer answered no. No money moved.
+    Declined(Decline),
+    /// No answer came, so the issuer may or may not have acted. Made by
+    /// [`IssuerError::unavailable`].
+    #[non_exhaustive]
+    Unavailable { en: String, zh: String },
+}
+
+impl IssuerError {
+    /// A fault of the network, the ledger or the key store.
+    pub fn unavailable(cause: &(impl Explain + ?Sized)) -> Self {
+        Self::Unavailable { en: cause.explain(Lang::En), zh: cause.explain(Lang::Zh) }
+    }
+}
+
+impl From<Decline> for IssuerError {
+    fn from(decline: Decline) -> Self {
+        Self::Declined(decline)
+    }
+}
+
+impl Explain for IssuerError {
+    fn explain(&self, lang: Lang) -> String {
+        match self {
+            Self::Declined(why) => {
+                say!(lang, "the issuer declined: {}", "发卡方拒绝:{}", why.explain(lang))
+            }
+            Self::Unavailable { en, zh } => {
+                say!(lang, "the issuer is unavailable: {}", "发卡方不可用:{}", lang.pick(en, zh))
+            }
+        }
+    }
+}
+
+macro_rules! declines {
+    ($($name:ident = $code:literal, $en:literal, $zh:literal;)+) => {
+        /// The issuer's reason for refusing a request or a record.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[non_exhaustive]
+        pub enum Decline {
+            $(#[doc = $en] #[serde(rename = $code)] $name,)+
+            /// A reason that only a newer issuer knows.
+            #[serde(rename = "other", other)]
+            Other,
+        }
+
+        impl Decline {
+            /// The name in JSON and in the ledger.
+            pub const fn code(self) -> &'static str {
+                match self {
+                    $(Self::$name => $code,)+
+                    Self::Other => "other",
+                }
+            }
+
+            pub fn from_code(code: &str) -> Self {
+                match code {
+                    $($code => Self::$name,)+
+                    _ => Self::Other,
+                }
+            }
+        }
+
+        impl Explain for Decline {
+            fn explain(&self, lang: Lang) -> String {
+                match self {
+                    $(Self::$name => lang.pick($en, $zh),)+
+                    Self::Other => lang.pick("for a reason that this version does not know", "原因未知"),
+                }
+                .into()
+            }
+        }
+    };
+}
+
+declines! {
+    WrongMac = "wrong_mac", "the card's MAC is wrong: it is not this scheme's card", "卡片的 MAC 错误:不是本系统的卡";
+    WrongProof = "wrong_proof", "the TAC is wrong", "TAC 错误";
+    UnknownKey = "unknown_key", "the scheme has no key of that version and cipher", "系统中没有该版本和算法的密钥";
+    UnknownCard = "unknown_card", "the ledger does not know this card", "账本中没有这张卡";
+    Hotlisted = "hotlisted", "the card is on the hotlist", "卡片在黑名单中";
+    Expired = "expired", "the card has expired", "卡片已过期";
+    OverCeiling = "over_ceiling", "the balance would pass its ceiling", "余额将超过上限";
+    InsufficientFunds = "insufficient_funds", "the account has too little money", "账户余额不足";
+    Replayed = "replayed", "the request repeats one that has ended", "该请求重复了已结束的交易";
+    Malformed = "malformed", "the request or record is not a valid transaction", "请求或记录不是有效的交易";
+    Forbidden = "forbidden", "this credential may not do that", "该凭据无权执行此操作";
+    NotSupported = "not_supported", "the issuer does not offer that", "发卡方不支持此功能";
+}
+
+explained_error!(IssuerError, Decline);

@@ -1,0 +1,100 @@
+//! The commands that only the issuer's keys can make.
+
+use alloc::vec::Vec;
+
+use pboc_core::{Command, hex};
+use pboc_crypto::{Key, Pin};
+use serde::{Deserialize, Serialize};
+
+use super::PurseKey;
+use crate::base::{Instruction, Position};
+use crate::secure::{Challenge, Envelope, Mode};
+use crate::{Serial, Sfi, purse};
+
+/// A request for the command that carries out `action` on one card.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MaintenanceRequest {
+    pub serial: Serial,
+    /// The card's answer to the GET CHALLENGE just before the command.
+    pub challenge: Challenge,
+    #[serde(flatten)]
+    pub action: Maintenance,
+}
+
+/// Something that the issuer does to a purse.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "action", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Maintenance {
+    BlockApplication {
+        permanent: bool,
+    },
+    UnblockApplication,
+    /// Blocks every application on the card, for good.
+    BlockCard,
+    /// Restores the tries of a blocked PIN, which the cardholder still knows.
+    UnblockPin {
+        #[serde(with = "clear_pin")]
+        pin: Pin,
+    },
+    /// Sets a new PIN.
+    ReloadPin {
+        #[serde(with = "clear_pin")]
+        pin: Pin,
+    },
+    /// Writes to a binary file that a MAC protects, such as files 15 and 16.
+    UpdateBinary {
+        file: Sfi,
+        offset: u8,
+        #[serde(with = "hex")]
+        data: Vec<u8>,
+    },
+}
+
+impl Maintenance {
+    /// The key that [`Maintenance::command`] needs.
+    pub fn key(&self) -> PurseKey {
+        match self {
+            Self::UnblockPin { .. } => PurseKey::PinUnblock,
+            Self::ReloadPin { .. } => PurseKey::PinReload,
+            _ => PurseKey::Maintenance,
+        }
+    }
+
+    /// The secured command, under the card's own key.
+    pub fn command(&self, card_key: &Key, mode: Mode, challenge: Challenge) -> Command {
+        let envelope = Envelope::new(mode, card_key, challenge);
+        match self {
+            &Self::BlockApplication { permanent } => {
+                envelope.sign(Instruction::ApplicationBlock { permanent }.command())
+            }
+            Self::UnblockApplication => envelope.sign(Instruction::ApplicationUnblock.command()),
+            Self::BlockCard => envelope.sign(Instruction::CardBlock.command()),
+            Self::UnblockPin { pin } => {
+                envelope.seal(Instruction::PinUnblock.command().with_data(&pin.packed()[..]))
+            }
+            Self::ReloadPin { pin } => purse::reload_pin(card_key, pin),
+            Self::UpdateBinary { file, offset, data } => {
+                let update = Instruction::UpdateBinary(Position::InShort(*file, *offset));
+                envelope.sign(update.command().with_data(&data[..]))
+            }
+        }
+    }
+}
+
+/// The issuer needs the PIN itself to secure it, so the link to the issuer must be private.
+mod clear_pin {
+    use alloc::string::String;
+
+    use pboc_crypto::Pin;
+    use serde::{Deserialize, Deserializer, Serializer, de};
+    use zeroize::Zeroizing;
+
+    pub(super) fn serialize<S: Serializer>(pin: &Pin, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_str(pin.expose())
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Pin, D::Error> {
+        Zeroizing::new(String::deserialize(from)?).parse().map_err(de::Error::custom)
+    }
+}

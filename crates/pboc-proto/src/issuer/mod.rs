@@ -1,0 +1,118 @@
+//! What a terminal and a personalisation station ask of the issuer.
+//!
+//! An issuer in the same process and one across a network implement the same [`Issuer`]. The serde
+//! forms of these messages are those of the HTTP API and of the terminal's journal.
+
+mod error;
+mod keys;
+mod maintenance;
+mod record;
+
+use alloc::vec::Vec;
+
+pub use error::{Decline, IssuerError};
+pub use keys::{KeySource, Master, PurseKey, UnknownMaster};
+pub use maintenance::{Maintenance, MaintenanceRequest};
+use pboc_core::Command;
+use pboc_crypto::{Cipher, Mac};
+pub use record::{Record, Verdict};
+use serde::{Deserialize, Serialize};
+
+use crate::purse::{Approval, Online};
+use crate::{KeyVersion, Serial};
+
+/// The issuer, as a terminal sees it.
+///
+/// Every call may be repeated with the same result, and succeeds only once its effect is durable.
+pub trait Issuer {
+    /// Checks the card's MAC1 and releases MAC2. From then on the transaction's outcome is
+    /// unknown to the issuer, and not failed, until a [`Report`] says which.
+    fn authorise(&mut self, request: &OnlineRequest) -> Result<Approval, IssuerError>;
+
+    /// Takes the outcome of a transaction. A proof that does not verify is declined with
+    /// [`Decline::WrongProof`] and changes nothing.
+    fn report(&mut self, report: &Report) -> Result<(), IssuerError>;
+
+    /// Clears offline records, and gives a verdict on each, in order.
+    fn upload(&mut self, records: &[Record]) -> Result<Vec<Verdict>, IssuerError>;
+
+    /// Builds the secured command that carries out a maintenance action.
+    fn maintain(&mut self, request: &MaintenanceRequest) -> Result<Command, IssuerError>;
+
+    /// The cards that terminals must refuse and block.
+    fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError>;
+}
+
+/// A card's answer to INITIALIZE for a load, an unload or an update. Its card, type, counter and
+/// random number identify the transaction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OnlineRequest {
+    pub serial: Serial,
+    pub key_version: KeyVersion,
+    pub cipher: Cipher,
+    #[serde(flatten)]
+    pub terms: Online,
+    pub mac1: Mac,
+}
+
+/// What a terminal tells the issuer once it has done all that it can.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "about", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Report {
+    /// It may overtake its request, or follow one that never arrived.
+    Online { request: OnlineRequest, outcome: Outcome },
+    /// An offline transaction that the terminal could not settle. The record's TAC is one that the
+    /// card offered and that may be another terminal's, or else zeros.
+    Offline { record: Record, doubt: Doubt },
+}
+
+/// How an online transaction ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "result", rename_all = "snake_case")]
+pub enum Outcome {
+    /// The card acted. The proof is its TAC, or its MAC3 for an unload.
+    Done { proof: Mac },
+    /// The card did not act, and no longer can.
+    NotDone,
+    /// An exception, unless `proof`, which the card offered, verifies.
+    Unknown { doubt: Doubt, proof: Option<Mac> },
+}
+
+/// Why a terminal could not settle a transaction (Q/CUP 019, B.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Doubt {
+    /// The card's log shows the transaction, but later use has replaced its proof.
+    LoggedWithoutProof,
+    /// The card has been used since, and does not show whether the transaction took place.
+    NoEvidence,
+    /// The card answered, but its proof does not verify.
+    WrongProof,
+    /// The card did not come back within 50 transactions.
+    CardNeverReturned,
+    /// The cashier reset the terminal.
+    Reset,
+}
+
+impl pboc_core::Explain for Doubt {
+    fn explain(&self, lang: pboc_core::Lang) -> alloc::string::String {
+        let (en, zh) = match self {
+            Self::LoggedWithoutProof => (
+                "the card's log shows it, but its proof is gone",
+                "卡片明细中有此交易,但交易认证已被覆盖",
+            ),
+            Self::NoEvidence => (
+                "the card was used since, and does not show whether it took place",
+                "卡片此后已被使用,无法判断交易是否发生",
+            ),
+            Self::WrongProof => ("the card's proof does not verify", "卡片的交易认证校验失败"),
+            Self::CardNeverReturned => {
+                ("the card did not come back within 50 transactions", "50 笔交易之内卡片未再出现")
+            }
+            Self::Reset => ("the cashier reset the terminal", "收银员已复位交易状态"),
+        };
+        lang.pick(en, zh).into()
+    }
+}
