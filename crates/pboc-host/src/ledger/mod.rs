@@ -1,0 +1,170 @@
+//! Double entry in whole fen. An entry takes an amount from one account and gives it to another,
+//! so all balances add up to zero. A mistake is put right by a new entry.
+
+use pboc_core::{Amount, Date, DateTime, Total};
+use pboc_proto::TerminalId;
+use serde::Serialize;
+
+use crate::cards::CardId;
+use crate::error::Result;
+use crate::store::{
+    FromRow, Migration, Param, Row, Schema, Tx, Value, big_endian, low_bytes, stored_enum,
+};
+
+pub(crate) const SCHEMA: Schema = Schema {
+    name: "ledger",
+    migrations: &[Migration {
+        sql: include_str!("schema.sql"),
+        append_only: &["entries", "decisions", "batches"],
+    }],
+};
+
+stored_enum! {
+    /// A kind of account.
+    #[non_exhaustive]
+    pub enum Book {
+        /// The shadow of a card's purse.
+        Purse = "purse",
+        /// The shadow of a card's deposit. Like the card's own, it includes the overdraw limit.
+        Deposit = "deposit",
+        /// The overdraw limit that a card has been granted, as a negative balance.
+        Overdraft = "overdraft",
+        /// Money on its way to or from a card, whose outcome is not known yet.
+        Suspense = "suspense",
+        /// A holder's account with the issuer.
+        Account = "account",
+        /// Cash that a terminal has taken for loads, as a negative balance.
+        Cash = "cash",
+        /// What a terminal has earned for its merchant.
+        Sales = "sales",
+        /// The issuer's own money, which funds accounts and bears losses.
+        Issuer = "issuer",
+    }
+}
+
+impl Book {
+    /// Whether the balance mirrors one that a card holds.
+    pub(crate) fn is_shadow(self) -> bool {
+        matches!(self, Self::Purse | Self::Deposit)
+    }
+}
+
+stored_enum! {
+    /// What an entry is for.
+    #[non_exhaustive]
+    pub(crate) enum Purpose {
+        Load = "load",
+        Unload = "unload",
+        Limit = "limit",
+        Purchase = "purchase",
+        Funding = "funding",
+        WriteOff = "write_off",
+    }
+}
+
+/// An account needs no opening: its book and its owner's number name it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub(crate) struct Account {
+    pub(crate) id: i64,
+    pub(crate) book: Book,
+}
+
+impl Account {
+    pub(crate) fn of_card(book: Book, card: CardId) -> Self {
+        Self { book, id: card.0 }
+    }
+
+    pub(crate) fn of_terminal(book: Book, terminal: TerminalId) -> Self {
+        Self { book, id: big_endian(&terminal.0) }
+    }
+
+    pub(crate) fn terminal(self) -> Option<TerminalId> {
+        matches!(self.book, Book::Cash | Book::Sales).then(|| TerminalId(low_bytes(self.id)))
+    }
+
+    pub(crate) fn card(self) -> Option<CardId> {
+        matches!(self.book, Book::Purse | Book::Deposit | Book::Overdraft | Book::Suspense)
+            .then_some(CardId(self.id))
+    }
+
+    pub(crate) fn balance(self, tx: &mut Tx<'_>) -> Result<Total> {
+        let sql = "SELECT balance FROM balances WHERE id = ?1 AND book = ?2";
+        Ok(tx.one(sql, &[&self.id, &self.book])?.unwrap_or_default())
+    }
+}
+
+impl FromRow for Account {
+    fn from_row(row: &mut Row<'_>) -> Result<Self> {
+        Ok(Self { book: row.next()?, id: row.next()? })
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Entry {
+    pub(crate) purpose: Purpose,
+    pub(crate) from: Account,
+    pub(crate) to: Account,
+    pub(crate) amount: Amount,
+}
+
+impl Entry {
+    pub(crate) fn reversed(self) -> Self {
+        Self { from: self.to, to: self.from, ..self }
+    }
+
+    pub(crate) fn post(self, tx: &mut Tx<'_>, at: DateTime, note: &str) -> Result<()> {
+        let Self { purpose, from, to, amount } = self;
+        tx.execute(
+            "INSERT INTO entries
+             VALUES ((SELECT COALESCE(MAX(id), 0) + 1 FROM entries), ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
+            &[&at, &purpose, &from.book, &from.id, &to.book, &to.id, &amount, &note],
+        )?;
+        add_to_balances(tx, self.changes().into())
+    }
+
+    pub(crate) fn changes(self) -> [(Account, Total); 2] {
+        [(self.from, -Total::from(self.amount)), (self.to, self.amount.into())]
+    }
+}
+
+impl FromRow for Entry {
+    fn from_row(row: &mut Row<'_>) -> Result<Self> {
+        let (purpose, from, to, amount) = FromRow::from_row(row)?;
+        Ok(Self { purpose, from, to, amount })
+    }
+}
+
+/// For [`Entry::post`], and for an application whose own table holds its entries.
+pub(crate) fn add_to_balances(tx: &mut Tx<'_>, mut changes: Vec<(Account, Total)>) -> Result<()> {
+    changes.sort_unstable_by_key(|change| change.0);
+    let mut values = Vec::with_capacity(changes.len() * 3);
+    for same in changes.chunk_by(|a, b| a.0 == b.0) {
+        let (account, sum) = (&same[0].0, same.iter().map(|change| change.1).sum::<Total>());
+        values.extend([account.book.value(), account.id.value(), Value::Integer(sum.fen())]);
+    }
+    let sql = "INSERT INTO balances VALUES {rows}
+               ON CONFLICT (id, book) DO UPDATE SET balance = balances.balance + excluded.balance";
+    tx.execute_rows(sql, 3, &values).map(drop)
+}
+
+/// A terminal's sales of one day. They accompany every entry to or from [`Book::Sales`].
+pub(crate) struct Takings {
+    pub(crate) day: Date,
+    pub(crate) terminal: TerminalId,
+    pub(crate) count: i64,
+    pub(crate) amount: Total,
+}
+
+impl Takings {
+    /// Adds them to the settlement of the day `cleared`, for the terminal's present merchant.
+    pub(crate) fn add(&self, tx: &mut Tx<'_>, cleared: Date) -> Result<()> {
+        tx.execute(
+            "INSERT INTO takings
+             VALUES (?1, ?2, ?3, COALESCE((SELECT merchant FROM terminals WHERE id = ?3), ''), ?4, ?5)
+             ON CONFLICT (cleared, day, terminal, merchant)
+             DO UPDATE SET count = takings.count + ?4, amount = takings.amount + ?5",
+            &[&cleared, &self.day, &self.terminal, &self.count, &self.amount],
+        )
+        .map(drop)
+    }
+}

@@ -1,0 +1,107 @@
+//! The purse's part of the audit.
+
+use pboc_proto::Counter;
+
+use super::authorisation::Authorisation;
+use super::clearing::sale;
+use super::doubts::{self, Doubtful};
+use super::{State, book};
+use crate::audit::Auditor;
+use crate::cards::CardId;
+use crate::error::Result;
+use crate::ledger::Account;
+use crate::store::Tx;
+use crate::{Book, Cause, Exception};
+
+/// One of a card's four counters, and a value of it that a transaction accounts for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Use {
+    card: CardId,
+    book: Book,
+    online: bool,
+    counter: Counter,
+    /// If not, the transaction is an exception already.
+    certain: bool,
+}
+
+pub(super) fn audit(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
+    let mut uses = Vec::new();
+    tx.each("SELECT * FROM authorisations ORDER BY card, counter", &[], |online| {
+        uses.extend(review_online(auditor, &online));
+        Ok(())
+    })?;
+    for doubtful in
+        tx.all(&format!("{} WHERE state <> 'not_done' ORDER BY id", doubts::SELECT), &[])?
+    {
+        uses.push(review_doubt(auditor, &doubtful));
+    }
+    let sql = "SELECT card, type, terminal, amount, counter FROM purchases";
+    tx.each(sql, &[], |(card, kind, terminal, amount, counter)| {
+        let entry = sale(card, kind, terminal, amount);
+        auditor.count(entry);
+        uses.push(Use { card, book: entry.from.book, online: false, counter, certain: true });
+        Ok(())
+    })?;
+    uses.sort_unstable();
+    for uses in uses.chunk_by(|a, b| (a.card, a.book, a.online) == (b.card, b.book, b.online)) {
+        // Of a card that is not registered, nothing says where its counters began.
+        if auditor.knows(uses[0].card) {
+            review_counter(auditor, uses);
+        }
+    }
+    Ok(())
+}
+
+fn review_online(auditor: &mut Auditor, online: &Authorisation) -> Option<Use> {
+    let Authorisation { card, terms, state, doubt, .. } = *online;
+    if state == State::Unknown {
+        let amount = online.entry().amount.into();
+        auditor.hold(Account::of_card(Book::Suspense, card), amount);
+        let cause = Cause::UnknownOutcome { transaction: terms.kind.code(), doubt };
+        let (terminal, amount) = (Some(terms.terminal), Some(amount));
+        auditor.raise(
+            Some(card),
+            Exception { terminal, amount, ..Exception::new(online.id(), cause) },
+        );
+    }
+    let (book, counter) = (book(terms.kind.account()), terms.counter);
+    let certain = state == State::Done;
+    (state != State::NotDone).then_some(Use { card, book, online: true, counter, certain })
+}
+
+fn review_doubt(auditor: &mut Auditor, doubtful: &Doubtful) -> Use {
+    let (identity, counter) = (doubtful.purchase.identity, doubtful.purchase.counter);
+    let (card, certain) = (identity.card, doubtful.state == State::Done);
+    if !certain {
+        let exception =
+            Exception::new(doubtful.id(), Cause::DoubtfulPurchase { doubt: doubtful.doubt });
+        let (terminal, amount) = (Some(identity.terminal), Some(identity.amount.into()));
+        auditor.raise(Some(card), Exception { terminal, amount, ..exception });
+    }
+    Use { card, book: identity.entry().from.book, online: false, counter, certain }
+}
+
+/// A counter starts at zero, and each value is used once.
+fn review_counter(auditor: &mut Auditor, uses: &[Use]) {
+    let mut expected = Counter(0);
+    for same in uses.chunk_by(|a, b| a.counter == b.counter) {
+        let Use { card, book, online, counter, .. } = same[0];
+        let mut raise = |what: &str, values: String, cause| {
+            let side = if online { "online" } else { "offline" };
+            let id = format!("{what}-{card}-{}-{side}-{values}", book.name());
+            auditor.raise(Some(card), Exception::new(id, cause));
+        };
+        if counter > expected {
+            let (first, last) = (expected, Counter(counter.0 - 1));
+            raise(
+                "gap",
+                format!("{first}-{last}"),
+                Cause::CounterGap { book, online, first, last },
+            );
+        }
+        if same.iter().filter(|one| one.certain).count() > 1 {
+            raise("reuse", counter.to_string(), Cause::CounterReused { book, online, counter });
+        }
+        expected = counter.next().unwrap_or(counter);
+    }
+}

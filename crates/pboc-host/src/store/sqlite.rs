@@ -1,0 +1,108 @@
+//! SQLite, in WAL mode with every commit synced.
+
+use std::{path::Path, time::Duration};
+
+use rusqlite::types::ValueRef;
+use rusqlite::{CachedStatement, OpenFlags};
+
+use super::{Access, Connection, EachRow, Row, Value};
+use crate::HostError;
+use crate::error::{Result, error};
+
+/// How long a writer waits for another process's commit.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+pub(super) struct Sqlite(rusqlite::Connection);
+
+impl Sqlite {
+    /// The file must exist: a ledger that has gone missing is never replaced by an empty one.
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = rusqlite::Connection::open_with_flags(path, flags)?;
+        connection.busy_timeout(PATIENCE)?;
+        connection.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+             PRAGMA cache_size = -32768; PRAGMA journal_size_limit = 67108864",
+        )?;
+        Ok(Self::over(connection))
+    }
+
+    pub(super) fn in_memory() -> Result<Self> {
+        Ok(Self::over(rusqlite::Connection::open_in_memory()?))
+    }
+
+    fn over(connection: rusqlite::Connection) -> Self {
+        connection.set_prepared_statement_cache_capacity(128);
+        Self(connection)
+    }
+
+    fn bound(&self, sql: &str, params: &[Value<'_>]) -> Result<CachedStatement<'_>> {
+        let mut statement = self.0.prepare_cached(sql)?;
+        for (index, param) in params.iter().enumerate() {
+            let value = match *param {
+                Value::Null => ValueRef::Null,
+                Value::Integer(number) => ValueRef::Integer(number),
+                Value::Text(text) => ValueRef::Text(text.as_bytes()),
+                Value::Blob(bytes) => ValueRef::Blob(bytes),
+            };
+            statement.raw_bind_parameter(index + 1, value)?;
+        }
+        Ok(statement)
+    }
+}
+
+impl Connection for Sqlite {
+    fn begin(&mut self, access: Access) -> Result<()> {
+        self.script(match access {
+            Access::Read => "BEGIN",
+            Access::Write => "BEGIN IMMEDIATE",
+        })
+    }
+
+    fn script(&mut self, sql: &str) -> Result<()> {
+        Ok(self.0.execute_batch(sql)?)
+    }
+
+    fn define(&mut self, schema: &str) -> Result<()> {
+        self.script(schema)
+    }
+
+    fn make_append_only(&mut self, table: &str) -> Result<()> {
+        ["UPDATE", "DELETE"].into_iter().try_for_each(|change| {
+            self.script(&format!(
+                "CREATE TRIGGER {table}_no_{change} BEFORE {change} ON {table}
+                 BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END"
+            ))
+        })
+    }
+
+    fn list_tables(&self) -> &'static str {
+        "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%'"
+    }
+
+    fn execute(&mut self, sql: &str, params: &[Value<'_>]) -> Result<usize> {
+        Ok(self.bound(sql, params)?.raw_execute()?)
+    }
+
+    fn query(&mut self, sql: &str, params: &[Value<'_>], each: EachRow<'_>) -> Result<()> {
+        let mut statement = self.bound(sql, params)?;
+        let width = statement.column_count();
+        let mut rows = statement.raw_query();
+        while let Some(row) = rows.next()? {
+            each(&mut Row(&mut (0..width).map(|index| match row.get_ref(index).ok()? {
+                ValueRef::Null => Some(Value::Null),
+                ValueRef::Integer(number) => Some(Value::Integer(number)),
+                ValueRef::Text(text) => str::from_utf8(text).ok().map(Value::Text),
+                ValueRef::Blob(bytes) => Some(Value::Blob(bytes)),
+                ValueRef::Real(_) => None,
+            })))?;
+        }
+        Ok(())
+    }
+}
+
+impl From<rusqlite::Error> for HostError {
+    fn from(cause: rusqlite::Error) -> Self {
+        error!(Storage, "the ledger failed: {cause}", "账本出错:{cause}")
+    }
+}
