@@ -9,6 +9,7 @@
 extern crate alloc;
 
 pub mod base;
+pub mod chip;
 pub mod fci;
 mod fields;
 pub mod fmcos;

@@ -225,3 +225,9 @@ pub fn parse_factors(bytes: &[u8]) -> Option<&[[u8; 8]]> {
 pub fn diversify(master: &Key, factors: impl DoubleEndedIterator<Item = Factor>) -> Key {
     factors.rev().fold(master.clone(), |key, factor| key.diversify(factor))
 }
+
+/// INIT_FOR_DESCRYPT has no algorithm byte. Where a 3DES and an SM4 key share a version, this
+/// version names the SM4 key, after the toll PSAMs' rule for key identifiers.
+pub fn sm4_version(version: KeyVersion) -> KeyVersion {
+    KeyVersion(version.0 ^ 0x40)
+}

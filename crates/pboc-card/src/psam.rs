@@ -1,0 +1,264 @@
+//! The PSAM: the purchase commands, the general DES commands and WRITE KEY.
+
+use alloc::vec::Vec;
+use core::mem;
+
+use pboc_core::Status;
+use pboc_core::wire::Wire;
+use pboc_crypto::{Cipher, Factor, Key, Mac};
+use pboc_proto::fmcos::{self, Protection, Right};
+use pboc_proto::psam::{
+    self, CryptMode, InitPurchase, Instruction, KeySpec, KeyType, PurchaseMac1, Usage,
+};
+use pboc_proto::purse::Purchase;
+use pboc_proto::{KeyIndex, KeyVersion, TerminalCounter, TerminalId};
+use serde::{Deserialize, Serialize};
+
+use crate::card::{Answer, Card, Request, require};
+use crate::memory::{DfId, Life, Secret, StoredKey};
+use crate::session::Transaction;
+
+/// The most data that one chain of DES CRYPT commands can MAC.
+const MAX_CHAINED: usize = 4096;
+
+/// What a DF holds as a PSAM's application.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Stored {
+    masters: Vec<Master>,
+    counter: TerminalCounter,
+    wrong_mac2s: u8,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Master {
+    usage: Usage,
+    version: KeyVersion,
+    secret: Secret,
+}
+
+#[derive(Clone)]
+pub(crate) struct AwaitingMac2 {
+    expected: Mac,
+    next_counter: TerminalCounter,
+}
+
+#[derive(Clone)]
+pub(crate) struct AwaitingBlocks {
+    kind: KeyType,
+    key: Key,
+    iv: Vec<u8>,
+    blocks: Vec<u8>,
+}
+
+impl Stored {
+    pub(crate) fn key_sizes(&self) -> impl Iterator<Item = usize> {
+        self.masters.iter().map(|master| master.secret.size())
+    }
+
+    pub(crate) fn forgive_wrong_mac2s(&mut self) {
+        self.wrong_mac2s = 0;
+    }
+
+    fn position(&self, kind: KeyType, version: KeyVersion, cipher: Cipher) -> Option<usize> {
+        self.masters.iter().position(|key| {
+            (key.usage.kind, key.version, key.secret.cipher) == (kind, version, cipher)
+        })
+    }
+
+    /// The card's key, if the factors are as many as the master's levels.
+    fn derive(&self, position: Option<usize>, factors: &[[u8; 8]]) -> Result<Key, Status> {
+        let master = position
+            .and_then(|position| self.masters.get(position))
+            .ok_or(Status::UNKNOWN_KEY_INDEX)?;
+        require(factors.len() == master.usage.levels.into(), Status::WRONG_DATA)?;
+        Ok(psam::diversify(&master.secret.key()?, factors.iter().copied().map(Factor)))
+    }
+}
+
+impl Card {
+    pub(crate) fn run_psam(&mut self, instruction: Instruction, request: &Request<'_>) -> Answer {
+        let data = &request.command.data;
+        match instruction {
+            Instruction::InitPurchase => self.init_purchase(data),
+            Instruction::CreditPurchase => self.credit_purchase(request.data()?),
+            Instruction::InitCrypt(usage, version) => self.init_crypt(usage, version, data),
+            Instruction::Crypt(mode) => self.crypt(mode, data),
+            Instruction::WriteKey => self.write_psam_key(request),
+            _ => Err(Status::UNKNOWN_INSTRUCTION),
+        }
+    }
+
+    fn init_purchase(&mut self, mut data: &[u8]) -> Answer {
+        let InitPurchase { random, counter, amount, kind, at, key_version, algorithm } =
+            Wire::take(&mut data).ok_or(Status::WRONG_LENGTH)?;
+        let factors = psam::parse_factors(data)
+            .filter(|factors| !factors.is_empty())
+            .ok_or(Status::WRONG_LENGTH)?;
+        let stored = &self.df().psam;
+        let key = stored
+            .derive(stored.position(KeyType::Purchase, key_version, algorithm.cipher()), factors)?;
+        let terminal_counter = stored.counter;
+        let next_counter = terminal_counter
+            .0
+            .checked_add(1)
+            .map(TerminalCounter)
+            .ok_or(Status::COUNTER_AT_MAXIMUM)?;
+
+        let purchase = Purchase {
+            kind,
+            amount,
+            terminal: self.terminal()?,
+            terminal_counter,
+            at,
+            counter,
+            random,
+        };
+        let session_key = purchase.session_key(&key);
+        self.session.transaction = Transaction::AwaitingMac2(AwaitingMac2 {
+            expected: purchase.mac2(&session_key),
+            next_counter,
+        });
+        Ok(PurchaseMac1 { terminal_counter, mac1: purchase.mac1(&session_key) }.to_wire())
+    }
+
+    fn terminal(&self) -> Result<TerminalId, Status> {
+        let file = self.memory.df(DfId::MF).file(psam::TERMINAL_FILE);
+        file.and_then(|file| TerminalId::take(&mut file.bytes())).ok_or(Status::FILE_NOT_FOUND)
+    }
+
+    /// The terminal counter moves only when MAC2 verifies.
+    fn credit_purchase(&mut self, mac2: Mac) -> Answer {
+        let Transaction::AwaitingMac2(awaiting) = mem::take(&mut self.session.transaction) else {
+            return Err(Status::WRONG_STATE);
+        };
+        let tries = self.chip().mac2_tries.clamp(1, 15);
+        let df = self.df_mut();
+        if mac2 == awaiting.expected {
+            (df.psam.counter, df.psam.wrong_mac2s) = (awaiting.next_counter, 0);
+            return Ok(Vec::new());
+        }
+        df.psam.wrong_mac2s = df.psam.wrong_mac2s.saturating_add(1);
+        let left = tries.saturating_sub(df.psam.wrong_mac2s);
+        if left == 0 {
+            df.life = Life::Blocked;
+        }
+        Err(Status::failed_with_tries(left))
+    }
+
+    fn init_crypt(&mut self, usage: Usage, version: KeyVersion, data: &[u8]) -> Answer {
+        let factors = psam::parse_factors(data).ok_or(Status::WRONG_LENGTH)?;
+        let kind = usage.kind;
+        require(may_mac(kind) || may_encrypt(kind), Status::CONDITIONS_NOT_SATISFIED)?;
+        require(factors.len() == usage.levels.into(), Status::WRONG_LENGTH)?;
+        let stored = &self.df().psam;
+        let position = (stored.position(kind, version, Cipher::TripleDes))
+            .or_else(|| stored.position(kind, version, Cipher::Sm4))
+            .or_else(|| stored.position(kind, psam::sm4_version(version), Cipher::Sm4));
+        let key = stored.derive(position, factors)?;
+        let key = if matches!(kind, KeyType::PinReload | KeyType::Tac) { key.fold() } else { key };
+        self.session.transaction = Transaction::AwaitingBlocks(AwaitingBlocks {
+            kind,
+            key,
+            iv: Vec::new(),
+            blocks: Vec::new(),
+        });
+        Ok(Vec::new())
+    }
+
+    /// The caller pads. The key is forgotten after a command that announces no more.
+    fn crypt(&mut self, mode: CryptMode, data: &[u8]) -> Answer {
+        let Transaction::AwaitingBlocks(mut chain) = mem::take(&mut self.session.transaction)
+        else {
+            return Err(Status::WRONG_STATE);
+        };
+        require(
+            if mode.mac { may_mac(chain.kind) } else { may_encrypt(chain.kind) },
+            Status::CONDITIONS_NOT_SATISFIED,
+        )?;
+        let block_len = chain.key.cipher().block_len();
+        require(!data.is_empty() && data.len().is_multiple_of(block_len), Status::WRONG_LENGTH)?;
+
+        let answer =
+            if mode.mac { chain.mac(mode, data)? } else { chain.key.encrypt_zero_filled(data) };
+        if mode.more {
+            self.session.transaction = Transaction::AwaitingBlocks(chain);
+        }
+        Ok(answer)
+    }
+
+    /// Needs the key file's right, or else encryption and a MAC under the DF's master key.
+    fn write_psam_key(&mut self, request: &Request<'_>) -> Answer {
+        let secured = request.command.is_secured();
+        self.check_right(if secured { Right::ALWAYS } else { self.key_file()?.add })?;
+        let protection = if secured { Protection::Encrypted } else { Protection::None };
+        let KeySpec { usage, version, key } = KeySpec::parse(&self.key_data(request, protection)?)?;
+        match usage.kind {
+            KeyType::Master => self.write_own_key(fmcos::KeyType::External, &key),
+            KeyType::Maintenance => self.write_own_key(fmcos::KeyType::Maintenance, &key),
+            _ => self.write_master(Master { usage, version, secret: Secret::of(&key) }),
+        }
+        .map(|()| Vec::new())
+    }
+
+    fn write_own_key(&mut self, kind: fmcos::KeyType, key: &Key) -> Result<(), Status> {
+        let new = StoredKey::own(kind, key, Right::NEVER);
+        let old = self.find_key(self.session.df, kind, KeyIndex(0));
+        let freed =
+            old.map(|slot| self.stored(slot)).transpose()?.map_or(0, |old| old.secret.size());
+        self.check_key_space(&new.secret, freed)?;
+        match old {
+            Some(slot) => self.edit_key(slot, |key| *key = new),
+            None => self.push_key(new),
+        }
+        Ok(())
+    }
+
+    fn write_master(&mut self, new: Master) -> Result<(), Status> {
+        let stored = &self.df().psam;
+        let old = stored.position(new.usage.kind, new.version, new.secret.cipher);
+        self.check_key_space(
+            &new.secret,
+            old.and_then(|old| stored.key_sizes().nth(old)).unwrap_or(0),
+        )?;
+        let masters = &mut self.df_mut().psam.masters;
+        match old.and_then(|old| masters.get_mut(old)) {
+            Some(old) => *old = new,
+            None => masters.push(new),
+        }
+        Ok(())
+    }
+}
+
+impl AwaitingBlocks {
+    /// Gives the MAC at the end of the chain, and nothing before.
+    fn mac(&mut self, mode: CryptMode, mut data: &[u8]) -> Answer {
+        if mode.iv {
+            let (iv, rest) =
+                data.split_at_checked(self.key.cipher().block_len()).ok_or(Status::WRONG_LENGTH)?;
+            (self.iv, data) = (iv.to_vec(), rest);
+            self.blocks.clear();
+        }
+        self.blocks.extend_from_slice(data);
+        require(self.blocks.len() <= MAX_CHAINED, Status::WRONG_LENGTH)?;
+        if mode.more {
+            return Ok(Vec::new());
+        }
+        require(!self.blocks.is_empty(), Status::WRONG_LENGTH)?;
+        let mut mac =
+            self.key.mac_of_blocks(&self.iv, &self.blocks).map_err(|_| Status::WRONG_LENGTH)?;
+        mac.truncate(Mac::LEN);
+        Ok(mac)
+    }
+}
+
+// Purchase and load keys are in neither list: with them, these commands would mint money (8.1.2).
+
+fn may_mac(kind: KeyType) -> bool {
+    use KeyType::*;
+    matches!(kind, Mac | MacAndEncrypt | CardMaintenance | PinUnblock | PinReload | Tac)
+}
+
+fn may_encrypt(kind: KeyType) -> bool {
+    use KeyType::*;
+    matches!(kind, Encrypt | MacAndEncrypt | CardMaintenance | PinUnblock)
+}

@@ -1,0 +1,226 @@
+//! The electronic purse and electronic deposit.
+
+mod offline;
+mod online;
+
+use alloc::vec::Vec;
+
+pub(crate) use offline::AwaitingDebit;
+pub(crate) use online::AwaitingApproval;
+use pboc_core::wire::Wire;
+use pboc_core::{Amount, Status};
+use pboc_crypto::{Key, Mac};
+use pboc_proto::chip::Moment;
+use pboc_proto::fmcos::{KeyType, Right};
+use pboc_proto::purse::{Account, BalanceQuery, Instruction, LogRecord, Proof, Transaction};
+use pboc_proto::{Algorithm, Counter, FileId, KeyIndex, KeyVersion, Limit, Sfi, TransactionType};
+use serde::{Deserialize, Serialize};
+
+use crate::card::{Answer, Card, Request, require};
+
+/// The space that a purse or a deposit takes in its DF.
+pub(crate) const FILE_SIZE: usize = 18;
+
+/// A DF's purse and deposit.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Stored {
+    accounts: Vec<AccountFile>,
+    /// Of the last transaction only, on either account.
+    proof: Option<StoredProof>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct AccountFile {
+    account: Account,
+    usage: Right,
+    tac_key: KeyIndex,
+    log: Sfi,
+    /// Includes the overdraw limit.
+    balance: Amount,
+    limit: Limit,
+    online: Counter,
+    offline: Counter,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct StoredProof {
+    pub(crate) kind: TransactionType,
+    /// The value that GET TRANSACTION PROVE answers to.
+    pub(crate) counter: Counter,
+    pub(crate) mac: Mac,
+    pub(crate) tac: Mac,
+}
+
+/// What an INITIALIZE holds once every check that all transactions share has passed.
+#[derive(Clone)]
+struct Admitted {
+    kind: Transaction,
+    file: AccountFile,
+    key: Key,
+    key_version: KeyVersion,
+    algorithm: Algorithm,
+    tac_key: Key,
+    counter: Counter,
+    next_counter: Counter,
+}
+
+impl Stored {
+    pub(crate) fn account_of(id: FileId) -> Option<Account> {
+        Account::ALL.into_iter().find(|account| account.file() == id)
+    }
+
+    pub(crate) fn create(&mut self, account: Account, usage: Right, tac_key: KeyIndex, log: Sfi) {
+        let (balance, limit, online, offline) = Default::default();
+        self.accounts.push(AccountFile {
+            account,
+            usage,
+            tac_key,
+            log,
+            balance,
+            limit,
+            online,
+            offline,
+        });
+    }
+
+    pub(crate) fn has_file(&self, id: FileId) -> bool {
+        self.accounts.iter().any(|file| file.account.file() == id)
+    }
+
+    pub(crate) fn sizes(&self) -> impl Iterator<Item = usize> {
+        self.accounts.iter().map(|_| FILE_SIZE)
+    }
+}
+
+impl StoredProof {
+    /// The answer to GET TRANSACTION PROVE.
+    pub(crate) fn answer(proof: Option<Self>, kind: TransactionType, counter: Counter) -> Answer {
+        let proof = proof.filter(|proof| (proof.kind, proof.counter) == (kind, counter));
+        proof.map(|Self { mac, tac, .. }| Proof { mac, tac }.to_wire()).ok_or(Status::NO_PROOF)
+    }
+}
+
+impl Card {
+    pub(crate) fn run_purse(
+        &mut self,
+        instruction: Instruction,
+        request: &mut Request<'_>,
+    ) -> Answer {
+        match instruction {
+            Instruction::Initialize(kind) if kind.is_online() => {
+                self.initialize_online(kind, request)
+            }
+            Instruction::Initialize(kind) => self.initialize_offline(kind, request),
+            Instruction::DebitForPurchase => self.debit(request.data()?),
+            Instruction::CacheRecord(file, record) => {
+                self.cache_record(file, record, &request.command.data)
+            }
+            Instruction::CreditForLoad => {
+                self.complete_online(KeyType::Load, request.data()?, None)
+            }
+            Instruction::DebitForUnload => {
+                self.complete_online(KeyType::Unload, request.data()?, None)
+            }
+            Instruction::UpdateOverdrawLimit => self.update_limit(request.data()?),
+            Instruction::GetBalance(account, query) => self.get_balance(account, query, request),
+            Instruction::GetTransactionProve(kind) => {
+                StoredProof::answer(self.df().purses.proof, kind, request.data()?)
+            }
+            Instruction::ChangePin => self.change_pin(&request.command.data),
+            Instruction::ReloadPin => self.reload_pin(&request.command.data),
+            _ => Err(Status::UNKNOWN_INSTRUCTION),
+        }
+    }
+
+    fn get_balance(&self, account: Account, query: BalanceQuery, request: &Request<'_>) -> Answer {
+        require(
+            query == BalanceQuery::Available || self.chip().transit_balances,
+            Status::WRONG_P1_P2,
+        )?;
+        request.no_data()?;
+        let AccountFile { balance, limit, .. } =
+            self.open_account(account, account == Account::Deposit)?;
+        let amount = match query {
+            BalanceQuery::Available => Some(balance),
+            BalanceQuery::OverdrawLimit => Some(limit.amount()),
+            BalanceQuery::Overdrawn => limit.amount().checked_sub(balance),
+            BalanceQuery::Own => balance.checked_sub(limit.amount()),
+        };
+        Ok(amount.unwrap_or_default().to_wire())
+    }
+
+    fn open_account(&self, account: Account, needs_pin: bool) -> Result<AccountFile, Status> {
+        let file = self.df().purses.accounts.iter().find(|file| file.account == account);
+        let file = *file.ok_or(Status::CONDITIONS_NOT_SATISFIED)?;
+        self.check_right(file.usage)?;
+        // Transit cards have no PIN, and load without one.
+        require(
+            !needs_pin || self.session.pin_verified || !self.has_pin(),
+            Status::SECURITY_NOT_SATISFIED,
+        )?;
+        Ok(file)
+    }
+
+    fn admit_transaction(&self, kind: Transaction, index: KeyIndex) -> Result<Admitted, Status> {
+        let file = self.open_account(kind.account(), kind.needs_pin())?;
+        let df = self.session.df;
+        let slot = self.find_key(df, key_type(kind), index).ok_or(Status::UNKNOWN_KEY_INDEX)?;
+        let tac_slot =
+            self.find_any_key(df, KeyType::Tac, file.tac_key).ok_or(Status::UNKNOWN_KEY_INDEX)?;
+        let (key, tac_key) = (self.use_key(slot)?, self.stored(tac_slot)?.secret.key()?);
+        let (key_version, algorithm) = self.stored(slot)?.version();
+        let counter = if kind.is_online() { file.online } else { file.offline };
+        let next_counter = counter.next().ok_or(Status::COUNTER_AT_MAXIMUM)?;
+        Ok(Admitted { kind, file, key, key_version, algorithm, tac_key, counter, next_counter })
+    }
+
+    /// The one place where money moves. Balance, counter, proof and log change together.
+    fn commit(
+        &mut self,
+        admitted: &Admitted,
+        balance: Amount,
+        limit: Limit,
+        log: LogRecord,
+        proof: Proof,
+    ) {
+        let counter_at = |moment| {
+            if moment == Moment::Before { admitted.counter } else { admitted.next_counter }
+        };
+        let log = LogRecord { counter: counter_at(self.chip().log_counter), ..log }.to_wire();
+        let counter = counter_at(self.chip().proof_counter);
+        if self.chip().pin_per_transaction && self.session.pin_verified {
+            self.session.pin_verified = false;
+            self.session.set_state(0);
+        }
+
+        let df = self.df_mut();
+        for file in
+            df.purses.accounts.iter_mut().filter(|file| file.account == admitted.file.account)
+        {
+            (file.balance, file.limit) = (balance, limit);
+            *if admitted.kind.is_online() { &mut file.online } else { &mut file.offline } =
+                admitted.next_counter;
+        }
+        df.purses.proof = Some(StoredProof {
+            kind: admitted.kind.code(),
+            counter,
+            mac: proof.mac,
+            tac: proof.tac,
+        });
+        let log_file = df.files.iter_mut().find(|file| file.id.sfi() == admitted.file.log);
+        if let Some(file) =
+            log_file.filter(|file| file.is_cyclic() && file.check_fit(None, &log).is_ok())
+        {
+            file.store(None, log);
+        }
+    }
+}
+
+fn key_type(kind: Transaction) -> KeyType {
+    match kind {
+        Transaction::Load(_) => KeyType::Load,
+        Transaction::Unload => KeyType::Unload,
+        Transaction::UpdateLimit => KeyType::Update,
+        _ => KeyType::Purchase,
+    }
+}
