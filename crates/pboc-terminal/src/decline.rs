@@ -1,0 +1,132 @@
+//! The reasons for a refusal. After any of them, no money has moved.
+
+use alloc::string::String;
+
+use pboc_core::{Date, Explain, Lang, Status, explained_error, say};
+use pboc_proto::{Serial, issuer};
+
+use crate::Party;
+
+/// Why a card, a PSAM, the issuer or the terminal itself said no.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Decline {
+    /// The card does not hold the application, or the account, that was asked for.
+    NoApplication,
+    /// The application has no file 15, and so no serial number.
+    NoSerial,
+    Blocked,
+    BlockedForGood,
+    NotYetValid(Date),
+    Expired(Date),
+    /// `blocked` tells whether the terminal managed to block the application.
+    Hotlisted {
+        blocked: bool,
+    },
+    InsufficientFunds,
+    OverCeiling,
+    /// Call again with the PIN.
+    PinNeeded,
+    WrongPin {
+        tries_left: u8,
+    },
+    PinBlocked,
+    /// An attended terminal waits for this torn card, or for the cashier's reset.
+    WaitingFor(Serial),
+    /// The terminal was made without the PSAM or the issuer that this needs.
+    NoPsam,
+    NoIssuer,
+    /// The command's data does not fit one APDU.
+    TooLong,
+    /// Any other status word, to the command with this INS.
+    Refused {
+        party: Party,
+        ins: u8,
+        status: Status,
+    },
+    Issuer(issuer::Decline),
+}
+
+impl Decline {
+    pub(crate) fn of_status(party: Party, ins: u8, status: Status) -> Self {
+        let is_pin_command = matches!(ins, 0x20 | 0x5E);
+        match (party, status, status.tries_left()) {
+            (Party::Psam, ..) => Self::Refused { party, ins, status },
+            (_, Status::INSUFFICIENT_FUNDS | Status::INSUFFICIENT_FUNDS_AT_DEBIT, _) => {
+                Self::InsufficientFunds
+            }
+            (_, Status::BLOCKED_FOR_GOOD, _) => Self::BlockedForGood,
+            (_, Status::AUTHENTICATION_BLOCKED, _) if is_pin_command => Self::PinBlocked,
+            (.., Some(tries_left)) if is_pin_command => Self::WrongPin { tries_left },
+            _ => Self::Refused { party, ins, status },
+        }
+    }
+
+    /// The status word behind a [`Decline::Refused`].
+    pub fn status(&self) -> Option<Status> {
+        match self {
+            Self::Refused { status, .. } => Some(*status),
+            _ => None,
+        }
+    }
+}
+
+impl Explain for Decline {
+    fn explain(&self, lang: Lang) -> String {
+        match self {
+            Self::NoApplication => {
+                say!(lang, "the card has no such application", "卡片上没有该应用")
+            }
+            Self::NoSerial => say!(
+                lang,
+                "the application has no file 15 to give its serial number",
+                "应用中没有 15 文件,无法取得序列号"
+            ),
+            Self::Blocked => {
+                say!(lang, "the application or the card is blocked", "应用或卡片已锁定")
+            }
+            Self::BlockedForGood => Status::BLOCKED_FOR_GOOD.explain(lang),
+            Self::NotYetValid(start) => {
+                say!(lang, "the card is not valid before {start}", "卡片在 {start} 之前未启用")
+            }
+            Self::Expired(expiry) => {
+                say!(lang, "the card expired after {expiry}", "卡片已过期,有效期至 {expiry}")
+            }
+            Self::Hotlisted { blocked: true } => say!(
+                lang,
+                "the card is on the hotlist, and is now blocked",
+                "卡片在黑名单中,现已锁定"
+            ),
+            Self::Hotlisted { blocked: false } => issuer::Decline::Hotlisted.explain(lang),
+            Self::InsufficientFunds => say!(lang, "insufficient funds", "余额不足"),
+            Self::OverCeiling => issuer::Decline::OverCeiling.explain(lang),
+            Self::PinNeeded => say!(lang, "the card needs its PIN", "需要输入 PIN"),
+            Self::WrongPin { tries_left } => say!(
+                lang,
+                "wrong PIN; tries left: {tries_left}",
+                "PIN 错误,还可尝试 {tries_left} 次"
+            ),
+            Self::PinBlocked => say!(lang, "the PIN is blocked", "PIN 已锁定"),
+            Self::WaitingFor(serial) => say!(
+                lang,
+                "the terminal waits for torn card {serial}: present it again, or reset the terminal",
+                "终端正在等待被拔出的卡片 {serial}:请重新放卡,或复位终端"
+            ),
+            Self::NoPsam => say!(lang, "the terminal has no PSAM", "终端没有 PSAM"),
+            Self::NoIssuer => {
+                say!(lang, "the terminal has no link to the issuer", "终端未连接发卡方")
+            }
+            Self::TooLong => pboc_core::ApduError::TooLong.explain(lang),
+            Self::Refused { party, ins, status } => say!(
+                lang,
+                "{} refused instruction {ins:02X}: {}",
+                "{}拒绝了指令 {ins:02X}:{}",
+                party.explain(lang),
+                status.explain(lang)
+            ),
+            Self::Issuer(why) => issuer::IssuerError::Declined(*why).explain(lang),
+        }
+    }
+}
+
+explained_error!(Decline);

@@ -1,0 +1,80 @@
+//! Telling the issuer what the journal holds. Everything here can be repeated after a crash.
+
+use alloc::{vec, vec::Vec};
+
+use pboc_proto::issuer::{Decline, Doubt, IssuerError, Outcome as Ending, Record, Verdict};
+
+use crate::journal::Item;
+use crate::{Error, Fault, Terminal};
+
+/// How many records go to the issuer in one call.
+const BATCH: usize = 500;
+
+impl Terminal<'_, '_> {
+    /// Sends the outcomes of online transactions, and the exceptions. What the issuer refuses stays
+    /// in the journal.
+    pub fn send_reports(&mut self) -> Result<(), Error> {
+        self.end_unreleased()?;
+        let due: Vec<Item> =
+            self.journal.undelivered().filter(|item| item.report().is_some()).cloned().collect();
+        for item in due {
+            if let Err(Error::Fault(fault)) = self.send_report(&item) {
+                return Err(fault.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends the reports, then has the issuer clear the offline payments, and gives its verdicts.
+    pub fn upload(&mut self) -> Result<Vec<(Record, Verdict)>, Error> {
+        self.issuer()?;
+        self.send_reports()?;
+        let due: Vec<_> =
+            self.journal.undelivered().filter_map(|item| Some((item.id, item.record()?))).collect();
+        let mut cleared = Vec::with_capacity(due.len());
+        for batch in due.chunks(BATCH) {
+            let records: Vec<Record> = batch.iter().map(|&(_, record)| record).collect();
+            let verdicts = self.issuer()?.upload(&records)?;
+            if verdicts.len() != records.len() {
+                return Err(Fault::Issuer(IssuerError::unavailable(
+                    "it gave a wrong number of verdicts",
+                ))
+                .into());
+            }
+            // The issuer keeps a rejected record, but not one that this credential may not send.
+            let taken = batch
+                .iter()
+                .zip(&verdicts)
+                .filter(|(_, verdict)| **verdict != Verdict::Rejected(Decline::Forbidden));
+            self.journal.forget(taken.map(|(&(id, _), _)| id).collect())?;
+            cleared.extend(records.into_iter().zip(verdicts));
+        }
+        Ok(cleared)
+    }
+
+    /// Stores the issuer's hotlist in the journal, and gives its length.
+    pub fn fetch_hotlist(&mut self) -> Result<usize, Error> {
+        let hotlist = self.issuer()?.hotlist()?;
+        self.journal.set_hotlist(&hotlist)?;
+        Ok(hotlist.len())
+    }
+
+    /// Gives false if the issuer found the card's proof wrong, which makes the item an exception.
+    pub(crate) fn send_report(&mut self, item: &Item) -> Result<bool, Error> {
+        let Some(report) = item.report() else { return Ok(true) };
+        match (self.issuer()?.report(&report), item.ending) {
+            (Err(IssuerError::Declined(Decline::WrongProof)), Some(Ending::Done { proof })) => {
+                let ending = Ending::Unknown { doubt: Doubt::WrongProof, proof: Some(proof) };
+                self.journal.end(item.id, ending)?;
+                // If this fails the exception stays in the journal, and the proof is wrong all the same.
+                let _ = self.send_report(&Item { ending: Some(ending), ..item.clone() });
+                Ok(false)
+            }
+            (answer, _) => {
+                answer?;
+                self.journal.forget(vec![item.id])?;
+                Ok(true)
+            }
+        }
+    }
+}

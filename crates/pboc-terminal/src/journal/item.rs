@@ -1,0 +1,178 @@
+//! One transaction in the journal.
+//!
+//! The serde form of these types is stored. A new field needs `#[serde(default)]`, and no name may
+//! change.
+
+use pboc_core::Amount;
+use pboc_crypto::Mac;
+use pboc_proto::issuer::{OnlineRequest, Outcome as Ending, Record, Report};
+use pboc_proto::purse::{Approval, Purchase};
+use pboc_proto::{Algorithm, IssuerId, KeyIndex, KeyVersion, Serial};
+use serde::{Deserialize, Serialize};
+
+use super::Stamp;
+use crate::{Receipt, Settlement};
+
+/// How a terminal knows a card again (Q/CUP 019, B.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CardId {
+    pub issuer: IssuerId,
+    pub serial: Serial,
+}
+
+/// Counts every transaction that the terminal has begun.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct ItemId(pub(super) u64);
+
+/// A transaction that is pending, or that the issuer has yet to hear of.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Item {
+    pub(crate) id: ItemId,
+    pub(crate) card: CardId,
+    pub(crate) work: Work,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) ending: Option<Ending>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Work {
+    Purchase(PurchaseWork),
+    Online(OnlineWork),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PurchaseWork {
+    pub(crate) terms: Purchase,
+    #[serde(rename = "balance_fen")]
+    pub(crate) balance: Amount,
+    pub(crate) key_index: KeyIndex,
+    pub(crate) key_version: KeyVersion,
+    pub(crate) algorithm: Algorithm,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct OnlineWork {
+    pub(crate) request: OnlineRequest,
+    pub(crate) key_index: KeyIndex,
+    /// Stored before it goes to the card. Without it, the card cannot have acted.
+    pub(crate) approval: Option<Approval>,
+}
+
+impl Item {
+    pub fn card(&self) -> CardId {
+        self.card
+    }
+
+    /// `None` while it is pending.
+    pub fn settlement(&self) -> Option<Settlement> {
+        self.ending.map(Settlement::of)
+    }
+
+    /// The transaction as it would be, or was, completed.
+    pub fn receipt(&self) -> Receipt {
+        let (serial, verified, recovered) = (self.card.serial, false, false);
+        let tac = if let Some(Ending::Done { proof }) = self.ending { Some(proof) } else { None };
+        match self.work {
+            Work::Purchase(PurchaseWork { terms, balance, .. }) => {
+                let Purchase { kind, amount, counter, terminal, .. } = terms;
+                let balance = balance.checked_sub(amount).unwrap_or_default();
+                let (terminal_counter, at) = (Some(terms.terminal_counter), Some(terms.at));
+                Receipt {
+                    serial,
+                    kind,
+                    amount,
+                    balance,
+                    counter,
+                    terminal,
+                    terminal_counter,
+                    at,
+                    tac,
+                    verified,
+                    recovered,
+                }
+            }
+            Work::Online(OnlineWork { request: OnlineRequest { terms, .. }, approval, .. }) => {
+                Receipt {
+                    serial,
+                    kind: terms.kind.code(),
+                    amount: terms.amount,
+                    balance: terms.new_balance().unwrap_or_default(),
+                    counter: terms.counter,
+                    terminal: terms.terminal,
+                    terminal_counter: None,
+                    at: approval.map(|approval| approval.at),
+                    tac,
+                    verified,
+                    recovered,
+                }
+            }
+        }
+    }
+
+    /// What goes to clearing, for an offline payment that took place.
+    pub fn record(&self) -> Option<Record> {
+        match (&self.work, self.ending?) {
+            (Work::Purchase(work), Ending::Done { proof }) => {
+                Some(work.record(self.card.serial, proof))
+            }
+            _ => None,
+        }
+    }
+
+    /// What the issuer must be told otherwise.
+    pub(crate) fn report(&self) -> Option<Report> {
+        match (&self.work, self.ending?) {
+            (Work::Online(work), outcome) => {
+                Some(Report::Online { request: work.request, outcome })
+            }
+            (Work::Purchase(work), Ending::Unknown { doubt, proof }) => Some(Report::Offline {
+                record: work.record(self.card.serial, proof.unwrap_or_default()),
+                doubt,
+            }),
+            (Work::Purchase(_), _) => None,
+        }
+    }
+
+    /// The issuer never knew of an offline payment that did not take place.
+    pub(super) fn concerns_the_issuer(&self) -> bool {
+        !matches!((&self.work, self.ending), (Work::Purchase(_), Some(Ending::NotDone)))
+    }
+}
+
+impl Work {
+    /// Whether the card may have been given what it needs to move the money.
+    pub(crate) fn may_have_reached_card(&self) -> bool {
+        !matches!(self, Self::Online(OnlineWork { approval: None, .. }))
+    }
+
+    pub(crate) fn approve(&mut self, approval: Approval) {
+        if let Self::Online(work) = self {
+            work.approval = Some(approval);
+        }
+    }
+
+    pub(super) fn stamp(&self) -> Option<Stamp> {
+        let Self::Purchase(PurchaseWork { terms, .. }) = self else { return None };
+        Some(Stamp { terminal: terms.terminal, counter: terms.terminal_counter, at: terms.at })
+    }
+}
+
+impl PurchaseWork {
+    fn record(&self, serial: Serial, tac: Mac) -> Record {
+        let mut record = Record::new(serial, &self.terms, tac);
+        (record.key_version, record.cipher) =
+            (Some(self.key_version), Some(self.algorithm.cipher()));
+        record
+    }
+}
+
+impl Settlement {
+    pub(crate) fn of(ending: Ending) -> Self {
+        match ending {
+            Ending::Done { .. } => Self::Done,
+            Ending::NotDone => Self::NotDone,
+            Ending::Unknown { doubt, .. } => Self::Exception(doubt),
+        }
+    }
+}

@@ -1,0 +1,257 @@
+//! The terminal's durable memory: transactions in progress, results that the issuer has yet to
+//! hear, and the hotlist.
+//!
+//! The journal is a list of [`Event`]s. Each goes to the [`Store`] before it takes effect, so
+//! replaying the stored events after a crash gives the state that the terminal last acted on.
+
+mod item;
+
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::{boxed::Box, string::String, vec::Vec};
+
+pub use item::{CardId, Item};
+pub(crate) use item::{ItemId, OnlineWork, PurchaseWork, Work};
+use pboc_core::{DateTime, Explain, Lang, explained_error, say};
+use pboc_crypto::Factor;
+use pboc_proto::issuer::{Outcome as Ending, Record};
+use pboc_proto::purse::Approval;
+use pboc_proto::{Serial, TerminalCounter, TerminalId};
+use serde::{Deserialize, Serialize};
+
+/// The journal is rewritten without its spent events once it has this many.
+const COMPACT_AFTER: usize = 4096;
+
+/// Where events survive a loss of power.
+pub trait Store {
+    /// Succeeds only once the event is durable. After a failure it may or may not have been stored.
+    fn append(&mut self, event: &Event) -> Result<(), StoreError>;
+
+    /// Replaces all events, whole or not at all.
+    fn replace(&mut self, events: &[Event]) -> Result<(), StoreError>;
+}
+
+/// One change to the journal. Store it with any self-describing serde format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Event(Change);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Change {
+    Begun(Item),
+    Approved {
+        id: ItemId,
+        approval: Approval,
+    },
+    Ended {
+        id: ItemId,
+        ending: Ending,
+    },
+    /// The issuer has these, or never needs to hear of them.
+    Forgotten(Vec<ItemId>),
+    Hotlist(BTreeSet<Factor>),
+    /// What outlives the forgotten items.
+    Carried {
+        next: ItemId,
+        stamps: Vec<Stamp>,
+    },
+}
+
+/// The terminal counter and time of a PSAM's latest MAC1 that went to a card.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Stamp {
+    pub(crate) terminal: TerminalId,
+    pub(crate) counter: TerminalCounter,
+    pub(crate) at: DateTime,
+}
+
+/// The state that the events add up to.
+#[derive(Default)]
+pub struct Journal {
+    store: Option<Box<dyn Store>>,
+    /// After a failed write the store and this state may differ, until the journal is opened again.
+    broken: Option<StoreError>,
+    stored_events: usize,
+    next: ItemId,
+    pending: Vec<Item>,
+    ended: BTreeMap<ItemId, Item>,
+    stamps: Vec<Stamp>,
+    hotlist: BTreeSet<Factor>,
+}
+
+impl Journal {
+    /// A journal that does not outlive the process, for tests and simulations.
+    pub fn in_memory() -> Self {
+        Self::default()
+    }
+
+    /// Takes up where the events that `store` holds left off.
+    pub fn open(store: impl Store + 'static, events: impl IntoIterator<Item = Event>) -> Self {
+        let mut journal = Self { store: Some(Box::new(store)), ..Self::default() };
+        events.into_iter().for_each(|event| journal.apply(event.0));
+        journal
+    }
+
+    /// The transactions whose outcome only their card can tell, oldest first.
+    pub fn pending(&self) -> &[Item] {
+        &self.pending
+    }
+
+    /// The ended transactions that the issuer has yet to take, oldest first.
+    pub fn undelivered(&self) -> impl Iterator<Item = &Item> {
+        self.ended.values()
+    }
+
+    /// The offline payments among [`Journal::undelivered`].
+    pub fn records(&self) -> impl Iterator<Item = Record> {
+        self.undelivered().filter_map(Item::record)
+    }
+
+    /// No MAC covers a serial's first two bytes, so they do not count.
+    pub fn is_hotlisted(&self, serial: Serial) -> bool {
+        self.hotlist.contains(&serial.factor())
+    }
+
+    /// Replaces the hotlist.
+    pub fn set_hotlist(&mut self, serials: &[Serial]) -> Result<(), StoreError> {
+        let hotlist = serials.iter().map(|serial| serial.factor()).collect();
+        if hotlist == self.hotlist {
+            return Ok(());
+        }
+        self.write(Change::Hotlist(hotlist))?;
+        self.compact()
+    }
+
+    pub(crate) fn begin(&mut self, card: CardId, work: Work) -> Result<Item, StoreError> {
+        let item = Item { id: self.next, card, work, ending: None };
+        self.write(Change::Begun(item.clone()))?;
+        Ok(item)
+    }
+
+    pub(crate) fn approve(&mut self, id: ItemId, approval: Approval) -> Result<(), StoreError> {
+        self.write(Change::Approved { id, approval })
+    }
+
+    pub(crate) fn end(&mut self, id: ItemId, ending: Ending) -> Result<(), StoreError> {
+        self.write(Change::Ended { id, ending })
+    }
+
+    pub(crate) fn forget(&mut self, ids: Vec<ItemId>) -> Result<(), StoreError> {
+        if ids.is_empty() {
+            return Ok(());
+        }
+        self.write(Change::Forgotten(ids))?;
+        let live_events = self.pending.len() + self.ended.len();
+        if self.stored_events > COMPACT_AFTER + 4 * live_events { self.compact() } else { Ok(()) }
+    }
+
+    /// How many transactions have begun since this one.
+    pub(crate) fn age(&self, item: &Item) -> u64 {
+        self.next.0.saturating_sub(item.id.0.saturating_add(1))
+    }
+
+    pub(crate) fn stamp(&self, terminal: TerminalId) -> Option<Stamp> {
+        self.stamps.iter().find(|stamp| stamp.terminal == terminal).copied()
+    }
+
+    fn write(&mut self, change: Change) -> Result<(), StoreError> {
+        let event = Event(change);
+        self.with_store(|store| store.append(&event))?;
+        self.apply(event.0);
+        Ok(())
+    }
+
+    fn compact(&mut self) -> Result<(), StoreError> {
+        if self.store.is_none() {
+            return Ok(());
+        }
+        let items = self.ended.values().chain(&self.pending).cloned().map(Change::Begun);
+        let rest = [
+            Change::Hotlist(self.hotlist.clone()),
+            Change::Carried { next: self.next, stamps: self.stamps.clone() },
+        ];
+        let events: Vec<Event> = items.chain(rest).map(Event).collect();
+        self.with_store(|store| store.replace(&events))?;
+        self.stored_events = events.len();
+        Ok(())
+    }
+
+    fn with_store(
+        &mut self,
+        write: impl FnOnce(&mut dyn Store) -> Result<(), StoreError>,
+    ) -> Result<(), StoreError> {
+        if let (None, Some(store)) = (&self.broken, &mut self.store) {
+            self.broken = write(&mut **store).err();
+        }
+        self.broken.clone().map_or(Ok(()), Err)
+    }
+
+    fn apply(&mut self, change: Change) {
+        self.stored_events += 1;
+        match change {
+            Change::Begun(item) => {
+                self.next = self.next.max(ItemId(item.id.0.saturating_add(1)));
+                if let Some(stamp) = item.work.stamp() {
+                    self.stamps.retain(|old| old.terminal != stamp.terminal);
+                    self.stamps.push(stamp);
+                }
+                self.file(item);
+            }
+            Change::Approved { id, approval } => {
+                self.pending
+                    .iter_mut()
+                    .filter(|item| item.id == id)
+                    .for_each(|item| item.work.approve(approval));
+            }
+            Change::Ended { id, ending } => {
+                if let Some(item) = self.take(id) {
+                    self.file(Item { ending: Some(ending), ..item });
+                }
+            }
+            Change::Forgotten(ids) => ids.into_iter().for_each(|id| _ = self.take(id)),
+            Change::Hotlist(hotlist) => self.hotlist = hotlist,
+            Change::Carried { next, stamps } => (self.next, self.stamps) = (next, stamps),
+        }
+    }
+
+    fn file(&mut self, item: Item) {
+        if item.ending.is_none() {
+            self.pending.push(item);
+        } else if item.concerns_the_issuer() {
+            self.ended.insert(item.id, item);
+        }
+    }
+
+    fn take(&mut self, id: ItemId) -> Option<Item> {
+        match self.pending.iter().position(|item| item.id == id) {
+            Some(position) => Some(self.pending.remove(position)),
+            None => self.ended.remove(&id),
+        }
+    }
+}
+
+/// The journal could not be read or written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StoreError {
+    en: String,
+    zh: String,
+}
+
+impl StoreError {
+    pub fn new(cause: &(impl Explain + ?Sized)) -> Self {
+        Self { en: cause.explain(Lang::En), zh: cause.explain(Lang::Zh) }
+    }
+}
+
+impl Explain for StoreError {
+    fn explain(&self, lang: Lang) -> String {
+        say!(
+            lang,
+            "the terminal's journal failed: {}",
+            "终端流水出错:{}",
+            lang.pick(&self.en, &self.zh)
+        )
+    }
+}
+
+explained_error!(StoreError);

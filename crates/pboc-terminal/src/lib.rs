@@ -1,0 +1,34 @@
+//! What a terminal does with a card, over any [`CardLink`](pboc_core::CardLink).
+//!
+//! - [`Terminal`] runs the transactions. It writes its [`Journal`] before each step that moves
+//!   money, and settles a torn transaction when the card comes back.
+//! - [`Channel`] sends single commands, and [`purse::Purse`] reads and maintains a purse.
+//! - [`personalise`] issues a card from a profile.
+//!
+//! The caller supplies the links, the clock, the journal's storage and the issuer.
+
+#![cfg_attr(not(test), no_std)]
+
+extern crate alloc;
+
+mod channel;
+mod decline;
+mod deliver;
+mod error;
+mod evidence;
+pub mod journal;
+mod outcome;
+pub mod personalise;
+mod psam;
+pub mod purse;
+mod tear;
+mod terminal;
+
+pub use channel::{Channel, Listed, Selected};
+pub use decline::Decline;
+pub use error::{Error, Fault, Party};
+pub use journal::Journal;
+pub use outcome::{Outcome, Receipt, Recovered, Settlement};
+pub use psam::{Level, Psam};
+pub use tear::Tearing;
+pub use terminal::{KEPT_FOR, Terminal};

@@ -1,0 +1,91 @@
+//! What became of the money.
+
+use pboc_core::{Amount, DateTime};
+use pboc_crypto::Mac;
+use pboc_proto::issuer::Doubt;
+use pboc_proto::{Counter, Serial, TerminalCounter, TerminalId, TransactionType};
+use serde::Serialize;
+
+use crate::{Decline, Error, Fault};
+
+/// How a transaction ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Outcome {
+    /// The money moved, once.
+    Approved(Receipt),
+    /// The card says that the money moved, but its MAC is wrong. The record is kept for the issuer.
+    Alarm(Receipt),
+    /// No money moved.
+    Declined(Decline),
+    /// No money moved.
+    Failed(Fault),
+    /// The money may have moved. The journal holds the transaction until the card comes back.
+    Unknown(Fault),
+}
+
+impl Outcome {
+    /// For a flow in which `?` stops before the money can move.
+    pub(crate) fn of(flow: Result<Self, Error>) -> Self {
+        match flow {
+            Ok(outcome) => outcome,
+            Err(Error::Declined(decline)) => Self::Declined(decline),
+            Err(Error::Fault(fault)) => Self::Failed(fault),
+        }
+    }
+
+    /// The receipt, if the transaction was approved.
+    pub fn approved(self) -> Option<Receipt> {
+        match self {
+            Self::Approved(receipt) => Some(receipt),
+            _ => None,
+        }
+    }
+}
+
+/// The facts of one transaction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Receipt {
+    pub serial: Serial,
+    #[serde(rename = "type")]
+    pub kind: TransactionType,
+    #[serde(rename = "amount_fen")]
+    pub amount: Amount,
+    /// Just after the transaction.
+    #[serde(rename = "balance_fen")]
+    pub balance: Amount,
+    /// The card's value from before the transaction.
+    pub counter: Counter,
+    pub terminal: TerminalId,
+    /// The PSAM's, for an offline transaction.
+    pub terminal_counter: Option<TerminalCounter>,
+    /// `None` until the issuer has approved an online transaction.
+    pub at: Option<DateTime>,
+    /// The TAC, or MAC3 for an unload. `None` if the card has not given it.
+    pub tac: Option<Mac>,
+    /// Whether the PSAM or the issuer has checked the card's answer yet.
+    pub verified: bool,
+    /// Whether this tap only completed a transaction that was torn before.
+    pub recovered: bool,
+}
+
+/// A torn transaction, and what the terminal made of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Recovered {
+    #[serde(flatten)]
+    pub receipt: Receipt,
+    #[serde(flatten)]
+    pub settlement: Settlement,
+}
+
+/// The end of a torn transaction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "settlement", content = "doubt", rename_all = "snake_case")]
+pub enum Settlement {
+    Done,
+    NotDone,
+    /// It goes to the issuer's list of exceptions.
+    Exception(Doubt),
+}

@@ -1,0 +1,127 @@
+//! The terminal's side of its PSAM.
+
+use alloc::{boxed::Box, vec::Vec};
+
+use pboc_core::wire::Wire;
+use pboc_core::{CardLink, Status};
+use pboc_crypto::{Cipher, Factor, Mac, pad};
+use pboc_proto::psam::{self, CryptMode, InitPurchase, Instruction, KeyType, PurchaseMac1, Usage};
+use pboc_proto::secure::Challenge;
+use pboc_proto::{FileId, KeyIndex, KeyVersion, TerminalId, base};
+
+use crate::error::if_offered;
+use crate::journal::CardId;
+use crate::{Channel, Decline, Error, Party};
+
+/// A PSAM with its application selected. Keep it between transactions.
+pub struct Psam<'a> {
+    link: Box<dyn CardLink + 'a>,
+    terminal: TerminalId,
+    key_index: KeyIndex,
+    levels: Vec<Level>,
+}
+
+/// A diversification level above the card's serial number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Level {
+    /// The issuer identifier in the card's file 15.
+    Issuer,
+    Fixed(Factor),
+}
+
+impl<'a> Psam<'a> {
+    /// Resets the PSAM, reads its terminal number, and enters its application DF01.
+    pub fn open(link: impl CardLink + 'a) -> Result<Self, Error> {
+        Self::open_application(link, psam::APPLICATION)
+    }
+
+    pub fn open_application(
+        mut link: impl CardLink + 'a,
+        application: FileId,
+    ) -> Result<Self, Error> {
+        let mut channel = Channel::to(Party::Psam, &mut link);
+        channel.reset()?;
+        let terminal = TerminalId::take(&mut &channel.read_binary(psam::TERMINAL_FILE)?[..]);
+        let terminal = terminal.ok_or(crate::Fault::BadAnswer { party: Party::Psam, ins: 0xB0 })?;
+        channel.call(&base::select_id(application))?;
+        let application_data =
+            if_offered(channel.read_binary(psam::APPLICATION_FILE))?.unwrap_or_default();
+        let key_index = KeyIndex(application_data.first().copied().unwrap_or(0x01));
+        Ok(Self { link: Box::new(link), terminal, key_index, levels: Vec::new() })
+    }
+
+    /// For masters that are diversified two or three times: the levels above the serial number,
+    /// nearest first.
+    #[must_use]
+    pub fn with_levels(self, levels: Vec<Level>) -> Self {
+        Self { levels, ..self }
+    }
+
+    pub fn terminal(&self) -> TerminalId {
+        self.terminal
+    }
+
+    /// The index of the purchase key on the cards that this PSAM serves.
+    pub fn key_index(&self) -> KeyIndex {
+        self.key_index
+    }
+
+    /// For commands that have no method here.
+    pub fn channel(&mut self) -> Channel<'_> {
+        Channel::to(Party::Psam, &mut *self.link)
+    }
+
+    /// INIT_SAM_FOR_PURCHASE.
+    pub fn init_purchase(
+        &mut self,
+        terms: &InitPurchase,
+        factors: &[Factor],
+    ) -> Result<PurchaseMac1, Error> {
+        let mut data = Vec::with_capacity(InitPurchase::LEN + factors.len() * Factor::LEN);
+        terms.put(&mut data);
+        factors.iter().for_each(|factor| factor.put(&mut data));
+        self.channel().ask(&Instruction::InitPurchase.command().with_data(data))
+    }
+
+    /// CREDIT_SAM_FOR_PURCHASE: whether MAC2 is right. A wrong one costs the PSAM a try.
+    pub fn credit_purchase(&mut self, mac2: Mac) -> Result<bool, Error> {
+        let command = Instruction::CreditPurchase.command().with_data(mac2.0);
+        match self.channel().exchange(&command)?.status {
+            Status::OK => Ok(true),
+            status if status == Status::WRONG_MAC || status.tries_left().is_some() => Ok(false),
+            status => Err(Decline::of_status(Party::Psam, command.ins, status).into()),
+        }
+    }
+
+    /// A secure-messaging MAC under a card's key, by INIT_FOR_DESCRYPT and DES CRYPT.
+    pub fn mac(
+        &mut self,
+        (kind, version, cipher): (KeyType, KeyVersion, Cipher),
+        factors: &[Factor],
+        challenge: Challenge,
+        data: &[u8],
+    ) -> Result<Mac, Error> {
+        let version = if cipher == Cipher::Sm4 { psam::sm4_version(version) } else { version };
+        let init =
+            Instruction::InitCrypt(Usage { kind, levels: factors.len() as u8 }, version).command();
+        self.channel().call(
+            &init.with_data(factors.iter().flat_map(|factor| factor.0).collect::<Vec<_>>()),
+        )?;
+
+        let mut blocks = challenge.bytes().to_vec();
+        blocks.resize(cipher.block_len(), 0);
+        blocks.extend(pad(data, cipher.block_len()));
+        let crypt = Instruction::Crypt(CryptMode { mac: true, more: false, iv: true }).command();
+        self.channel().ask(&crypt.with_data(blocks).with_le(Mac::LEN as u8))
+    }
+
+    /// The factors of a purse's keys.
+    pub(crate) fn factors(&self, card: CardId) -> Vec<Factor> {
+        let upper = self.levels.iter().map(|level| match *level {
+            Level::Issuer => Factor(card.issuer.0),
+            Level::Fixed(factor) => factor,
+        });
+        [card.serial.factor()].into_iter().chain(upper).collect()
+    }
+}

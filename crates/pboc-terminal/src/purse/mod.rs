@@ -1,0 +1,13 @@
+//! The electronic purse and deposit.
+//!
+//! [`Purse`] reads and maintains one. The transactions are methods of
+//! [`Terminal`](crate::Terminal), since they need its journal.
+
+mod application;
+mod offline;
+mod online;
+mod recovery;
+mod tap;
+
+pub use application::Purse;
+pub use offline::CompositeRecord;

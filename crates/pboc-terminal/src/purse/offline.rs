@@ -1,0 +1,137 @@
+//! Purchase, cash withdrawal and composite purchase: the card and the PSAM, with no issuer.
+
+use alloc::vec::Vec;
+use core::ops::ControlFlow;
+
+use pboc_core::{Amount, CardLink};
+use pboc_crypto::{Factor, Pin};
+use pboc_proto::Sfi;
+use pboc_proto::base::{FileRef, RecordRef};
+use pboc_proto::psam::{InitPurchase, PurchaseMac1};
+use pboc_proto::purse::{
+    Account, Debit, DebitAnswer, Initialize, Instruction, OfflineState, Purchase, Transaction,
+};
+
+use crate::journal::{PurchaseWork, Work};
+use crate::terminal::Commit;
+use crate::{Error, Outcome, Terminal};
+
+/// A record that a composite purchase writes together with its debit.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CompositeRecord {
+    pub file: Sfi,
+    /// Ignored for a cyclic file, which gains a record.
+    pub record: RecordRef,
+    pub data: Vec<u8>,
+}
+
+impl Terminal<'_, '_> {
+    /// An offline purchase. The deposit needs the PIN.
+    pub fn purchase(
+        &mut self,
+        card: &mut dyn CardLink,
+        account: Account,
+        amount: Amount,
+        pin: Option<&Pin>,
+    ) -> Outcome {
+        Outcome::of(self.debit(card, Transaction::Purchase(account), amount, pin, &[]))
+    }
+
+    /// A cash withdrawal from the deposit.
+    pub fn withdraw(
+        &mut self,
+        card: &mut dyn CardLink,
+        amount: Amount,
+        pin: Option<&Pin>,
+    ) -> Outcome {
+        Outcome::of(self.debit(card, Transaction::Withdraw, amount, pin, &[]))
+    }
+
+    /// A purse purchase that writes `records` too, all or nothing. An entry gate's amount is zero.
+    pub fn composite_purchase(
+        &mut self,
+        card: &mut dyn CardLink,
+        amount: Amount,
+        records: &[CompositeRecord],
+    ) -> Outcome {
+        Outcome::of(self.debit(card, Transaction::Composite, amount, None, records))
+    }
+
+    fn debit(
+        &mut self,
+        card: &mut dyn CardLink,
+        transaction: Transaction,
+        amount: Amount,
+        pin: Option<&Pin>,
+        records: &[CompositeRecord],
+    ) -> Result<Outcome, Error> {
+        let (key_index, terminal) = self.psam().map(|psam| (psam.key_index(), psam.terminal()))?;
+        let mut purse = match self.tap(card, transaction, amount, pin)? {
+            ControlFlow::Continue(purse) => purse,
+            ControlFlow::Break(outcome) => return Ok(outcome),
+        };
+        let initialize =
+            Instruction::Initialize(transaction).with(&Initialize { key_index, amount, terminal });
+        let OfflineState { balance, counter, key_version, algorithm, random, .. } =
+            purse.initialize(&initialize)?;
+        for CompositeRecord { file, record, data } in records {
+            purse.channel.call(
+                &Instruction::CacheRecord(FileRef::Short(*file), *record)
+                    .command()
+                    .with_data(&data[..]),
+            )?;
+        }
+
+        let (card, kind) = (purse.id()?, transaction.code());
+        let mut init =
+            InitPurchase { random, counter, amount, kind, at: self.now(), key_version, algorithm };
+        let factors = self.psam()?.factors(card);
+        let PurchaseMac1 { terminal_counter, mac1 } = self.fresh_mac1(&mut init, &factors)?;
+        let terms =
+            Purchase { kind, amount, terminal, terminal_counter, at: init.at, counter, random };
+        let item = self.journal.begin(
+            card,
+            Work::Purchase(PurchaseWork { terms, balance, key_index, key_version, algorithm }),
+        )?;
+
+        Ok(
+            match purse.channel.commit(&Instruction::DebitForPurchase.with(&Debit {
+                terminal_counter,
+                at: init.at,
+                mac1,
+            })) {
+                Commit::Acted(DebitAnswer { tac, mac2 }) => {
+                    // The card has paid. A PSAM that fails now is no reason to charge it again.
+                    let verdict = self.psam()?.credit_purchase(mac2).ok();
+                    self.end_done(item, tac, verdict)
+                }
+                Commit::Refused(decline) => self.end_refused(&item, decline),
+                Commit::Unknown(fault) => Outcome::Unknown(fault),
+            },
+        )
+    }
+
+    /// MAC1 for a terminal counter and time that no card has been given before.
+    ///
+    /// The PSAM's counter stands still after a tear. The same card paying the same amount in that
+    /// second would give the same TAC, and clearing would drop it. So this takes the next second.
+    pub(crate) fn fresh_mac1(
+        &mut self,
+        init: &mut InitPurchase,
+        factors: &[Factor],
+    ) -> Result<PurchaseMac1, Error> {
+        let psam = self.psam()?;
+        let (terminal, answer) = (psam.terminal(), psam.init_purchase(init, factors)?);
+        let clash = self
+            .journal
+            .stamp(terminal)
+            .filter(|last| last.counter == answer.terminal_counter && last.at >= init.at);
+        match clash.and_then(|last| last.at.plus_seconds(1)) {
+            Some(later) => {
+                init.at = later;
+                self.psam()?.init_purchase(init, factors)
+            }
+            None => Ok(answer),
+        }
+    }
+}

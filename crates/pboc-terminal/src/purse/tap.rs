@@ -1,0 +1,78 @@
+//! What comes before every purse transaction: recovery, the hotlist, the dates and the PIN.
+
+use core::ops::ControlFlow;
+
+use pboc_core::{Amount, CardLink};
+use pboc_crypto::Pin;
+use pboc_proto::psam::KeyType;
+use pboc_proto::purse::{Account, Initialize, Instruction, IssuerData, OfflineState, Transaction};
+use pboc_proto::{base, secure};
+
+use super::Purse;
+use crate::{Decline, Error, Outcome, Terminal};
+
+impl Terminal<'_, '_> {
+    /// Breaks if the tap only had to complete a torn transaction.
+    pub(super) fn tap<'c>(
+        &mut self,
+        card: &'c mut dyn CardLink,
+        kind: Transaction,
+        amount: Amount,
+        pin: Option<&Pin>,
+    ) -> Result<ControlFlow<Outcome, Purse<'c>>, Error> {
+        self.end_unreleased()?;
+        let mut purse = Purse::open(card)?;
+        purse.require_unblocked()?;
+        let data = purse.issuer_data()?;
+        let recovered = self.settle_purse(&mut purse, pin)?;
+        if let Some(outcome) = recovered.iter().find_map(|torn| torn.completes(kind.code(), amount))
+        {
+            return Ok(ControlFlow::Break(outcome));
+        }
+        if self.journal.is_hotlisted(data.serial) {
+            return Err(
+                Decline::Hotlisted { blocked: self.block_offline(&mut purse).is_ok() }.into()
+            );
+        }
+        self.make_way()?;
+        // The holder of an expired card can still take the money off it.
+        if kind != Transaction::Unload {
+            self.check_dates(&data)?;
+        }
+        if let Some(pin) = pin.filter(|_| kind.needs_pin()) {
+            purse.verify(pin)?;
+        }
+        Ok(ControlFlow::Continue(purse))
+    }
+
+    pub(crate) fn check_dates(&mut self, data: &IssuerData) -> Result<(), Decline> {
+        match self.now().date() {
+            today if today < data.start => Err(Decline::NotYetValid(data.start)),
+            today if today > data.expiry => Err(Decline::Expired(data.expiry)),
+            _ => Ok(()),
+        }
+    }
+
+    /// APPLICATION BLOCK with a MAC from the PSAM. A purchase of nothing tells the keys' version.
+    fn block_offline(&mut self, purse: &mut Purse<'_>) -> Result<(), Error> {
+        let psam = self.psam()?;
+        let terms = Initialize {
+            key_index: psam.key_index(),
+            amount: Amount::ZERO,
+            terminal: psam.terminal(),
+        };
+        let state: OfflineState = purse.initialize(
+            &Instruction::Initialize(Transaction::Purchase(Account::Purse)).with(&terms),
+        )?;
+
+        let block = base::Instruction::ApplicationBlock { permanent: false }.command();
+        let key = (KeyType::CardMaintenance, state.key_version, state.algorithm.cipher());
+        let mac = psam.mac(
+            key,
+            &psam.factors(purse.id()?),
+            purse.channel.challenge()?,
+            &secure::mac_input(&block),
+        )?;
+        purse.channel.call(&secure::with_mac(block, mac)).map(drop)
+    }
+}

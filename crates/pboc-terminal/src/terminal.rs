@@ -1,0 +1,214 @@
+//! The terminal, and the rules that every application's transactions share.
+
+use alloc::{boxed::Box, vec::Vec};
+
+use pboc_core::wire::Wire;
+use pboc_core::{Amount, CardLink, Command, DateTime, Status};
+use pboc_crypto::{Mac, Pin};
+use pboc_proto::issuer::{Doubt, Issuer, Outcome as Ending};
+use pboc_proto::{TerminalId, TransactionType};
+
+use crate::journal::{CardId, Item, Journal, StoreError};
+use crate::{Channel, Decline, Error, Fault, Outcome, Psam, Receipt, Recovered, Settlement};
+
+/// How many later transactions a torn one waits for its card (Q/CUP 019, B.2).
+pub const KEPT_FOR: u64 = 50;
+
+/// A terminal, put together from its parts for one transaction or for many.
+///
+/// Every transaction resets the card, and first settles whatever is pending for it. If that turns
+/// out to be a completed transaction of the same type and amount, the tap ends there with its
+/// receipt: the cardholder is not charged again.
+pub struct Terminal<'a, 'psam> {
+    pub(crate) id: TerminalId,
+    pub(crate) journal: &'a mut Journal,
+    pub(crate) psam: Option<&'a mut Psam<'psam>>,
+    pub(crate) issuer: Option<&'a mut dyn Issuer>,
+    clock: Box<dyn FnMut() -> DateTime + 'a>,
+    attended: bool,
+    recovered: Vec<Recovered>,
+}
+
+/// What the card said to the command that moves the money.
+pub(crate) enum Commit<T> {
+    Acted(T),
+    Refused(Decline),
+    Unknown(Fault),
+}
+
+impl<'a, 'psam> Terminal<'a, 'psam> {
+    /// `id` is the terminal number for online transactions. Offline ones use the PSAM's.
+    pub fn new(
+        id: TerminalId,
+        journal: &'a mut Journal,
+        clock: impl FnMut() -> DateTime + 'a,
+    ) -> Self {
+        Self {
+            id,
+            journal,
+            psam: None,
+            issuer: None,
+            clock: Box::new(clock),
+            attended: false,
+            recovered: Vec::new(),
+        }
+    }
+
+    #[must_use]
+    pub fn with_psam(self, psam: &'a mut Psam<'psam>) -> Self {
+        Self { psam: Some(psam), ..self }
+    }
+
+    #[must_use]
+    pub fn with_issuer(self, issuer: &'a mut dyn Issuer) -> Self {
+        Self { issuer: Some(issuer), ..self }
+    }
+
+    /// An attended terminal serves no other card while a torn one is pending (Q/CUP 019, B.2).
+    #[must_use]
+    pub fn attended(self, attended: bool) -> Self {
+        Self { attended, ..self }
+    }
+
+    pub fn journal(&self) -> &Journal {
+        self.journal
+    }
+
+    /// The torn transactions that have ended since the last call, at any tap or reset.
+    pub fn take_recovered(&mut self) -> Vec<Recovered> {
+        core::mem::take(&mut self.recovered)
+    }
+
+    /// Settles what is pending for this card, and moves no money. See [`Terminal::take_recovered`].
+    ///
+    /// The PIN is needed only where the card shows nothing without it.
+    pub fn recover(&mut self, card: &mut dyn CardLink, pin: Option<&Pin>) -> Result<(), Error> {
+        self.end_unreleased()?;
+        let mut channel = Channel::new(card);
+        channel.reset()?;
+        self.recover_purse(channel, pin)
+    }
+
+    /// The cashier's reset: stops waiting, and makes each pending transaction an exception.
+    pub fn reset(&mut self) -> Result<(), Error> {
+        self.end_unreleased()?;
+        Ok(self.end_all(Ending::Unknown { doubt: Doubt::Reset, proof: None }, |_, _| true)?)
+    }
+
+    pub(crate) fn now(&mut self) -> DateTime {
+        (self.clock)()
+    }
+
+    pub(crate) fn psam(&mut self) -> Result<&mut Psam<'psam>, Decline> {
+        self.psam.as_deref_mut().ok_or(Decline::NoPsam)
+    }
+
+    pub(crate) fn issuer(&mut self) -> Result<&mut (dyn Issuer + 'a), Decline> {
+        self.issuer.as_deref_mut().ok_or(Decline::NoIssuer)
+    }
+
+    pub(crate) fn pending_for(&self, card: CardId) -> Vec<Item> {
+        self.journal.pending().iter().filter(|item| item.card == card).cloned().collect()
+    }
+
+    /// Ends what a crash left between asking the issuer and storing its approval.
+    pub(crate) fn end_unreleased(&mut self) -> Result<(), StoreError> {
+        self.end_all(Ending::NotDone, |_, item| !item.work.may_have_reached_card())
+    }
+
+    /// Call before a new transaction, once this card's own torn ones are settled.
+    pub(crate) fn make_way(&mut self) -> Result<(), Error> {
+        if let Some(held) = self.journal.pending().first().filter(|_| self.attended) {
+            return Err(Decline::WaitingFor(held.card.serial).into());
+        }
+        let never_returned = Ending::Unknown { doubt: Doubt::CardNeverReturned, proof: None };
+        Ok(self.end_all(never_returned, |journal, item| journal.age(item) >= KEPT_FOR)?)
+    }
+
+    fn end_all(
+        &mut self,
+        ending: Ending,
+        due: impl Fn(&Journal, &Item) -> bool,
+    ) -> Result<(), StoreError> {
+        while let Some(item) =
+            self.journal.pending().iter().find(|item| due(self.journal, item)).cloned()
+        {
+            self.end_torn(&item, ending, false)?;
+        }
+        Ok(())
+    }
+
+    /// Ends a transaction that an earlier tap left pending.
+    pub(crate) fn end_torn(
+        &mut self,
+        item: &Item,
+        ending: Ending,
+        verified: bool,
+    ) -> Result<Recovered, StoreError> {
+        self.journal.end(item.id, ending)?;
+        let receipt = Receipt {
+            verified,
+            recovered: true,
+            ..Item { ending: Some(ending), ..item.clone() }.receipt()
+        };
+        let recovered = Recovered { receipt, settlement: Settlement::of(ending) };
+        self.recovered.push(recovered);
+        Ok(recovered)
+    }
+
+    /// Ends the current transaction after its card has answered. `verdict` is that of the PSAM or
+    /// the issuer, if one could be had.
+    pub(crate) fn end_done(&mut self, item: Item, proof: Mac, verdict: Option<bool>) -> Outcome {
+        let ending = Ending::Done { proof };
+        match self.journal.end(item.id, ending) {
+            Ok(()) => Item { ending: Some(ending), ..item }.outcome(verdict),
+            Err(error) => Outcome::Unknown(Fault::Journal(error)),
+        }
+    }
+
+    /// Ends the current transaction after its card has refused.
+    pub(crate) fn end_refused(&mut self, item: &Item, decline: Decline) -> Outcome {
+        // If this write fails the item stays pending, and the card will show that it never ran.
+        let _ = self.journal.end(item.id, Ending::NotDone);
+        Outcome::Declined(decline)
+    }
+}
+
+impl Item {
+    pub(crate) fn outcome(&self, verdict: Option<bool>) -> Outcome {
+        let receipt = Receipt { verified: verdict == Some(true), ..self.receipt() };
+        if verdict == Some(false) { Outcome::Alarm(receipt) } else { Outcome::Approved(receipt) }
+    }
+}
+
+impl Recovered {
+    /// The outcome of a tap that asks for what this transaction turns out to have done already.
+    pub(crate) fn completes(&self, kind: TransactionType, amount: Amount) -> Option<Outcome> {
+        let receipt = Some(self.receipt)
+            .filter(|receipt| (receipt.kind, receipt.amount) == (kind, amount))?;
+        match self.settlement {
+            Settlement::Done | Settlement::Exception(Doubt::LoggedWithoutProof) => {
+                Some(Outcome::Approved(receipt))
+            }
+            Settlement::Exception(Doubt::WrongProof) => Some(Outcome::Alarm(receipt)),
+            _ => None,
+        }
+    }
+}
+
+impl Channel<'_> {
+    /// Sends the command that moves the money. Only a plain refusal shows that it did not move.
+    pub(crate) fn commit<T: Wire>(&mut self, command: &Command) -> Commit<T> {
+        let is_plain = |status: Status| {
+            matches!(status.to_bytes()[0], 0x67 | 0x69 | 0x6A | 0x6D | 0x6E | 0x93 | 0x94)
+        };
+        match self.ask(command) {
+            Ok(answer) => Commit::Acted(answer),
+            Err(Error::Fault(fault)) => Commit::Unknown(fault),
+            Err(Error::Declined(decline)) => match decline.status() {
+                Some(status) if !is_plain(status) => Commit::Unknown(Fault::Inconclusive(status)),
+                _ => Commit::Refused(decline),
+            },
+        }
+    }
+}
