@@ -16,9 +16,11 @@ pub mod fmcos;
 pub mod issuer;
 pub mod psam;
 pub mod purse;
+mod secret;
 pub mod secure;
 
 pub use fields::{
     Algorithm, CardRandom, Counter, FileId, IssuerId, KeyIndex, KeyVersion, Limit, Serial, Sfi,
     TerminalCounter, TerminalId, TransactionType,
 };
+pub use secret::secret_part;
