@@ -46,7 +46,8 @@ impl Particulars {
         Self { pin: None, ..Self::card(Serial([0x00, 0x00, 0xFF, 0xFF, a, b, c, d, e, f]), today) }
     }
 
-    fn terminal(&self) -> TerminalId {
+    /// A PSAM's terminal number: the end of its serial number.
+    pub fn terminal(&self) -> TerminalId {
         let [_, _, _, _, terminal @ ..] = self.serial.0;
         TerminalId(terminal)
     }

@@ -1,0 +1,23 @@
+# Helpers for the scripts in .ci/checks, which run from the repository root.
+
+# Installs whichever of these Debian packages are missing.
+apt_install() {
+    local missing=() package root=()
+    for package in "$@"; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+    done
+    [ "${#missing[@]}" -gt 0 ] || return 0
+    [ "$(id -u)" = 0 ] || root=(sudo)
+    "${root[@]}" apt-get -qq -o DPkg::Lock::Timeout=300 update
+    "${root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get -qq -y -o DPkg::Lock::Timeout=300 install --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# Puts first on the PATH a Python that sees Debian's modules, and gives pip these arguments.
+python_env() {
+    local venv="$PWD/target/python"
+    apt_install python3-venv
+    [ -x "$venv/bin/pip" ] || /usr/bin/python3 -m venv --system-site-packages "$venv"
+    export PATH="$venv/bin:$PATH"
+    [ "$#" -eq 0 ] || pip install --quiet --disable-pip-version-check "$@"
+}

@@ -1,0 +1,81 @@
+//! Arguments that several commands take.
+
+use std::io::IsTerminal;
+use std::str::FromStr;
+
+use clap::Args;
+use pboc_core::{Explain, hex};
+use pboc_crypto::Pin;
+use pboc_terminal::{Decline, Error};
+
+use crate::context::{lang, tr};
+use crate::report::{Exit, Failure, Result};
+
+/// A `value_parser` whose complaint is in the language of this run. The parser's own message
+/// repeats the value, so a secret goes through [`secret`] instead.
+pub(crate) fn typed<T: FromStr<Err: Explain>>(text: &str) -> Result<T, String> {
+    text.parse().map_err(|error: T::Err| error.explain(lang()))
+}
+
+/// Parses a PIN or a key, and names only the flag if it is wrong.
+pub(crate) fn secret<T, E: Explain>(flag: &str, parsed: Result<T, E>) -> Result<T> {
+    parsed.map_err(|error| Failure::of(Exit::BadInput, &error).at(flag))
+}
+
+/// Any number of bytes, typed as hex.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Bytes(pub(crate) Vec<u8>);
+
+impl FromStr for Bytes {
+    type Err = hex::HexError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        hex::decode(text).map(Self)
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct PinArg {
+    /// The card's PIN [default: a hidden prompt, if the card asks for it]
+    #[arg(long, env = "PBOC_PIN", hide_env_values = true, value_name = "DIGITS")]
+    pin: Option<String>,
+}
+
+impl PinArg {
+    pub(crate) fn given(&self) -> Result<Option<Pin>> {
+        self.pin
+            .as_deref()
+            .filter(|pin| !pin.is_empty())
+            .map(|pin| secret("--pin", pin.parse()))
+            .transpose()
+    }
+
+    pub(crate) fn required(&self) -> Result<Pin> {
+        self.given()?.map_or_else(|| prompt_pin("--pin", &tr!("PIN: ", "PIN:")), Ok)
+    }
+
+    /// Runs an operation, and runs it again with a prompted PIN if the card wants one.
+    pub(crate) fn attempt<T>(
+        &self,
+        mut operation: impl FnMut(Option<&Pin>) -> Result<T, Error>,
+    ) -> Result<Result<T, Error>> {
+        let given = self.given()?;
+        Ok(match operation(given.as_ref()) {
+            Err(Error::Declined(Decline::PinNeeded)) if given.is_none() => {
+                operation(Some(&self.required()?))
+            }
+            result => result,
+        })
+    }
+}
+
+/// Reads a PIN without showing it. A script has nobody to ask, and is told of `flag`.
+pub(crate) fn prompt_pin(flag: &str, prompt: &str) -> Result<Pin> {
+    if !std::io::stdin().is_terminal() {
+        return Err(Failure::input(tr!(
+            "a PIN is needed: give it with {flag}",
+            "需要 PIN:请用 {flag} 提供"
+        )));
+    }
+    secret("PIN", rpassword::prompt_password(prompt)?.parse())
+}

@@ -1,0 +1,30 @@
+//! `pboc card`.
+
+mod issue;
+mod read;
+
+use clap::Subcommand;
+pub(crate) use issue::issue_own_psam;
+
+use crate::context::Context;
+use crate::report::{Report, Result};
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Personalise a new card image, or a blank card on a reader
+    Issue(issue::Issue),
+    /// Print a built-in profile to copy and edit, or list them
+    Profile { name: Option<String> },
+    /// Show everything that can be read with no key
+    Read(read::Read),
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<Report> {
+        match self {
+            Self::Issue(command) => command.run(context),
+            Self::Profile { name } => issue::print_profile(name.as_deref()),
+            Self::Read(command) => command.run(context),
+        }
+    }
+}

@@ -1,0 +1,226 @@
+//! `pboc pin`, `pboc block` and `pboc unblock`.
+
+use clap::{ArgGroup, Args, Subcommand};
+use pboc_core::wire::Wire;
+use pboc_core::{Date, Status};
+use pboc_crypto::{Cipher, Pin};
+use pboc_proto::issuer::{KeySource, Maintenance, Master, PurseKey};
+use pboc_proto::secure::Mode;
+use pboc_proto::{KeyVersion, TerminalId, base, psam};
+use pboc_terminal::personalise::Particulars;
+use pboc_terminal::purse::Purse;
+use pboc_terminal::{Channel, Decline, Error, Party};
+use serde_json::json;
+
+use crate::args::{PinArg, prompt_pin, secret, typed};
+use crate::context::{Context, tr};
+use crate::devices::{CardName, Slot};
+use crate::issuer::{HostArgs, open_host};
+use crate::report::{Exit, Failure, Report, Result};
+
+#[derive(Subcommand)]
+pub(crate) enum PinCommand {
+    /// Check the PIN. A wrong one costs a try
+    Verify {
+        /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+        #[arg(long)]
+        card: CardName,
+        #[command(flatten)]
+        pin: PinArg,
+    },
+    /// Change the PIN, knowing the old one
+    Change {
+        /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+        #[arg(long)]
+        card: CardName,
+        #[command(flatten)]
+        pin: PinArg,
+        #[command(flatten)]
+        new: NewPin,
+    },
+    /// Have the issuer set a new PIN, when the old one is forgotten
+    Reload {
+        #[command(flatten)]
+        desk: Desk,
+        #[command(flatten)]
+        new: NewPin,
+    },
+    /// Have the issuer restore the tries of a blocked PIN, which stays the same
+    Unblock {
+        #[command(flatten)]
+        desk: Desk,
+        #[command(flatten)]
+        pin: PinArg,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct NewPin {
+    /// The new PIN [default: a hidden prompt]
+    #[arg(long, env = "PBOC_NEW_PIN", hide_env_values = true, value_name = "DIGITS")]
+    new_pin: Option<String>,
+}
+
+/// A card at the issuer's desk.
+#[derive(Args)]
+pub(crate) struct Desk {
+    /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+    #[arg(long)]
+    card: CardName,
+    #[command(flatten)]
+    host: HostArgs,
+}
+
+#[derive(Args)]
+pub(crate) struct Block {
+    #[command(flatten)]
+    desk: Desk,
+    /// Block the purse for good
+    #[arg(long)]
+    permanent: bool,
+    /// Block every application on the card, for good
+    #[arg(long, conflicts_with = "permanent")]
+    whole_card: bool,
+}
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("target").required(true)))]
+pub(crate) struct Unblock {
+    /// The card whose purse is blocked
+    #[arg(long, group = "target")]
+    card: Option<CardName>,
+    /// A PSAM that too many wrong MAC2s have blocked
+    #[arg(long, value_name = "CARD", group = "target")]
+    sam: Option<CardName>,
+    /// The key version that the PSAM was issued under [default: the newest]
+    #[arg(long, value_name = "HEX", requires = "sam", value_parser = typed::<KeyVersion>)]
+    key_version: Option<KeyVersion>,
+    #[command(flatten)]
+    host: HostArgs,
+}
+
+impl PinCommand {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        match self {
+            Self::Verify { card, pin } => {
+                let pin = pin.required()?;
+                let mut card = Slot::open(context, &card, Party::Card)?;
+                let mut purse = Purse::open(&mut card)?;
+                if purse.is_blocked() {
+                    return Err(Decline::Blocked.into());
+                }
+                purse.channel().verify(&pin)?;
+                Ok(done(tr!("The PIN is right", "PIN 正确")))
+            }
+            Self::Change { card, pin, new } => {
+                let (old, new) = (pin.required()?, new.required()?);
+                Purse::open(&mut Slot::open(context, &card, Party::Card)?)?
+                    .change_pin(&old, &new)?;
+                Ok(done(tr!("The PIN is changed", "PIN 已修改")))
+            }
+            Self::Reload { desk, new } => {
+                desk.maintain(context, Maintenance::ReloadPin { pin: new.required()? })?;
+                Ok(done(tr!("The new PIN is set", "PIN 已重装")))
+            }
+            Self::Unblock { desk, pin } => {
+                desk.maintain(context, Maintenance::UnblockPin { pin: pin.required()? })?;
+                Ok(done(tr!("The PIN is unblocked", "PIN 已解锁")))
+            }
+        }
+    }
+}
+
+impl NewPin {
+    fn required(&self) -> Result<Pin> {
+        if let Some(pin) = &self.new_pin {
+            return secret("--new-pin", pin.parse());
+        }
+        let pin = prompt_pin("--new-pin", &tr!("New PIN: ", "新 PIN:"))?;
+        let again = prompt_pin("--new-pin", &tr!("New PIN again: ", "再次输入新 PIN:"))?;
+        if pin == again {
+            Ok(pin)
+        } else {
+            Err(Failure::input(tr!("the two PINs differ", "两次输入的 PIN 不同")))
+        }
+    }
+}
+
+impl Desk {
+    fn maintain(&self, context: &Context, action: Maintenance) -> Result<()> {
+        let mut issuer = self.host.connect(context)?;
+        let mut card = Slot::open(context, &self.card, Party::Card)?;
+        let result = Purse::open(&mut card)?.maintain(&mut *issuer, action.clone());
+        let status =
+            if let Err(Error::Declined(decline)) = &result { decline.status() } else { None };
+        let cause = match (action, status) {
+            (Maintenance::UnblockApplication, Some(Status::CONDITIONS_NOT_SATISFIED)) => {
+                tr!("the purse is not blocked", "应用未锁定")
+            }
+            (Maintenance::UnblockPin { .. }, Some(Status::CONDITIONS_NOT_SATISFIED)) => {
+                tr!("the PIN is not blocked, or the purse is", "PIN 未锁定,或应用已锁定")
+            }
+            (Maintenance::UnblockPin { .. }, Some(Status::WRONG_DATA)) => {
+                tr!(
+                    "that is not the card's PIN: `pboc pin reload` sets a new one",
+                    "这不是该卡的 PIN:可用 `pboc pin reload` 重装"
+                )
+            }
+            _ => return Ok(result?),
+        };
+        Err(Failure::new(Exit::Declined, cause))
+    }
+}
+
+impl Block {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let (action, text) = match (self.whole_card, self.permanent) {
+            (true, _) => {
+                (Maintenance::BlockCard, tr!("The card is blocked for good", "卡片已永久锁定"))
+            }
+            (_, true) => (
+                Maintenance::BlockApplication { permanent: true },
+                tr!("The purse is blocked for good", "应用已永久锁定"),
+            ),
+            _ => (
+                Maintenance::BlockApplication { permanent: false },
+                tr!("The purse is blocked", "应用已锁定"),
+            ),
+        };
+        self.desk.maintain(context, action).map(|()| done(text))
+    }
+}
+
+impl Unblock {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        if let Some(sam) = &self.sam {
+            unblock_psam(context, sam, self.key_version)?;
+        }
+        if let Some(card) = self.card {
+            Desk { card, host: self.host }.maintain(context, Maintenance::UnblockApplication)?;
+        }
+        Ok(done(tr!("The application is unblocked", "应用已解锁")))
+    }
+}
+
+fn unblock_psam(context: &Context, name: &CardName, version: Option<KeyVersion>) -> Result<()> {
+    let masters =
+        open_host(context)?.master_keys(Master::Purse(PurseKey::Maintenance), Cipher::TripleDes)?;
+    let master = masters.iter().rfind(|(known, _)| version.is_none_or(|wanted| wanted == *known));
+    let (_, master) = master
+        .ok_or_else(|| Failure::of(Exit::BadInput, &pboc_proto::issuer::Decline::UnknownKey))?;
+
+    let mut slot = Slot::open(context, name, Party::Psam)?;
+    let mut channel = Channel::new(&mut slot);
+    channel.reset()?;
+    let terminal = TerminalId::from_wire(&channel.read_binary(psam::TERMINAL_FILE)?)
+        .ok_or(Decline::NoApplication)?;
+    channel.select(&base::select_id(psam::APPLICATION))?.ok_or(Decline::NoApplication)?;
+    let key = master.diversify(Particulars::psam(terminal, Date([0; 4])).serial.factor());
+    let unblock =
+        Maintenance::UnblockApplication.command(&key, Mode::default(), channel.challenge()?);
+    Ok(channel.call(&unblock).map(drop)?)
+}
+
+fn done(text: String) -> Report {
+    Report::new(json!({ "outcome": "done" }), text)
+}

@@ -1,0 +1,77 @@
+//! The commands. Each takes the [`Context`] and gives a [`Report`].
+
+mod apdu;
+mod balance;
+mod calc;
+mod card;
+mod maintain;
+mod operator;
+mod quickstart;
+mod recover;
+mod transact;
+
+use clap::Subcommand;
+
+use crate::context::Context;
+use crate::report::{Report, Result};
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// The whole life of a card in the home, each step shown as the command that it runs
+    Quickstart,
+    /// Issue, read and serve cards
+    #[command(subcommand)]
+    Card(card::Command),
+    /// Send commands to a card, one a line, and print each answer
+    Apdu(apdu::Apdu),
+    /// Show a card's balance
+    Balance(balance::Balance),
+    /// Put money on a card
+    Load(transact::Load),
+    /// Pay with a card
+    Pay(transact::Pay),
+    /// Take cash from a card's deposit, offline
+    Withdraw(transact::Withdraw),
+    /// Move money from a card's deposit back to the issuer
+    Unload(transact::Unload),
+    /// Set the overdraw limit of a card's deposit
+    Limit(transact::SetLimit),
+    /// Settle the torn transactions of a card
+    Recover(recover::Recover),
+    /// List what the home's terminal holds: torn transactions, exceptions and uncleared payments
+    Journal,
+    /// Check, change, reload or unblock a card's PIN
+    #[command(subcommand)]
+    Pin(maintain::PinCommand),
+    /// Block a card's purse, or the whole card
+    Block(maintain::Block),
+    /// Lift a temporary block from a purse or a PSAM
+    Unblock(maintain::Unblock),
+    #[command(flatten)]
+    Operator(operator::Command),
+    /// Compute keys and MACs
+    Calc(calc::Calc),
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<Report> {
+        match self {
+            Self::Quickstart => quickstart::run(context),
+            Self::Card(command) => command.run(context),
+            Self::Apdu(command) => command.run(context),
+            Self::Balance(command) => command.run(context),
+            Self::Load(command) => command.run(context),
+            Self::Pay(command) => command.run(context),
+            Self::Withdraw(command) => command.run(context),
+            Self::Unload(command) => command.run(context),
+            Self::Limit(command) => command.run(context),
+            Self::Recover(command) => command.run(context),
+            Self::Journal => recover::list_journal(context),
+            Self::Pin(command) => command.run(context),
+            Self::Block(command) => command.run(context),
+            Self::Unblock(command) => command.run(context),
+            Self::Operator(command) => command.run(context),
+            Self::Calc(command) => command.run(),
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! `pboc recover` and `pboc journal`.
+
+use clap::Args;
+use pboc_core::Explain;
+use pboc_terminal::journal::Item;
+use pboc_terminal::{Party, Receipt, Recovered, Settlement};
+use serde_json::json;
+
+use crate::args::PinArg;
+use crate::context::{Context, lang, tr};
+use crate::devices::{CardName, Slot};
+use crate::report::{Exit, Failure, Report, Result};
+use crate::station::{Needs, StationArgs, open_journal};
+
+#[derive(Args)]
+pub(crate) struct Recover {
+    /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+    #[arg(long, required_unless_present = "reset")]
+    card: Option<CardName>,
+    /// The cashier's reset: stop waiting for every torn card, and list their transactions as exceptions
+    #[arg(long, conflicts_with = "card")]
+    reset: bool,
+    #[command(flatten)]
+    pin: PinArg,
+    #[command(flatten)]
+    station: StationArgs,
+}
+
+impl Recover {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let mut station = self.station.open(context, Needs::Neither)?;
+        let mut terminal = station.terminal();
+        let result = match &self.card {
+            Some(card) => {
+                let mut card = Slot::open(context, card, Party::Card)?;
+                self.pin.attempt(|pin| terminal.recover(&mut card, pin))?
+            }
+            None => terminal.reset(),
+        };
+        let sent = terminal.send_reports();
+        let settled = terminal.take_recovered();
+
+        let mut lines: Vec<String> = settled.iter().map(describe).collect();
+        if lines.is_empty() && result.is_ok() {
+            lines.push(tr!("Nothing is pending", "没有待处理的交易"));
+        }
+        let undecided = !self.reset
+            && settled.iter().any(|torn| matches!(torn.settlement, Settlement::Exception(_)));
+        let exception = || {
+            Failure::new(
+                Exit::Fault,
+                tr!(
+                    "the outcome is not known: `pboc audit` lists the exception",
+                    "交易结果未知:`pboc audit` 会列出该差错"
+                ),
+            )
+        };
+        let failure =
+            result.and(sent).err().map(Failure::from).or_else(|| undecided.then(exception));
+        Ok(failure
+            .into_iter()
+            .fold(Report::new(json!({ "settled": settled }), lines.join("\n")), Report::failing))
+    }
+}
+
+pub(super) fn describe(Recovered { receipt, settlement, .. }: &Recovered) -> String {
+    tr!("Torn transaction {}: {}", "中断的交易 {}:{}", summary(receipt), fate(Some(*settlement)))
+}
+
+fn summary(Receipt { kind, amount, serial, counter, .. }: &Receipt) -> String {
+    tr!(
+        "of {amount} (type {kind}, card {serial}, counter {counter})",
+        "金额 {amount}(类型 {kind},卡片 {serial},序号 {counter})"
+    )
+}
+
+fn fate(settlement: Option<Settlement>) -> String {
+    match settlement {
+        None => tr!("waiting for the card", "等待卡片"),
+        Some(Settlement::Done) => tr!("it took place", "已完成"),
+        Some(Settlement::NotDone) => {
+            tr!("it did not take place, and no money moved", "未发生,资金未变动")
+        }
+        Some(Settlement::Exception(doubt)) => {
+            tr!("an exception: {}", "差错:{}", doubt.explain(lang()))
+        }
+    }
+}
+
+pub(super) fn list_journal(context: &Context) -> Result<Report> {
+    let journal = open_journal(context)?;
+    let is_exception = |item: &&Item| matches!(item.settlement(), Some(Settlement::Exception(_)));
+    let (exceptions, unsent): (Vec<&Item>, Vec<&Item>) =
+        journal.undelivered().partition(is_exception);
+    let pending: Vec<&Item> = journal.pending().iter().collect();
+
+    let line = |item: &&Item| {
+        tr!("Transaction {}: {}", "交易 {}:{}", summary(&item.receipt()), fate(item.settlement()))
+    };
+    let mut lines: Vec<String> =
+        unsent.iter().chain(&exceptions).chain(&pending).map(line).collect();
+    lines.push(tr!(
+        "{} pending, {} exceptions and {} other results for `pboc clear` to send",
+        "待处理 {} 笔;差错 {} 笔及其他结果 {} 笔待 `pboc clear` 上送",
+        pending.len(),
+        exceptions.len(),
+        unsent.len()
+    ));
+    let receipts = |items: &[&Item]| items.iter().map(|item| item.receipt()).collect::<Vec<_>>();
+    let json = json!({ "pending": receipts(&pending), "exceptions": receipts(&exceptions), "unsent": receipts(&unsent) });
+    Ok(Report::new(json, lines.join("\n")))
+}

@@ -1,0 +1,263 @@
+//! The commands that move money: `load`, `pay`, `withdraw`, `unload` and `limit`.
+
+use clap::{Args, ValueEnum};
+use pboc_core::{Amount, CardLink, Explain, hex};
+use pboc_crypto::Pin;
+use pboc_proto::base::RecordRef;
+use pboc_proto::purse::Account;
+use pboc_proto::{Limit, Sfi};
+use pboc_terminal::purse::CompositeRecord;
+use pboc_terminal::{Decline, Outcome, Party, Receipt, Recovered, Tearing, Terminal};
+use serde::Serialize;
+use serde_json::json;
+
+use super::recover::describe;
+use crate::args::{PinArg, typed};
+use crate::context::{Context, lang, tr};
+use crate::devices::{CardName, Slot};
+use crate::report::{Exit, Failure, Report, Result};
+use crate::station::{Needs, StationArgs};
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum App {
+    Purse,
+    Deposit,
+}
+
+impl App {
+    pub(super) fn account(self) -> Account {
+        match self {
+            Self::Purse => Account::Purse,
+            Self::Deposit => Account::Deposit,
+        }
+    }
+}
+
+/// What every transaction takes.
+#[derive(Args)]
+pub(crate) struct Tap {
+    /// Yuan, such as 12.50
+    #[arg(value_parser = typed::<Amount>, allow_negative_numbers = true)]
+    amount: Amount,
+    /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+    #[arg(long)]
+    card: CardName,
+    #[command(flatten)]
+    pin: PinArg,
+    /// Take the card away at the Nth exchange with it, after it has acted and before it answers
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    tear_at: Option<u32>,
+    #[command(flatten)]
+    station: StationArgs,
+}
+
+#[derive(Args)]
+pub(crate) struct Load {
+    #[command(flatten)]
+    tap: Tap,
+    /// Which balance [default: the purse]
+    #[arg(long)]
+    app: Option<App>,
+}
+
+#[derive(Args)]
+pub(crate) struct Pay {
+    #[command(flatten)]
+    tap: Tap,
+    /// Which balance [default: the purse]
+    #[arg(long)]
+    app: Option<App>,
+    /// Make a composite purchase that writes this record: to a cyclic file, or over the record with its first byte
+    #[arg(long = "record", value_name = "SFI=HEX", value_parser = composite_record, conflicts_with = "app")]
+    records: Vec<CompositeRecord>,
+}
+
+#[derive(Args)]
+pub(crate) struct Withdraw {
+    #[command(flatten)]
+    tap: Tap,
+}
+
+#[derive(Args)]
+pub(crate) struct Unload {
+    #[command(flatten)]
+    tap: Tap,
+}
+
+#[derive(Args)]
+pub(crate) struct SetLimit {
+    #[command(flatten)]
+    tap: Tap,
+}
+
+impl Load {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let (amount, account) =
+            (self.tap.positive_amount()?, self.app.unwrap_or(App::Purse).account());
+        let done = tr!("Loaded", "已圈存");
+        self.tap.run(context, Needs::Issuer, &done, |terminal, card, pin| {
+            terminal.load(card, account, amount, pin)
+        })
+    }
+}
+
+impl Pay {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let done = tr!("Paid", "已支付");
+        if !self.records.is_empty() {
+            let (amount, records) = (self.tap.amount, &self.records);
+            return self.tap.run(context, Needs::Psam, &done, |terminal, card, _| {
+                terminal.composite_purchase(card, amount, records)
+            });
+        }
+        let (amount, account) =
+            (self.tap.positive_amount()?, self.app.unwrap_or(App::Purse).account());
+        self.tap.run(context, Needs::Psam, &done, |terminal, card, pin| {
+            terminal.purchase(card, account, amount, pin)
+        })
+    }
+}
+
+impl Withdraw {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let (amount, done) = (self.tap.positive_amount()?, tr!("Withdrew", "已取现"));
+        self.tap.run(context, Needs::Psam, &done, |terminal, card, pin| {
+            terminal.withdraw(card, amount, pin)
+        })
+    }
+}
+
+impl Unload {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let (amount, done) = (self.tap.positive_amount()?, tr!("Unloaded", "已圈提"));
+        self.tap.run(context, Needs::Issuer, &done, |terminal, card, pin| {
+            terminal.unload(card, amount, pin)
+        })
+    }
+}
+
+impl SetLimit {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let most = Limit::MAX.amount();
+        let limit = Limit::new(self.tap.amount).ok_or_else(|| {
+            Failure::input(tr!("the largest overdraw limit is {most}", "透支限额最大为 {most}"))
+        })?;
+        let done = tr!("Set the overdraw limit to", "透支限额已改为");
+        self.tap.run(context, Needs::Issuer, &done, |terminal, card, pin| {
+            terminal.update_limit(card, limit, pin)
+        })
+    }
+}
+
+impl Tap {
+    fn positive_amount(&self) -> Result<Amount> {
+        let amount = Some(self.amount).filter(|&amount| amount > Amount::ZERO);
+        amount
+            .ok_or_else(|| Failure::input(tr!("the amount must be more than 0", "金额必须大于 0")))
+    }
+
+    /// Sets up the terminal and the card, runs `flow`, and reports. `done` starts the line of success.
+    fn run(
+        &self,
+        context: &Context,
+        needs: Needs,
+        done: &str,
+        flow: impl Fn(&mut Terminal<'_, '_>, &mut dyn CardLink, Option<&Pin>) -> Outcome,
+    ) -> Result<Report> {
+        self.pin.given()?;
+        let mut station = self.station.open(context, needs)?;
+        let mut terminal = station.terminal();
+        let mut slot = Slot::open(context, &self.card, Party::Card)?;
+        slot.announce(self.amount);
+        let mut card = Tearing::at(self.tear_at.unwrap_or(u32::MAX), &mut slot);
+        let attempt = self.pin.attempt(|pin| match flow(&mut terminal, &mut card, pin) {
+            Outcome::Declined(Decline::PinNeeded) => Err(Decline::PinNeeded.into()),
+            outcome => Ok(outcome),
+        });
+        let outcome = attempt
+            .as_ref()
+            .ok()
+            .and_then(|outcome| outcome.clone().ok())
+            .unwrap_or(Outcome::Declined(Decline::PinNeeded));
+        slot.conclude(&outcome);
+        // What cannot be sent now waits in the journal.
+        let _ = terminal.send_reports();
+        attempt.map(|_| report(&outcome, done, terminal.take_recovered()))
+    }
+}
+
+fn report(outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report {
+    let (name, receipt, failure) = match outcome {
+        Outcome::Approved(receipt) => ("approved", Some(receipt), None),
+        Outcome::Alarm(receipt) => {
+            let alarm = tr!(
+                "ALARM: the card's MAC is wrong; the record is kept for the issuer",
+                "报警:卡片的 MAC 错误,记录已保留供发卡方核查"
+            );
+            ("alarm", Some(receipt), Some(Failure::new(Exit::Declined, alarm)))
+        }
+        Outcome::Declined(decline) => (
+            "declined",
+            None,
+            Some(Failure::from(decline.clone()).at(tr!("declined", "交易被拒绝"))),
+        ),
+        Outcome::Failed(fault) => (
+            "failed",
+            None,
+            Some(Failure::from(fault.clone()).at(tr!("no money moved", "资金未变动"))),
+        ),
+        Outcome::Unknown(fault) => {
+            let remedy = tr!(
+                "Present the card again: `pboc recover`, or its next tap, settles it.",
+                "请重新放卡:`pboc recover` 或下次刷卡会完成处理。"
+            );
+            (
+                "unknown",
+                None,
+                Some(
+                    Failure::from(fault.clone())
+                        .at(tr!("outcome unknown", "交易结果未知"))
+                        .advise(remedy),
+                ),
+            )
+        }
+    };
+    earlier.retain(|torn| Some(&torn.receipt) != receipt);
+    let mut lines: Vec<String> = earlier.iter().map(describe).collect();
+    lines.extend(receipt.filter(|_| failure.is_none()).map(|receipt| success(done, receipt)));
+
+    let mut json = receipt.map_or_else(|| json!({}), |receipt| json!(receipt));
+    (json["outcome"], json["settled"]) = (json!(name), json!(earlier));
+    failure.into_iter().fold(Report::new(json, lines.join("\n")), Report::failing)
+}
+
+fn success(done: &str, receipt: &Receipt) -> String {
+    let Receipt { amount, balance, serial, .. } = receipt;
+    let mut line = tr!(
+        "{done} {amount}; balance {balance} on card {serial}",
+        "{done} {amount};卡片 {serial} 余额 {balance}"
+    );
+    line.extend(receipt.tac.map(|tac| format!(" (TAC {tac})")));
+    if receipt.recovered {
+        line += &tr!(
+            "\nThis completed the torn transaction: no money moved a second time.",
+            "\n本次刷卡完成了此前中断的交易,资金没有再次变动。"
+        );
+    } else if !receipt.verified {
+        line += &tr!(
+            "\nThe card's answer has not been checked yet: `pboc clear` sends it to the issuer.",
+            "\n卡片的应答尚未校验:`pboc clear` 会将其送交发卡方。"
+        );
+    }
+    line
+}
+
+fn composite_record(text: &str) -> Result<CompositeRecord, String> {
+    let (file, data) = text
+        .split_once('=')
+        .ok_or_else(|| tr!("write it as 1A=013E00...", "请写成 1A=013E00... 的形式"))?;
+    let data = hex::decode(data).map_err(|error| error.explain(lang()))?;
+    let record = RecordRef::First { tag: data.first().copied().unwrap_or_default() };
+    Ok(CompositeRecord { file: typed::<Sfi>(file)?, record, data })
+}

@@ -1,0 +1,83 @@
+//! The options that every command takes.
+
+use std::path::PathBuf;
+use std::sync::LazyLock;
+
+use clap::{Args, ValueEnum};
+use pboc_core::Lang;
+
+use crate::report::Result;
+use crate::trace::Trace;
+
+#[derive(Args)]
+#[command(next_help_heading = "Global options")]
+pub(crate) struct Globals {
+    /// One scheme's keys, ledger and local terminal journal
+    #[arg(
+        long,
+        global = true,
+        env = "PBOC_HOME",
+        value_name = "DIR",
+        default_value = "./pboc-home"
+    )]
+    home: PathBuf,
+    /// Print one JSON value on standard output
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+    /// Record every exchange, with PINs and clear keys masked; - prints it decoded on standard error
+    #[arg(long, global = true, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// The language of messages [default: from the locale]
+    // Read by `lang`, which the parsers of the other arguments already need.
+    #[arg(long, global = true, ignore_case = true)]
+    lang: Option<LangName>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LangName {
+    En,
+    Zh,
+}
+
+pub(crate) struct Context {
+    pub(crate) home: PathBuf,
+    pub(crate) json: bool,
+    pub(crate) trace: Option<Trace>,
+}
+
+impl Context {
+    pub(crate) fn new(Globals { home, json, trace, .. }: Globals) -> Result<Self> {
+        Ok(Self { home, json, trace: trace.as_deref().map(Trace::open).transpose()? })
+    }
+}
+
+/// The language of this run: from `--lang`, or else the locale.
+pub(crate) fn lang() -> Lang {
+    static LANG: LazyLock<Lang> = LazyLock::new(|| {
+        let arguments: Vec<String> =
+            std::env::args_os().map(|argument| argument.to_string_lossy().into()).collect();
+        let flag = arguments.iter().enumerate().rev().find_map(|(index, argument)| match argument
+            .strip_prefix("--lang")?
+        {
+            "" => arguments.get(index + 1).cloned(),
+            joined => joined.strip_prefix('=').map(String::from),
+        });
+        let locale = || {
+            ["LC_ALL", "LC_MESSAGES", "LANG"]
+                .iter()
+                .find_map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
+        };
+        let is_chinese =
+            flag.or_else(locale).is_some_and(|name| name.to_ascii_lowercase().starts_with("zh"));
+        if is_chinese { Lang::Zh } else { Lang::En }
+    });
+    *LANG
+}
+
+/// A message in the language of this run: `tr!("English {x}", "中文 {x}")`.
+macro_rules! tr {
+    ($($message:tt)+) => {
+        pboc_core::say!($crate::context::lang(), $($message)+)
+    };
+}
+pub(crate) use tr;

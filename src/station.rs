@@ -1,0 +1,151 @@
+//! The home's own terminal: its journal, its PSAM and its link to the issuer.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use pboc_core::Explain;
+use pboc_host::Host;
+use pboc_proto::issuer::Issuer;
+use pboc_proto::{FileId, TerminalId};
+use pboc_terminal::{Journal, Level, Party, Psam, Terminal};
+
+use crate::args::typed;
+use crate::context::{Context, lang, tr};
+use crate::devices::{CardName, Slot};
+use crate::issuer::HostArgs;
+use crate::report::{Exit, Failure, Result, warn};
+
+#[derive(Args, Default)]
+pub(crate) struct StationArgs {
+    /// The terminal's PSAM [default: the home's own]
+    #[arg(long, value_name = "CARD")]
+    sam: Option<CardName>,
+    /// The PSAM's application [default: DF01]
+    #[arg(long, value_name = "FID", value_parser = typed::<FileId>)]
+    sam_app: Option<FileId>,
+    /// A diversification level above the serial number, nearest first: 8 bytes of hex, or `issuer`
+    #[arg(long = "sam-level", value_name = "FACTOR", value_parser = level)]
+    sam_levels: Vec<Level>,
+    /// Serve no other card while a torn one is pending
+    #[arg(long, env = "PBOC_ATTENDED", value_parser = clap::builder::FalseyValueParser::new())]
+    attended: bool,
+    #[command(flatten)]
+    host: HostArgs,
+}
+
+fn level(text: &str) -> Result<Level, String> {
+    if text == "issuer" { Ok(Level::Issuer) } else { typed(text).map(Level::Fixed) }
+}
+
+/// What a command cannot do without. The other part is used if it is at hand.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Needs {
+    Psam,
+    /// And the PSAM, for the terminal number.
+    Issuer,
+    Neither,
+}
+
+pub(crate) struct Station {
+    journal: Journal,
+    psam: Option<Psam<'static>>,
+    issuer: Option<Box<dyn Issuer>>,
+    attended: bool,
+}
+
+pub(crate) fn psam_path(context: &Context) -> PathBuf {
+    context.home.join("terminal.psam")
+}
+
+/// Opens and locks the home's journal. Take it before any card, so that commands queue in one order.
+pub(crate) fn open_journal(context: &Context) -> Result<Journal> {
+    if !context.home.is_dir() {
+        return Err(no_terminal(context));
+    }
+    Ok(pboc_io::open_journal(&context.home.join("journal"))?)
+}
+
+fn no_terminal(context: &Context) -> Failure {
+    let home = context.home.display();
+    Failure::input(tr!(
+        "{home} has no terminal: run `pboc init`, or name another home with --home",
+        "{home} 中没有终端:请运行 `pboc init`,或用 --home 指定其他目录"
+    ))
+}
+
+impl StationArgs {
+    pub(crate) fn open(&self, context: &Context, needs: Needs) -> Result<Station> {
+        // A terminal that brings its own PSAM needs the home for its journal only.
+        if self.sam.is_some() && (needs == Needs::Psam || self.host.is_remote()) {
+            std::fs::create_dir_all(&context.home)
+                .map_err(|error| Failure::from(error).at(context.home.display()))?;
+        }
+        let journal = open_journal(context)?;
+        let psam =
+            match self.sam.clone().or_else(|| {
+                Some(psam_path(context)).filter(|own| own.exists()).map(CardName::Image)
+            }) {
+                Some(name) => Some(self.open_psam(context, &name)?),
+                None if needs == Needs::Neither => None,
+                None => return Err(no_terminal(context)),
+            };
+        let issuer = self.open_issuer(context, needs, &journal)?;
+        let mut station = Station { journal, psam, issuer, attended: self.attended };
+        if self.host.is_remote()
+            && needs == Needs::Psam
+            && let Err(error) = station.terminal().fetch_hotlist()
+        {
+            warn(tr!(
+                "using the stored hotlist: {}",
+                "使用已保存的黑名单:{}",
+                error.explain(lang())
+            ));
+        }
+        Ok(station)
+    }
+
+    fn open_psam(&self, context: &Context, name: &CardName) -> Result<Psam<'static>> {
+        let slot = Slot::open(context, name, Party::Psam)?;
+        let psam =
+            Psam::open_application(slot, self.sam_app.unwrap_or(pboc_proto::psam::APPLICATION));
+        let psam = psam
+            .map_err(|error| Failure::from(error).at(tr!("no usable PSAM", "没有可用的 PSAM")))?;
+        Ok(psam.with_levels(self.sam_levels.clone()))
+    }
+
+    /// An offline payment goes on without the issuer, and opens it only to settle torn work.
+    fn open_issuer(
+        &self,
+        context: &Context,
+        needs: Needs,
+        journal: &Journal,
+    ) -> Result<Option<Box<dyn Issuer>>> {
+        if needs == Needs::Issuer || self.host.is_remote() {
+            return self.host.connect(context).map(Some);
+        }
+        let has_news = !journal.pending().is_empty()
+            || journal.undelivered().any(|item| item.record().is_none());
+        if !(has_news && Host::exists(&context.home)) {
+            return Ok(None);
+        }
+        match self.host.connect(context) {
+            Err(failure) if failure.exit == Exit::Fault => Ok(None),
+            issuer => issuer.map(Some),
+        }
+    }
+}
+
+impl Station {
+    pub(crate) fn terminal(&mut self) -> Terminal<'_, 'static> {
+        let id = self.psam.as_ref().map_or(TerminalId::default(), Psam::terminal);
+        let mut terminal =
+            Terminal::new(id, &mut self.journal, pboc_io::now).attended(self.attended);
+        if let Some(psam) = &mut self.psam {
+            terminal = terminal.with_psam(psam);
+        }
+        if let Some(issuer) = &mut self.issuer {
+            terminal = terminal.with_issuer(&mut **issuer);
+        }
+        terminal
+    }
+}
