@@ -1,11 +1,22 @@
-//! The outside world: card images and journals on disk, the clock and the system's random numbers.
+//! The outside world: card images and journals on disk, PC/SC, serial ports, vpcd, the clock and
+//! the system's random numbers.
 
 mod durable;
 mod image;
 mod journal;
+mod pcsc;
+#[cfg(unix)]
+mod pty;
+mod serial;
 mod system;
+mod vpcd;
 
 pub use durable::{FileError, read_text};
 pub use image::ImageCard;
 pub use journal::open_journal;
+pub use pcsc::{Pcsc, PcscCard, PcscError, PcscReader};
+#[cfg(unix)]
+pub use pty::Pty;
+pub use serial::SerialPort;
 pub use system::{SystemRandom, now};
+pub use vpcd::Vpcd;

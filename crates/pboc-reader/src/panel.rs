@@ -1,6 +1,6 @@
 //! The lights, buzzer and display in each state (Q/CUP 019, 5.1 and Table 2).
 
-use alloc::{format, string::String};
+use alloc::string::String;
 use core::time::Duration;
 
 use pboc_core::{Amount, Explain, Lang, say};
@@ -104,7 +104,6 @@ impl Screen {
         let balance = |it: Amount| say!(lang, "Balance: {it}", "卡片余额: {it}");
         let (title, welcome) =
             (text("UnionPay IC card", "中国银联IC卡"), text("Welcome", "欢迎使用"));
-        let failed = || text("Failed!", "交易失败!");
         let (upper, lower) = match *self {
             Self::Blank => return Default::default(),
             Self::Welcome => return [String::new(), title, welcome, String::new()],
@@ -116,9 +115,14 @@ impl Screen {
                 Notice::Balance if left == Amount::ZERO => (price(Some(purchase)), String::new()),
                 Notice::Balance => (price(Some(purchase)), balance(left)),
                 Notice::Success => (text("Approved!", "交易成功!"), balance(left)),
-                Notice::Failure => (failed(), String::new()),
+                Notice::Failure => (text("Failed!", "交易失败!"), String::new()),
                 Notice::InsufficientFunds => {
-                    (failed(), format!("{} {left}", lang.pick("Low balance", "余额不足")))
+                    // A terminal that has not learnt the balance sends 0.
+                    let known = Some(left).filter(|&left| left > Amount::ZERO);
+                    (
+                        text("Insufficient funds", "卡片余额不足"),
+                        known.map(balance).unwrap_or_default(),
+                    )
                 }
                 Notice::Abnormal => {
                     (text("Interrupted!", "交易异常!"), text("Tap again", "请重新刷卡"))

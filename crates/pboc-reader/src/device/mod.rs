@@ -173,11 +173,16 @@ impl<C: CardLink> Reader<C> {
 
     /// Puts a card in a contact or PSAM slot. Gives it back if the slot is taken, or is the field.
     pub fn insert(&mut self, slot: Slot, card: C) -> Result<(), C> {
-        if slot == Slot::CONTACTLESS || self.cards.count(slot) > 0 {
+        if slot == Slot::CONTACTLESS || self.holds(slot) {
             return Err(card);
         }
         self.cards.add(slot, card, None);
         Ok(())
+    }
+
+    /// Whether a slot, or the field, has a card.
+    pub fn holds(&self, slot: Slot) -> bool {
+        self.cards.count(slot) > 0
     }
 
     /// Takes the card out of a slot, or the latest card out of the field.
@@ -200,17 +205,13 @@ impl<C: CardLink> Reader<C> {
     fn resume(&mut self, wait: Wait, now: Duration) -> Option<Answer> {
         let over = wait.until.is_some_and(|until| now >= until);
         match wait.awaited {
-            Awaited::Insertion(slot) if over || self.cards.count(slot) > 0 => {
-                Some(self.power_on(slot))
-            }
-            Awaited::Arrival if self.cards.count(Slot::CONTACTLESS) > 0 => Some(self.activate(now)),
+            Awaited::Insertion(slot) if over || self.holds(slot) => Some(self.power_on(slot)),
+            Awaited::Arrival if self.holds(Slot::CONTACTLESS) => Some(self.activate(now)),
             Awaited::Arrival if over => {
                 self.face.rest();
                 Some(Status::CONTACTLESS_TIMEOUT.into())
             }
-            Awaited::Departure if self.cards.count(Slot::CONTACTLESS) == 0 => {
-                Some(Status::OK.into())
-            }
+            Awaited::Departure if !self.holds(Slot::CONTACTLESS) => Some(Status::OK.into()),
             Awaited::Departure if over => Some(Status::CONTACTLESS_TIMEOUT.into()),
             Awaited::MuteCard(slot) if over => Some(Status::silent(slot).into()),
             _ => None,

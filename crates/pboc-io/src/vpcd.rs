@@ -1,0 +1,121 @@
+//! Puts a card in vsmartcard's virtual PC/SC reader, vpcd.
+//!
+//! The card connects to the reader. Each message, either way, is a two-byte length and a payload.
+
+use std::{
+    io::{self, BufReader, Read, Write},
+    net::{SocketAddr, TcpStream, ToSocketAddrs},
+    time::Duration,
+};
+
+use pboc_core::{CardLink, Explain, Lang, LinkError, explained_error, say, text};
+
+const POWER_OFF: u8 = 0x00;
+const POWER_ON: u8 = 0x01;
+const RESET: u8 = 0x02;
+/// Also the presence poll, so it must leave the card's session alone.
+const GET_ATR: u8 = 0x04;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A connection to one slot of vpcd. Dropping it takes the card out.
+pub struct Vpcd {
+    stream: BufReader<TcpStream>,
+    peer: SocketAddr,
+}
+
+impl Vpcd {
+    /// Connects to `HOST:PORT`. vpcd's first slot is usually at port 35963.
+    pub fn connect(address: &str) -> Result<Self, LinkError> {
+        Self::open(address).map_err(|error| {
+            LinkError::device(&VpcdError::Unreachable(text::printable(address), error))
+        })
+    }
+
+    fn open(address: &str) -> io::Result<Self> {
+        let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
+        for peer in address.to_socket_addrs()? {
+            outcome = outcome.or_else(|_| TcpStream::connect_timeout(&peer, CONNECT_TIMEOUT));
+        }
+        let stream = outcome?;
+        stream.set_nodelay(true)?;
+        Ok(Self { peer: stream.peer_addr()?, stream: BufReader::new(stream) })
+    }
+
+    pub fn peer(&self) -> SocketAddr {
+        self.peer
+    }
+
+    /// Serves the card until vpcd hangs up. If the card fails, its answer is never sent.
+    pub fn serve(mut self, card: &mut dyn CardLink) -> Result<(), LinkError> {
+        let mut atr = card.reset()?;
+        loop {
+            let sent = match self.receive().as_deref() {
+                Ok([POWER_OFF | POWER_ON | RESET]) => {
+                    atr = card.reset()?;
+                    continue;
+                }
+                Ok([GET_ATR]) => self.send(&atr),
+                Ok(command) => self.send(&card.transmit(command)?),
+                Err(error) => return ended(error),
+            };
+            if let Err(error) = sent {
+                return ended(&error);
+            }
+        }
+    }
+
+    fn receive(&mut self) -> io::Result<Vec<u8>> {
+        let mut length = [0; 2];
+        self.read(&mut length)?;
+        let mut payload = vec![0; u16::from_be_bytes(length).into()];
+        self.read(&mut payload)?;
+        Ok(payload)
+    }
+
+    /// vpcd writes the length and the payload apart, and holds the second back until the first is
+    /// acknowledged. Linux would delay that by 40 ms, and forgets a request not to.
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<()> {
+        #[cfg(target_os = "linux")]
+        if self.stream.buffer().len() < buffer.len() {
+            std::os::linux::net::TcpStreamExt::set_quickack(self.stream.get_ref(), true)?;
+        }
+        self.stream.read_exact(buffer)
+    }
+
+    fn send(&mut self, payload: &[u8]) -> io::Result<()> {
+        let length = u16::try_from(payload.len()).map_err(io::Error::other)?;
+        self.stream.get_mut().write_all(&[&length.to_be_bytes(), payload].concat())
+    }
+}
+
+fn ended(error: &io::Error) -> Result<(), LinkError> {
+    use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
+    match error.kind() {
+        BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof => Ok(()),
+        _ => Err(LinkError::device(&VpcdError::Broken(error.to_string()))),
+    }
+}
+
+#[derive(Debug)]
+enum VpcdError {
+    Unreachable(String, io::Error),
+    Broken(String),
+}
+
+impl Explain for VpcdError {
+    fn explain(&self, lang: Lang) -> String {
+        match self {
+            Self::Unreachable(address, cause) => say!(
+                lang,
+                "no vpcd answers at {address}: install vsmartcard-vpcd and start pcscd ({cause})",
+                "无法连接 {address} 上的 vpcd,请安装 vsmartcard-vpcd 并启动 pcscd({cause})"
+            ),
+            Self::Broken(cause) => {
+                say!(lang, "the connection to vpcd broke: {cause}", "与 vpcd 的连接中断:{cause}")
+            }
+        }
+    }
+}
+
+explained_error!(VpcdError);
