@@ -2,6 +2,7 @@
 
 use std::io::IsTerminal;
 use std::str::FromStr;
+use std::time::Duration;
 
 use clap::Args;
 use pboc_core::{Explain, hex};
@@ -15,6 +16,11 @@ use crate::report::{Exit, Failure, Result};
 /// repeats the value, so a secret goes through [`secret`] instead.
 pub(crate) fn typed<T: FromStr<Err: Explain>>(text: &str) -> Result<T, String> {
     text.parse().map_err(|error: T::Err| error.explain(lang()))
+}
+
+pub(crate) fn seconds(text: &str) -> Result<Duration, String> {
+    let time = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    time.ok_or_else(|| tr!("give a number of seconds, such as 1.5", "请给出秒数,如 1.5"))
 }
 
 /// Parses a PIN or a key, and names only the flag if it is wrong.

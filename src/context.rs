@@ -2,10 +2,13 @@
 
 use std::path::PathBuf;
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use pboc_core::Lang;
 
+use crate::args::seconds;
+use crate::devices::Readers;
 use crate::report::Result;
 use crate::trace::Trace;
 
@@ -27,6 +30,9 @@ pub(crate) struct Globals {
     /// Record every exchange, with PINs and clear keys masked; - prints it decoded on standard error
     #[arg(long, global = true, value_name = "FILE")]
     trace: Option<PathBuf>,
+    /// How long to wait for a card on a reader
+    #[arg(long, global = true, env = "PBOC_WAIT", value_name = "SECONDS", value_parser = seconds)]
+    wait: Option<Duration>,
     /// The language of messages [default: from the locale]
     // Read by `lang`, which the parsers of the other arguments already need.
     #[arg(long, global = true, ignore_case = true)]
@@ -43,11 +49,14 @@ pub(crate) struct Context {
     pub(crate) home: PathBuf,
     pub(crate) json: bool,
     pub(crate) trace: Option<Trace>,
+    pub(crate) wait: Duration,
+    pub(crate) readers: Readers,
 }
 
 impl Context {
-    pub(crate) fn new(Globals { home, json, trace, .. }: Globals) -> Result<Self> {
-        Ok(Self { home, json, trace: trace.as_deref().map(Trace::open).transpose()? })
+    pub(crate) fn new(Globals { home, json, trace, wait, .. }: Globals) -> Result<Self> {
+        let trace = trace.as_deref().map(Trace::open).transpose()?;
+        Ok(Self { home, json, trace, wait: wait.unwrap_or_default(), readers: Readers::default() })
     }
 }
 

@@ -68,7 +68,6 @@ impl Apdu {
         let Some(Bytes(random)) = &self.random else {
             return Slot::open(context, &self.card, Party::Card);
         };
-        #[allow(irrefutable_let_patterns)]
         let CardName::Image(path) = &self.card else {
             return Err(Failure::input(tr!(
                 "--random works on a card image only",

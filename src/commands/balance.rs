@@ -35,6 +35,7 @@ impl Balance {
             }
             purse.balance(app.account())
         })??;
+        card.show_balance(balance);
         Ok(Report::new(
             json!({ "app": app, "balance_fen": balance }),
             tr!("Balance {balance}", "余额 {balance}"),

@@ -7,6 +7,7 @@ mod card;
 mod maintain;
 mod operator;
 mod quickstart;
+mod reader;
 mod recover;
 mod transact;
 
@@ -49,6 +50,11 @@ pub(crate) enum Command {
     Unblock(maintain::Unblock),
     #[command(flatten)]
     Operator(operator::Command),
+    /// Serve a Q/CUP 019 reader, or send a command to one
+    #[command(subcommand)]
+    Reader(reader::Command),
+    /// List the PC/SC readers and the serial ports
+    Readers,
     /// Compute keys and MACs
     Calc(calc::Calc),
 }
@@ -71,6 +77,8 @@ impl Command {
             Self::Block(command) => command.run(context),
             Self::Unblock(command) => command.run(context),
             Self::Operator(command) => command.run(context),
+            Self::Reader(command) => command.run(context),
+            Self::Readers => reader::list(context),
             Self::Calc(command) => command.run(),
         }
     }

@@ -169,7 +169,9 @@ impl Tap {
         let mut station = self.station.open(context, needs)?;
         let mut terminal = station.terminal();
         let mut slot = Slot::open(context, &self.card, Party::Card)?;
-        slot.announce(self.amount);
+        if needs == Needs::Psam {
+            slot.announce(self.amount);
+        }
         let mut card = Tearing::at(self.tear_at.unwrap_or(u32::MAX), &mut slot);
         let attempt = self.pin.attempt(|pin| match flow(&mut terminal, &mut card, pin) {
             Outcome::Declined(Decline::PinNeeded) => Err(Decline::PinNeeded.into()),

@@ -17,6 +17,8 @@ pub(crate) enum Command {
     Profile { name: Option<String> },
     /// Show everything that can be read with no key
     Read(read::Read),
+    /// Show a card image to every PC/SC program, through vpcd
+    Serve(super::reader::ServeCard),
 }
 
 impl Command {
@@ -25,6 +27,7 @@ impl Command {
             Self::Issue(command) => command.run(context),
             Self::Profile { name } => issue::print_profile(name.as_deref()),
             Self::Read(command) => command.run(context),
+            Self::Serve(command) => command.run(context),
         }
     }
 }
