@@ -50,6 +50,7 @@ const SCOPE_SYSTEM: Dword = 2;
 const SHARE_EXCLUSIVE: Dword = 1;
 const SHARE_SHARED: Dword = 2;
 const T0_OR_T1: Dword = 3;
+const LEAVE_CARD: Dword = 0;
 const RESET_CARD: Dword = 1;
 const STATE_PRESENT: Dword = 0x20;
 /// Room for the names of far more readers than a system allows.
@@ -170,6 +171,9 @@ pub(super) struct Connection {
     sharing: Dword,
     protocol: Dword,
     response: Vec<u8>,
+    /// Whether the card failed to answer. It is then left alone: when a reset fails, pcscd marks
+    /// the reader empty, and overlooks a card that comes back before its next poll.
+    lost: bool,
 }
 
 impl Connection {
@@ -184,7 +188,14 @@ impl Connection {
                 call(context.handle, name, sharing, T0_OR_T1, &mut handle, &mut protocol)
             })?;
             let response = vec![0; MAX_RESPONSE];
-            Ok(Self { context: Arc::clone(context), handle, sharing, protocol, response })
+            Ok(Self {
+                context: Arc::clone(context),
+                handle,
+                sharing,
+                protocol,
+                response,
+                lost: false,
+            })
         };
         match connect(SHARE_EXCLUSIVE) {
             Err(PcscError::InUse) => connect(SHARE_SHARED),
@@ -193,6 +204,9 @@ impl Connection {
     }
 
     pub(super) fn reset(&mut self) -> Result<(), PcscError> {
+        if self.lost {
+            return Err(PcscError::NoAnswer);
+        }
         let call = self.context.api.reconnect;
         // SAFETY: the handle is open, and the result points to a live value.
         check(unsafe { call(self.handle, self.sharing, T0_OR_T1, RESET_CARD, &mut self.protocol) })
@@ -202,6 +216,7 @@ impl Connection {
         let request =
             IoRequest { protocol: self.protocol, length: size_of::<IoRequest>() as Dword };
         let mut length = self.response.len() as Dword;
+        self.lost = true;
         // SAFETY: each buffer is at least as long as the length that goes with it.
         check(unsafe {
             (self.context.api.transmit)(
@@ -214,15 +229,19 @@ impl Connection {
                 &mut length,
             )
         })?;
-        self.response.get(..length as usize).ok_or(PcscError::NoAnswer)
+        // Some drivers report a card that left in mid-command as an empty success.
+        let response = self.response.get(..length as usize).filter(|it| it.len() >= 2);
+        self.lost = response.is_none();
+        response.ok_or(PcscError::NoAnswer)
     }
 }
 
 impl Drop for Connection {
     /// Resets the card, so that the next program does not inherit a verified PIN.
     fn drop(&mut self) {
+        let disposition = if self.lost { LEAVE_CARD } else { RESET_CARD };
         // SAFETY: the handle is open, and is not used again.
-        unsafe { (self.context.api.disconnect)(self.handle, RESET_CARD) };
+        unsafe { (self.context.api.disconnect)(self.handle, disposition) };
     }
 }
 

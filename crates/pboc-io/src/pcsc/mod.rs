@@ -124,8 +124,7 @@ impl CardLink for PcscCard {
             self.connect()?;
         }
         match self.connection.as_mut().ok_or(LinkError::NoCard)?.transmit(command) {
-            // Some drivers report a card that left in mid-command as an empty success.
-            Ok([] | [_]) | Err(PcscError::NoCard) => Err(LinkError::NoAnswer),
+            Err(PcscError::NoCard) => Err(LinkError::NoAnswer),
             response => Ok(response?.to_vec()),
         }
     }
