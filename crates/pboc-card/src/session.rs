@@ -51,8 +51,7 @@ impl Session {
     /// Entering a DF drops every right that was won outside it, but for the MF's own state.
     pub(crate) fn enter(&mut self, df: DfId, memory: &Memory) {
         let mf_state = if df == DfId::MF { 0 } else { self.mf_state };
-        *self =
-            Self { df, mf_state, personalising: memory.df(df).keys.is_none(), ..Self::default() };
+        *self = Self { df, mf_state, personalising: memory.is_empty(df), ..Self::default() };
     }
 
     pub(crate) fn set_state(&mut self, state: u8) {

@@ -102,6 +102,16 @@ impl Memory {
         self.dfs().filter(move |(_, df)| df.parent == Some(parent))
     }
 
+    /// A key file with no keys does not count: power lost just after its creation would otherwise
+    /// leave rights that nothing can pass.
+    pub(crate) fn is_empty(&self, id: DfId) -> bool {
+        let df = self.df(id);
+        df.keys.as_ref().is_none_or(|file| file.keys.is_empty())
+            && df.files.is_empty()
+            && df.purses.sizes().chain(df.psam.key_sizes()).next().is_none()
+            && self.children(id).next().is_none()
+    }
+
     /// 0 for the MF.
     pub(crate) fn depth(&self, id: DfId) -> usize {
         core::iter::successors(self.df(id).parent, |&parent| self.df(parent).parent).count()

@@ -224,3 +224,36 @@ fn key_type(kind: Transaction) -> KeyType {
         _ => KeyType::Purchase,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use pboc_core::hex::decode;
+
+    use super::*;
+
+    #[test]
+    fn a_counter_at_its_maximum_ends_its_transactions_only() {
+        let mut card = Card::blank(Default::default());
+        let send = |card: &mut Card, command| {
+            let answer = card.respond(&decode(command).unwrap(), &mut |_: &mut [u8]| ());
+            Status::from_bytes(*answer.last_chunk().unwrap())
+        };
+        let (load, purchase) =
+            ("80500002 0B 00 00000000 000000000001", "80500102 0B 00 00000000 000000000001");
+        for command in [
+            "80D40100 0D 34 F0F0 0000 1122334455667788",
+            "80D40100 0D 3E F0F0 0000 1122334455667788",
+            "80D40100 0D 3F F0F0 0000 1122334455667788",
+            "80E00002 07 2F 0208 F0 00 FF18",
+        ] {
+            assert_eq!(send(&mut card, command), Status::OK);
+        }
+        for (online, offline, expected) in
+            [(0xFFFE, 0xFFFF, [0x9000, 0x9402]), (0xFFFF, 0xFFFE, [0x9402, 0x9000])]
+        {
+            let file = &mut card.df_mut().purses.accounts[0];
+            (file.online, file.offline) = (Counter(online), Counter(offline));
+            assert_eq!([send(&mut card, load), send(&mut card, purchase)], expected.map(Status));
+        }
+    }
+}
