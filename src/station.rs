@@ -139,7 +139,7 @@ impl Station {
     pub(crate) fn terminal(&mut self) -> Terminal<'_, 'static> {
         let id = self.psam.as_ref().map_or(TerminalId::default(), Psam::terminal);
         let mut terminal =
-            Terminal::new(id, &mut self.journal, pboc_io::now).attended(self.attended);
+            Terminal::new(id, &mut self.journal, &pboc_io::now).attended(self.attended);
         if let Some(psam) = &mut self.psam {
             terminal = terminal.with_psam(psam);
         }

@@ -3,6 +3,7 @@
 use alloc::{vec, vec::Vec};
 
 use pboc_proto::issuer::{Decline, Doubt, IssuerError, Outcome as Ending, Record, Verdict};
+use pboc_proto::purse::Proof;
 
 use crate::journal::Item;
 use crate::{Error, Fault, Terminal};
@@ -59,22 +60,29 @@ impl Terminal<'_, '_> {
         Ok(hotlist.len())
     }
 
-    /// Gives false if the issuer found the card's proof wrong, which makes the item an exception.
-    pub(crate) fn send_report(&mut self, item: &Item) -> Result<bool, Error> {
-        let Some(report) = item.report() else { return Ok(true) };
+    /// A proof that the issuer finds wrong makes the item an exception, which is sent in its turn.
+    pub(crate) fn send_report(&mut self, item: &Item) -> Result<(), Error> {
+        let Some(report) = item.report() else { return Ok(()) };
         match (self.issuer()?.report(&report), item.ending) {
             (Err(IssuerError::Declined(Decline::WrongProof)), Some(Ending::Done { proof })) => {
                 let ending = Ending::Unknown { doubt: Doubt::WrongProof, proof: Some(proof) };
                 self.journal.end(item.id, ending)?;
-                // If this fails the exception stays in the journal, and the proof is wrong all the same.
-                let _ = self.send_report(&Item { ending: Some(ending), ..item.clone() });
-                Ok(false)
+                self.send_report(&item.ended(ending))
             }
             (answer, _) => {
                 answer?;
-                self.journal.forget(vec![item.id])?;
-                Ok(true)
+                Ok(self.journal.forget(vec![item.id])?)
             }
+        }
+    }
+
+    /// Reports an online transaction as done, and gives the issuer's verdict on the proof.
+    pub(crate) fn ask_issuer(&mut self, item: &Item, proof: Proof) -> Option<bool> {
+        let report = item.ended(Ending::Done { proof: item.work.part_of(proof) }).report()?;
+        match self.issuer().ok()?.report(&report) {
+            Ok(()) => Some(true),
+            Err(IssuerError::Declined(Decline::WrongProof)) => Some(false),
+            Err(_) => None,
         }
     }
 }

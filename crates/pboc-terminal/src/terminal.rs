@@ -1,11 +1,12 @@
 //! The terminal, and the rules that every application's transactions share.
 
-use alloc::{boxed::Box, vec::Vec};
+use alloc::{vec, vec::Vec};
 
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, CardLink, Command, DateTime, Status};
-use pboc_crypto::{Mac, Pin};
+use pboc_crypto::Pin;
 use pboc_proto::issuer::{Doubt, Issuer, Outcome as Ending};
+use pboc_proto::purse::Proof;
 use pboc_proto::{TerminalId, TransactionType};
 
 use crate::journal::{CardId, Item, Journal, StoreError};
@@ -24,7 +25,7 @@ pub struct Terminal<'a, 'psam> {
     pub(crate) journal: &'a mut Journal,
     pub(crate) psam: Option<&'a mut Psam<'psam>>,
     pub(crate) issuer: Option<&'a mut dyn Issuer>,
-    clock: Box<dyn FnMut() -> DateTime + 'a>,
+    clock: &'a dyn Fn() -> DateTime,
     attended: bool,
     recovered: Vec<Recovered>,
 }
@@ -38,17 +39,13 @@ pub(crate) enum Commit<T> {
 
 impl<'a, 'psam> Terminal<'a, 'psam> {
     /// `id` is the terminal number for online transactions. Offline ones use the PSAM's.
-    pub fn new(
-        id: TerminalId,
-        journal: &'a mut Journal,
-        clock: impl FnMut() -> DateTime + 'a,
-    ) -> Self {
+    pub fn new(id: TerminalId, journal: &'a mut Journal, clock: &'a dyn Fn() -> DateTime) -> Self {
         Self {
             id,
             journal,
             psam: None,
             issuer: None,
-            clock: Box::new(clock),
+            clock,
             attended: false,
             recovered: Vec::new(),
         }
@@ -95,7 +92,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         Ok(self.end_all(Ending::Unknown { doubt: Doubt::Reset, proof: None }, |_, _| true)?)
     }
 
-    pub(crate) fn now(&mut self) -> DateTime {
+    pub(crate) fn now(&self) -> DateTime {
         (self.clock)()
     }
 
@@ -125,6 +122,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         Ok(self.end_all(never_returned, |journal, item| journal.age(item) >= KEPT_FOR)?)
     }
 
+    /// A transaction whose answer was stored took place, whatever `ending` the others get.
     fn end_all(
         &mut self,
         ending: Ending,
@@ -133,7 +131,8 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         while let Some(item) =
             self.journal.pending().iter().find(|item| due(self.journal, item)).cloned()
         {
-            self.end_torn(&item, ending, false)?;
+            let done = item.answer.map(|answer| Ending::Done { proof: item.work.part_of(answer) });
+            self.end_torn(&item, done.unwrap_or(ending), None)?;
         }
         Ok(())
     }
@@ -143,41 +142,64 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         &mut self,
         item: &Item,
         ending: Ending,
-        verified: bool,
+        verdict: Option<bool>,
     ) -> Result<Recovered, StoreError> {
-        self.journal.end(item.id, ending)?;
-        let receipt = Receipt {
-            verified,
-            recovered: true,
-            ..Item { ending: Some(ending), ..item.clone() }.receipt()
-        };
+        let receipt = Receipt { recovered: true, ..self.end(item, ending, verdict)? };
         let recovered = Recovered { receipt, settlement: Settlement::of(ending) };
         self.recovered.push(recovered);
         Ok(recovered)
     }
 
-    /// Ends the current transaction after its card has answered. `verdict` is that of the PSAM or
-    /// the issuer, if one could be had.
-    pub(crate) fn end_done(&mut self, item: Item, proof: Mac, verdict: Option<bool>) -> Outcome {
-        let ending = Ending::Done { proof };
-        match self.journal.end(item.id, ending) {
-            Ok(()) => Item { ending: Some(ending), ..item }.outcome(verdict),
-            Err(error) => Outcome::Unknown(Fault::Journal(error)),
+    /// Ends the current transaction with what its card said.
+    ///
+    /// An answer is stored at once, so that its TAC survives a crash. The transaction stays pending
+    /// while `check` runs, so that a tap after a crash there completes it and does not repeat it.
+    pub(crate) fn conclude(
+        &mut self,
+        item: &Item,
+        commit: Commit<Proof>,
+        check: impl FnOnce(&mut Self, Proof) -> Option<bool>,
+    ) -> Outcome {
+        match commit {
+            Commit::Acted(answer) => {
+                let stored = self.journal.answer(item.id, answer);
+                let ended = stored.and_then(|()| {
+                    let verdict = check(self, answer);
+                    Ok((
+                        self.end(item, Ending::Done { proof: item.work.part_of(answer) }, verdict)?,
+                        verdict,
+                    ))
+                });
+                match ended {
+                    Ok((receipt, Some(false))) => Outcome::Alarm(receipt),
+                    Ok((receipt, _)) => Outcome::Approved(receipt),
+                    Err(error) => Outcome::Unknown(Fault::Journal(error)),
+                }
+            }
+            Commit::Refused(decline) => {
+                // If this write fails the item stays pending, and the card will show that it never ran.
+                let _ = self.end(item, Ending::NotDone, None);
+                Outcome::Declined(decline)
+            }
+            Commit::Unknown(fault) => Outcome::Unknown(fault),
         }
     }
 
-    /// Ends the current transaction after its card has refused.
-    pub(crate) fn end_refused(&mut self, item: &Item, decline: Decline) -> Outcome {
-        // If this write fails the item stays pending, and the card will show that it never ran.
-        let _ = self.journal.end(item.id, Ending::NotDone);
-        Outcome::Declined(decline)
-    }
-}
-
-impl Item {
-    pub(crate) fn outcome(&self, verdict: Option<bool>) -> Outcome {
-        let receipt = Receipt { verified: verdict == Some(true), ..self.receipt() };
-        if verdict == Some(false) { Outcome::Alarm(receipt) } else { Outcome::Approved(receipt) }
+    /// `verdict` is that of the PSAM or the issuer on the card's proof, if one could be had.
+    fn end(
+        &mut self,
+        item: &Item,
+        ending: Ending,
+        verdict: Option<bool>,
+    ) -> Result<Receipt, StoreError> {
+        self.journal.end(item.id, ending)?;
+        let item = item.ended(ending);
+        // What fails here stays in the journal, and goes with the next reports.
+        match (verdict, item.report()) {
+            (Some(true), Some(_)) => drop(self.journal.forget(vec![item.id])),
+            _ => drop(self.send_report(&item)),
+        }
+        Ok(Receipt { verified: verdict == Some(true), ..item.receipt() })
     }
 }
 
@@ -192,6 +214,16 @@ impl Recovered {
             }
             Settlement::Exception(Doubt::WrongProof) => Some(Outcome::Alarm(receipt)),
             _ => None,
+        }
+    }
+}
+
+impl<T> Commit<T> {
+    pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> Commit<U> {
+        match self {
+            Self::Acted(answer) => Commit::Acted(change(answer)),
+            Self::Refused(decline) => Commit::Refused(decline),
+            Self::Unknown(fault) => Commit::Unknown(fault),
         }
     }
 }

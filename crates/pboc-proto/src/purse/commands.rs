@@ -183,6 +183,7 @@ layout! {
 
     /// The answer to GET TRANSACTION PROVE, in the reverse order of a [`DebitAnswer`]. A field
     /// that the transaction lacks is zeros.
+    #[derive(serde::Serialize, serde::Deserialize)]
     pub struct Proof {
         /// MAC2 of a purchase, or MAC3 of an unload.
         mac: Mac,

@@ -6,7 +6,7 @@
 use pboc_core::Amount;
 use pboc_crypto::Mac;
 use pboc_proto::issuer::{OnlineRequest, Outcome as Ending, Record, Report};
-use pboc_proto::purse::{Approval, Purchase};
+use pboc_proto::purse::{Approval, Proof, Purchase, Transaction};
 use pboc_proto::{Algorithm, IssuerId, KeyIndex, KeyVersion, Serial};
 use serde::{Deserialize, Serialize};
 
@@ -30,6 +30,9 @@ pub struct Item {
     pub(crate) id: ItemId,
     pub(crate) card: CardId,
     pub(crate) work: Work,
+    /// What the card answered, stored before anyone checks it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) answer: Option<Proof>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) ending: Option<Ending>,
 }
@@ -110,6 +113,10 @@ impl Item {
         }
     }
 
+    pub(crate) fn ended(&self, ending: Ending) -> Self {
+        Self { ending: Some(ending), ..self.clone() }
+    }
+
     /// What goes to clearing, for an offline payment that took place.
     pub fn record(&self) -> Option<Record> {
         match (&self.work, self.ending?) {
@@ -141,6 +148,14 @@ impl Item {
 }
 
 impl Work {
+    /// The half of a proof that the issuer checks.
+    pub(crate) fn part_of(&self, proof: Proof) -> Mac {
+        match self {
+            Self::Online(work) if work.request.terms.kind == Transaction::Unload => proof.mac,
+            _ => proof.tac,
+        }
+    }
+
     /// Whether the card may have been given what it needs to move the money.
     pub(crate) fn may_have_reached_card(&self) -> bool {
         !matches!(self, Self::Online(OnlineWork { approval: None, .. }))

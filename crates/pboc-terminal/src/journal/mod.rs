@@ -14,7 +14,7 @@ pub(crate) use item::{ItemId, OnlineWork, PurchaseWork, Work};
 use pboc_core::{DateTime, Explain, Lang, explained_error, say};
 use pboc_crypto::Factor;
 use pboc_proto::issuer::{Outcome as Ending, Record};
-use pboc_proto::purse::Approval;
+use pboc_proto::purse::{Approval, Proof};
 use pboc_proto::{Serial, TerminalCounter, TerminalId};
 use serde::{Deserialize, Serialize};
 
@@ -42,6 +42,10 @@ enum Change {
     Approved {
         id: ItemId,
         approval: Approval,
+    },
+    Answered {
+        id: ItemId,
+        answer: Proof,
     },
     Ended {
         id: ItemId,
@@ -92,7 +96,7 @@ impl Journal {
         journal
     }
 
-    /// The transactions whose outcome only their card can tell, oldest first.
+    /// The transactions that were torn and wait for their card, oldest first.
     pub fn pending(&self) -> &[Item] {
         &self.pending
     }
@@ -123,13 +127,17 @@ impl Journal {
     }
 
     pub(crate) fn begin(&mut self, card: CardId, work: Work) -> Result<Item, StoreError> {
-        let item = Item { id: self.next, card, work, ending: None };
+        let item = Item { id: self.next, card, work, answer: None, ending: None };
         self.write(Change::Begun(item.clone()))?;
         Ok(item)
     }
 
     pub(crate) fn approve(&mut self, id: ItemId, approval: Approval) -> Result<(), StoreError> {
         self.write(Change::Approved { id, approval })
+    }
+
+    pub(crate) fn answer(&mut self, id: ItemId, answer: Proof) -> Result<(), StoreError> {
+        self.write(Change::Answered { id, answer })
     }
 
     pub(crate) fn end(&mut self, id: ItemId, ending: Ending) -> Result<(), StoreError> {
@@ -202,6 +210,12 @@ impl Journal {
                     .iter_mut()
                     .filter(|item| item.id == id)
                     .for_each(|item| item.work.approve(approval));
+            }
+            Change::Answered { id, answer } => {
+                self.pending
+                    .iter_mut()
+                    .filter(|item| item.id == id)
+                    .for_each(|item| item.answer = Some(answer));
             }
             Change::Ended { id, ending } => {
                 if let Some(item) = self.take(id) {

@@ -9,10 +9,11 @@ use pboc_proto::Sfi;
 use pboc_proto::base::{FileRef, RecordRef};
 use pboc_proto::psam::{InitPurchase, PurchaseMac1};
 use pboc_proto::purse::{
-    Account, Debit, DebitAnswer, Initialize, Instruction, OfflineState, Purchase, Transaction,
+    Account, Debit, DebitAnswer, Initialize, Instruction, OfflineState, Proof, Purchase,
+    Transaction,
 };
 
-use crate::journal::{PurchaseWork, Work};
+use crate::journal::{Item, PurchaseWork, Work};
 use crate::terminal::Commit;
 use crate::{Error, Outcome, Terminal};
 
@@ -94,21 +95,21 @@ impl Terminal<'_, '_> {
             Work::Purchase(PurchaseWork { terms, balance, key_index, key_version, algorithm }),
         )?;
 
-        Ok(
-            match purse.channel.commit(&Instruction::DebitForPurchase.with(&Debit {
-                terminal_counter,
-                at: init.at,
-                mac1,
-            })) {
-                Commit::Acted(DebitAnswer { tac, mac2 }) => {
-                    // The card has paid. A PSAM that fails now is no reason to charge it again.
-                    let verdict = self.psam()?.credit_purchase(mac2).ok();
-                    self.end_done(item, tac, verdict)
-                }
-                Commit::Refused(decline) => self.end_refused(&item, decline),
-                Commit::Unknown(fault) => Outcome::Unknown(fault),
-            },
-        )
+        let debit =
+            Instruction::DebitForPurchase.with(&Debit { terminal_counter, at: init.at, mac1 });
+        Ok(self.conclude_purchase(&item, purse.channel.commit(&debit)))
+    }
+
+    /// Once the card has paid, a PSAM that fails is no reason to charge it again.
+    pub(crate) fn conclude_purchase(
+        &mut self,
+        item: &Item,
+        commit: Commit<DebitAnswer>,
+    ) -> Outcome {
+        let commit = commit.map(|DebitAnswer { tac, mac2 }| Proof { mac: mac2, tac });
+        self.conclude(item, commit, |terminal, answer| {
+            terminal.psam().ok()?.credit_purchase(answer.mac).ok()
+        })
     }
 
     /// MAC1 for a terminal counter and time that no card has been given before.

@@ -8,7 +8,7 @@ use pboc_crypto::{Mac, Pin};
 use pboc_proto::issuer::{IssuerError, OnlineRequest, Outcome as Ending};
 use pboc_proto::purse::{
     Account, Approval, Initialize, InitializeUpdate, Instruction, LimitApproval, Online,
-    OnlineState, Transaction, UpdateState,
+    OnlineState, Proof, Transaction, UpdateState,
 };
 use pboc_proto::{KeyIndex, Limit, TerminalId};
 
@@ -70,7 +70,8 @@ impl Terminal<'_, '_> {
         let mut item = self.journal.begin(purse.id()?, work)?;
         let answer = self.issuer()?.authorise(&request);
         let approval = self.store_approval(&mut item, answer)?;
-        Ok(self.complete_online(item, purse.channel.commit(&second_step(&request.terms, approval))))
+        Ok(self
+            .conclude_online(&item, purse.channel.commit(&second_step(&request.terms, approval))))
     }
 
     /// Stores the issuer's answer. Without an approval the transaction ends here.
@@ -91,24 +92,11 @@ impl Terminal<'_, '_> {
         Ok(answer?)
     }
 
-    /// Ends an online transaction, and tells the issuer at once if it can be reached.
-    pub(crate) fn complete_online(&mut self, item: Item, commit: Commit<Mac>) -> Outcome {
-        match commit {
-            Commit::Acted(proof) => match self.end_done(item.clone(), proof, None) {
-                Outcome::Approved(_) => {
-                    let item = Item { ending: Some(Ending::Done { proof }), ..item };
-                    item.outcome(self.send_report(&item).ok())
-                }
-                unknown => unknown,
-            },
-            Commit::Refused(decline) => {
-                let outcome = self.end_refused(&item, decline);
-                // If this fails, the report waits in the journal.
-                let _ = self.send_report(&Item { ending: Some(Ending::NotDone), ..item });
-                outcome
-            }
-            Commit::Unknown(fault) => Outcome::Unknown(fault),
-        }
+    /// The card's one MAC stands for both halves of a proof.
+    pub(crate) fn conclude_online(&mut self, item: &Item, commit: Commit<Mac>) -> Outcome {
+        self.conclude(item, commit.map(|mac| Proof { mac, tac: mac }), |terminal, answer| {
+            terminal.ask_issuer(item, answer)
+        })
     }
 }
 

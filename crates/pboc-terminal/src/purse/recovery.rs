@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use pboc_core::{Amount, Status};
 use pboc_crypto::{Factor, Mac, Pin};
-use pboc_proto::issuer::{self, Doubt, IssuerError, Outcome as Ending};
+use pboc_proto::issuer::{Doubt, Outcome as Ending};
 use pboc_proto::psam::InitPurchase;
 use pboc_proto::purse::{Initialize, Instruction, OfflineState, Proof, Purchase, Transaction};
 use pboc_proto::{Counter, KeyIndex};
@@ -24,6 +24,18 @@ pub(crate) struct Inquiry {
     /// Exactly one transaction has used the counter since, so the proof is of that one.
     pub(crate) one_since: bool,
     pub(crate) wants_pin: bool,
+}
+
+impl Inquiry {
+    /// The card need not be asked about a transaction whose answer was stored.
+    pub(crate) fn answered(answer: Proof) -> Self {
+        Self {
+            finding: Finding::Ran { latest: true },
+            proof: Some(answer),
+            one_since: false,
+            wants_pin: false,
+        }
+    }
 }
 
 impl Terminal<'_, '_> {
@@ -52,11 +64,10 @@ impl Terminal<'_, '_> {
                 }
             };
             let Some(kind) = kind else { continue };
-            purse.require_unblocked()?;
-            if let Some(pin) = pin.filter(|_| kind.needs_pin()) {
-                purse.verify(pin)?;
-            }
-            let inquiry = purse.inquire(kind, key_index, &item.receipt(), before)?;
+            let inquiry = match item.answer {
+                Some(answer) => Inquiry::answered(answer),
+                None => purse.inquire(kind, key_index, pin, &item.receipt(), before)?,
+            };
             let factors = self.psam.as_ref().map(|psam| psam.factors(card)).unwrap_or_default();
             recovered.push(self.settle(&item, &inquiry, &factors)?);
         }
@@ -78,7 +89,7 @@ impl Terminal<'_, '_> {
                 // A wrong MAC2 costs the PSAM a try, so it is not shown one that may be older.
                 Work::Purchase(_) if finding == Finding::Unclear && !inquiry.one_since => None,
                 Work::Purchase(work) => self.ask_psam(work, factors, proof.mac),
-                Work::Online(_) => self.ask_issuer(item, item.work.part_of(proof)),
+                Work::Online(_) => self.ask_issuer(item, proof),
             },
         };
         let unknown = |doubt| Ending::Unknown { doubt, proof: offered };
@@ -93,10 +104,7 @@ impl Terminal<'_, '_> {
             (Finding::Unclear, ..) if inquiry.wants_pin => return Err(Decline::PinNeeded.into()),
             (Finding::Unclear, ..) => unknown(Doubt::NoEvidence),
         };
-        let recovered = self.end_torn(item, ending, verdict == Some(true))?;
-        // If this fails, the report waits in the journal.
-        let _ = self.send_report(&Item { ending: Some(ending), ..item.clone() });
-        Ok(recovered)
+        Ok(self.end_torn(item, ending, verdict)?)
     }
 
     /// Repeats the PSAM's steps, which works while its counter has not moved on.
@@ -109,25 +117,6 @@ impl Terminal<'_, '_> {
             psam.init_purchase(&init, factors).ok()?.terminal_counter == terminal_counter;
         same_session.then(|| psam.credit_purchase(mac2).ok())?
     }
-
-    fn ask_issuer(&mut self, item: &Item, proof: Mac) -> Option<bool> {
-        let report = Item { ending: Some(Ending::Done { proof }), ..item.clone() }.report()?;
-        match self.issuer().ok()?.report(&report) {
-            Ok(()) => Some(true),
-            Err(IssuerError::Declined(issuer::Decline::WrongProof)) => Some(false),
-            Err(_) => None,
-        }
-    }
-}
-
-impl Work {
-    /// The half of a proof that the issuer checks.
-    fn part_of(&self, proof: Proof) -> Mac {
-        match self {
-            Self::Online(work) if work.request.terms.kind == Transaction::Unload => proof.mac,
-            _ => proof.tac,
-        }
-    }
 }
 
 impl Purse<'_> {
@@ -135,9 +124,14 @@ impl Purse<'_> {
         &mut self,
         kind: Transaction,
         key_index: KeyIndex,
+        pin: Option<&Pin>,
         torn: &Receipt,
         before: Amount,
     ) -> Result<Inquiry, Error> {
+        self.require_unblocked()?;
+        if let Some(pin) = pin.filter(|_| kind.needs_pin()) {
+            self.verify(pin)?;
+        }
         // The proof comes first: some cards drop it at the next INITIALIZE.
         let proof = offered_proof(torn.counter, |counter| self.proof(torn.kind, counter))?;
         let state = self.counter_and_balance(kind, key_index, torn);

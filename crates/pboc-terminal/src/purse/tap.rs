@@ -45,7 +45,7 @@ impl Terminal<'_, '_> {
         Ok(ControlFlow::Continue(purse))
     }
 
-    pub(crate) fn check_dates(&mut self, data: &IssuerData) -> Result<(), Decline> {
+    pub(crate) fn check_dates(&self, data: &IssuerData) -> Result<(), Decline> {
         match self.now().date() {
             today if today < data.start => Err(Decline::NotYetValid(data.start)),
             today if today > data.expiry => Err(Decline::Expired(data.expiry)),

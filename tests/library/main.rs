@@ -1,0 +1,8 @@
+//! Card, PSAM, terminal and issuer together, in memory.
+
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod personalise;
+mod purse;
+mod scheme;
+mod tear;

@@ -1,0 +1,202 @@
+//! Money is never lost or charged twice, wherever a card, a link or the terminal dies.
+//!
+//! A customer wants one transaction, and taps until the terminal approves it. [`exhaust`] tries
+//! every fault at every step of the first tap, then every fault at every step of the second, each
+//! with and without the card being used at another terminal in between.
+//!
+//! An application joins by describing its flows as [`Flow`]s, in a file beside `purse.rs`.
+
+pub(crate) mod faults;
+mod purse;
+
+use faults::{Disk, Fault, Line, Link, Part, Plan, Storage};
+use pboc_core::{CardLink, Total};
+use pboc_host::Host;
+use pboc_terminal::personalise::{Particulars, Profile};
+use pboc_terminal::{Journal, Outcome, Psam, Terminal};
+
+use crate::scheme::{Chip, NOW, Till, holder, host, issue, register, terminal_id};
+
+pub(crate) type Tap = fn(&mut Terminal<'_, '_>, &mut dyn CardLink) -> Outcome;
+
+/// One kind of transaction on one kind of card.
+#[derive(Clone)]
+pub(crate) struct Flow {
+    pub(crate) card: Profile,
+    pub(crate) psam: Profile,
+    /// Run before the test, with no fault, on the terminal under test.
+    pub(crate) prepare: fn(&mut Terminal<'_, '_>, &mut dyn CardLink, &Host),
+    pub(crate) tap: Tap,
+    /// What one run of `tap` adds to [`Flow::money`].
+    pub(crate) effect: i64,
+    /// What the card may do at another terminal between two taps.
+    pub(crate) elsewhere: Vec<Tap>,
+    /// The customer's money, which the books must equal.
+    pub(crate) money: fn(&mut Chip, &Host) -> Total,
+    pub(crate) books: fn(&pboc_host::Audit) -> Total,
+    /// Whether the card's log always shows what the card did. If not, an exception may stand for a
+    /// second charge.
+    pub(crate) has_log: bool,
+}
+
+/// The chips of a flow, issued once and copied for each run.
+#[derive(Clone)]
+struct Stock {
+    card: Chip,
+    psam: Chip,
+    other_psam: Chip,
+}
+
+struct Run<'a> {
+    flow: &'a Flow,
+    chips: Stock,
+    host: Host,
+    disk: Disk,
+    /// The money before the first tap, plus what the other terminal moved.
+    start: Total,
+    approved: bool,
+    used_elsewhere: bool,
+}
+
+fn psam_particulars(number: u32) -> Particulars {
+    Particulars::psam(terminal_id(number), NOW.date())
+}
+
+/// Gives the number of runs.
+pub(crate) fn exhaust(flow: &Flow) -> usize {
+    let host = host();
+    let [psam, other_psam] =
+        [1, 2].map(|number| issue(&host, &flow.psam, &psam_particulars(number)));
+    let stock = Stock { card: issue(&host, &flow.card, &holder(1)), psam, other_psam };
+    let mut runs = 0;
+    let mut play = |first: Option<Fault>, elsewhere: Option<usize>, second: Option<Fault>| {
+        runs += 1;
+        let mut run = Run::new(flow, &stock);
+        let first_tap = run.tap(first);
+        let is_open = !run.journal(&Plan::default()).pending().is_empty();
+        elsewhere.inspect(|&which| run.use_elsewhere(flow.elsewhere[which]));
+        let second_tap = run.tap(second);
+        run.finish(&format!("first {first:?}, elsewhere {elsewhere:?}, second {second:?}"));
+        (first_tap, is_open, second_tap)
+    };
+
+    let mut ever_open = false;
+    for first in play(None, None, None).0 {
+        for elsewhere in [None].into_iter().chain((0..flow.elsewhere.len()).map(Some)) {
+            let (_, is_open, seconds) = play(Some(first), elsewhere, None);
+            ever_open |= is_open;
+            // With nothing pending, the second tap is a first tap like any other.
+            for second in seconds.into_iter().filter(|_| is_open) {
+                play(Some(first), elsewhere, Some(second));
+            }
+        }
+    }
+    assert!(ever_open, "no fault left anything to recover");
+    runs
+}
+
+impl<'a> Run<'a> {
+    fn new(flow: &'a Flow, stock: &Stock) -> Self {
+        let host = host();
+        register(&host, &flow.card, &holder(1));
+        [1, 2]
+            .into_iter()
+            .for_each(|number| register(&host, &flow.psam, &psam_particulars(number)));
+        let (chips, disk) = (stock.clone(), Disk::default());
+        let mut run = Self {
+            flow,
+            chips,
+            host: host.clone(),
+            disk,
+            start: Total::ZERO,
+            approved: false,
+            used_elsewhere: false,
+        };
+        run.at_terminal(&Plan::default(), |terminal, card| (flow.prepare)(terminal, card, &host));
+        run.start = run.money();
+        run
+    }
+
+    fn money(&mut self) -> Total {
+        (self.flow.money)(&mut self.chips.card, &self.host)
+    }
+
+    fn journal(&self, plan: &Plan) -> Journal {
+        let events: Vec<_> =
+            self.disk.borrow().iter().map(|line| serde_json::from_str(line).unwrap()).collect();
+        Journal::open(Storage(self.disk.clone(), plan.clone()), events)
+    }
+
+    /// Starts the terminal afresh from its disk, as after a crash. `None` if its PSAM fails to start.
+    fn at_terminal<T>(
+        &mut self,
+        plan: &Plan,
+        work: impl FnOnce(&mut Terminal<'_, '_>, &mut dyn CardLink) -> T,
+    ) -> Option<T> {
+        let (mut journal, mut line) = (self.journal(plan), Line(self.host.clone(), plan.clone()));
+        let mut psam = Psam::open(Link(Part::Psam, &mut self.chips.psam, plan.clone())).ok()?;
+        let mut terminal = Terminal::new(terminal_id(1), &mut journal, &|| NOW)
+            .with_psam(&mut psam)
+            .with_issuer(&mut line);
+        Some(work(&mut terminal, &mut Link(Part::Card, &mut self.chips.card, plan.clone())))
+    }
+
+    /// Taps, unless the customer has been served. Gives the faults that could have struck.
+    fn tap(&mut self, fault: Option<Fault>) -> Vec<Fault> {
+        if self.approved {
+            return Vec::new();
+        }
+        let (plan, written) = (Plan::new(fault), self.disk.borrow().len());
+        let outcome = self.at_terminal(&plan, self.flow.tap);
+        assert!(!matches!(outcome, Some(Outcome::Alarm(_))), "a false alarm after {fault:?}");
+        self.approved = match outcome {
+            // A dead terminal shows nothing. The cashier restarts it and reads its journal.
+            _ if plan.killed_the_terminal() => {
+                let ends_paid = |line: &String| {
+                    line.contains(r#""result":"done""#) || line.contains("logged_without_proof")
+                };
+                self.disk.borrow()[written..].iter().any(ends_paid)
+            }
+            outcome => matches!(outcome, Some(Outcome::Approved(_))),
+        };
+        plan.possible_faults()
+    }
+
+    fn use_elsewhere(&mut self, tap: Tap) {
+        let before = self.money();
+        let mut till = Till::new(&self.host, self.chips.other_psam.clone());
+        tap(&mut till.online(), &mut self.chips.card).approved().unwrap();
+        till.online().upload().unwrap();
+        self.start = self.start + (self.money() - before);
+        self.used_elsewhere = true;
+    }
+
+    fn finish(mut self, case: &str) {
+        self.tap(None);
+        assert!(self.approved, "never approved: {case}");
+        self.at_terminal(&Plan::default(), |terminal, card| {
+            terminal.recover(card, Some(&crate::scheme::PIN)).unwrap();
+            terminal.upload().unwrap();
+            assert_eq!(
+                (terminal.journal().pending().len(), terminal.journal().undelivered().count()),
+                (0, 0),
+                "{case}"
+            );
+        });
+
+        let (money, audit) = (self.money(), self.host.audit().unwrap());
+        let (moved, effect) = ((money - self.start).fen(), self.flow.effect);
+        let gave_up = self.disk.borrow().iter().any(|line| line.contains("no_evidence"));
+        assert!(
+            moved == effect || (!self.flow.has_log && gave_up && moved == 2 * effect),
+            "moved {moved}: {case}"
+        );
+        assert!(audit.balanced && audit.rejected == 0, "{audit:?}: {case}");
+        let unbooked = (money - (self.flow.books)(&audit)).fen();
+        assert!(
+            unbooked == 0 || (unbooked == effect && audit.open > 0),
+            "{unbooked} is not booked: {audit:?}: {case}"
+        );
+        assert!(audit.open == 0 || self.used_elsewhere, "a needless exception: {audit:?}: {case}");
+    }
+}
