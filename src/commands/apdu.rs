@@ -19,7 +19,7 @@ const MAX_LINE_LEN: usize = 4096;
 
 #[derive(Args)]
 pub(crate) struct Apdu {
-    /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
     #[arg(long)]
     card: CardName,
     /// An image's next random bytes, for replaying a real card's transcript

@@ -14,7 +14,7 @@ use crate::report::{Report, Result};
 
 #[derive(Args)]
 pub(crate) struct Balance {
-    /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
     #[arg(long)]
     card: CardName,
     /// Which balance [default: the purse]

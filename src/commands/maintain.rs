@@ -22,7 +22,7 @@ use crate::report::{Exit, Failure, Report, Result};
 pub(crate) enum PinCommand {
     /// Check the PIN. A wrong one costs a try
     Verify {
-        /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+        /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
         #[arg(long)]
         card: CardName,
         #[command(flatten)]
@@ -30,7 +30,7 @@ pub(crate) enum PinCommand {
     },
     /// Change the PIN, knowing the old one
     Change {
-        /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+        /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
         #[arg(long)]
         card: CardName,
         #[command(flatten)]
@@ -64,7 +64,7 @@ pub(crate) struct NewPin {
 /// A card at the issuer's desk.
 #[derive(Args)]
 pub(crate) struct Desk {
-    /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
     #[arg(long)]
     card: CardName,
     #[command(flatten)]

@@ -15,7 +15,7 @@ use crate::report::{Report, Result};
 
 #[derive(Args)]
 pub(crate) struct Read {
-    /// A card image, pcsc:[NAME] or serial:PORT[#SLOT]
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
     #[arg(long)]
     card: CardName,
 }
