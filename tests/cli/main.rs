@@ -1,0 +1,8 @@
+//! The command line, as a script uses it.
+
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod cards;
+mod files;
+mod home;
+mod payments;
