@@ -1,25 +1,65 @@
 //! The issuer that a command talks to.
 
+use std::path::{Path, PathBuf};
+
 use clap::Args;
-use pboc_host::{ErrorKind, Host, HostError};
+use pboc_host::{ErrorKind, Host, HostError, Remote, RemoteOptions, Token};
 use pboc_proto::issuer::Issuer;
 
-use crate::context::Context;
+use crate::context::{Context, tr};
 use crate::report::{Exit, Failure, Result};
 
+const LONGEST_CREDENTIAL_FILE: usize = 4096;
+
 #[derive(Args, Default)]
-pub(crate) struct HostArgs {}
+pub(crate) struct HostArgs {
+    /// The issuer's server [default: the home's own scheme]
+    #[arg(long, env = "PBOC_HOST", value_name = "URL")]
+    host: Option<String>,
+    /// The file with this terminal's credential for the server [default: the home's own]
+    #[arg(long, env = "PBOC_CREDENTIAL", value_name = "FILE")]
+    credential: Option<PathBuf>,
+    /// The PEM certificates by which to trust the server [default: the system's]
+    #[arg(long, env = "PBOC_HOST_CA", value_name = "FILE")]
+    host_ca: Option<PathBuf>,
+    /// Allow plain HTTP to a server on another machine
+    #[arg(long)]
+    plain_http: bool,
+}
 
 impl HostArgs {
     /// Whether a server was named.
     pub(crate) fn is_remote(&self) -> bool {
-        false
+        self.url().is_some()
     }
 
     /// The named server, or else the home's own scheme.
     pub(crate) fn connect(&self, context: &Context) -> Result<Box<dyn Issuer>> {
-        Ok(Box::new(open_host(context)?))
+        let Some(url) = self.url() else { return Ok(Box::new(open_host(context)?)) };
+        let mut options = RemoteOptions::default();
+        (options.roots, options.plain_http) = (self.host_ca.clone(), self.plain_http);
+        Ok(Box::new(Remote::new(url, self.token(context)?, &options)?))
     }
+
+    fn url(&self) -> Option<&str> {
+        self.host.as_deref().filter(|url| !url.is_empty())
+    }
+
+    fn token(&self, context: &Context) -> Result<Token> {
+        let path = self.credential.clone().unwrap_or_else(|| credential_path(&context.home));
+        let text = pboc_io::read_text(&path, LONGEST_CREDENTIAL_FILE).map_err(|error| {
+            Failure::from(error).advise(tr!(
+                "A server needs a credential: the operator makes one with `pboc credential issue`.",
+                "连接服务器需要凭据:请运营方用 `pboc credential issue` 签发。"
+            ))
+        })?;
+        text.parse().map_err(|error: HostError| Failure::from(error).at(path.display()))
+    }
+}
+
+/// Where a home keeps its terminal's credential.
+pub(crate) fn credential_path(home: &Path) -> PathBuf {
+    home.join("terminal.credential")
 }
 
 /// The home's own scheme.

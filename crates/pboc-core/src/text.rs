@@ -44,13 +44,17 @@ pub fn narrow(character: char) -> char {
 /// Decodes a whole saved file: UTF-8 or UTF-16 with or without a byte-order mark, or else GBK.
 /// Line ends become `\n`.
 pub fn from_file(bytes: &[u8]) -> String {
-    let encoding = match (Encoding::for_bom(bytes), unmarked_utf16(bytes)) {
+    encoding(bytes).decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// The encoding that [`from_file`] finds, for a file too large to decode at once.
+pub fn encoding(bytes: &[u8]) -> &'static Encoding {
+    match (Encoding::for_bom(bytes), unmarked_utf16(bytes)) {
         (Some((marked, _)), _) => marked,
         (None, Some(utf16)) => utf16,
         (None, None) if core::str::from_utf8(bytes).is_ok() => UTF_8,
         (None, None) => GB18030,
-    };
-    encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n")
+    }
 }
 
 /// UTF-16 shows in the zero bytes of its ASCII characters, which no other text encoding has.

@@ -80,6 +80,7 @@ pub(crate) struct Auditor {
     held: HashMap<Account, Total>,
     cards: HashSet<CardId>,
     dismissed: HashSet<String>,
+    wanted: Option<String>,
     /// The card of each listed exception.
     listed: Vec<Option<CardId>>,
 }
@@ -92,7 +93,12 @@ impl Host {
 }
 
 impl Auditor {
-    fn run(mut self, tx: &mut Tx<'_>) -> Result<Audit> {
+    /// One that lists no exception but this.
+    pub(crate) fn looking_for(id: &str) -> Self {
+        Self { wanted: Some(id.into()), ..Self::default() }
+    }
+
+    pub(crate) fn run(mut self, tx: &mut Tx<'_>) -> Result<Audit> {
         self.cards.extend(tx.all::<CardId>("SELECT id FROM cards", &[])?);
         let dismissed = "SELECT exception FROM decisions WHERE decision = 'dismiss'";
         self.dismissed.extend(tx.all::<String>(dismissed, &[])?);
@@ -151,7 +157,7 @@ impl Auditor {
             return;
         }
         self.audit.open += 1;
-        if self.listed.len() < LISTED {
+        if self.listed.len() < LISTED && self.wanted.as_ref().is_none_or(|id| *id == exception.id) {
             self.listed.push(card);
             self.audit.exceptions.push(exception);
         }
@@ -203,7 +209,8 @@ impl Auditor {
                     );
                 }
             } else if book.is_shadow() && balance < Total::ZERO {
-                let id = format!("negative-{card}-{}", book.name());
+                // With the amount in its name, it comes back if it changes after being dismissed.
+                let id = format!("negative-{card}-{}{}", book.name(), balance.fen());
                 let exception = Exception::new(id, Cause::NegativeBalance { book });
                 self.raise(Some(card), Exception { amount: Some(balance), ..exception });
             }

@@ -1,16 +1,17 @@
 //! The register of cards.
 
-use std::fmt;
+use std::{collections::BTreeMap, fmt};
 
-use pboc_core::{Amount, Date, bcd};
+use pboc_core::{Amount, Date, Total, bcd};
 use pboc_crypto::{Cipher, Factor};
+use pboc_proto::issuer::Decline;
 use pboc_proto::secure::Mode;
 use pboc_proto::{IssuerId, KeyVersion, Serial};
 use serde::Serialize;
 
-use crate::Host;
 use crate::error::{Result, error};
 use crate::store::{FromRow, Row, Tx, column};
+use crate::{Book, Host, ledger::Account, names};
 
 /// A card as its keys know it: the last eight bytes of its serial number, or their complement.
 ///
@@ -21,7 +22,11 @@ pub(crate) struct CardId(pub(crate) i64);
 
 impl CardId {
     pub(crate) fn of(serial: Serial) -> Self {
-        let factor = i64::from_be_bytes(serial.factor().0);
+        Self::of_factor(serial.factor())
+    }
+
+    pub(crate) fn of_factor(factor: Factor) -> Self {
+        let factor = i64::from_be_bytes(factor.0);
         Self(factor.max(!factor))
     }
 
@@ -40,6 +45,27 @@ impl CardId {
 
     pub(crate) fn find(self, tx: &mut Tx<'_>) -> Result<Option<Card>> {
         tx.one(&format!("SELECT {CARD_COLUMNS} FROM cards WHERE id = ?1"), &[&self])
+    }
+
+    pub(crate) fn registered(self, tx: &mut Tx<'_>) -> Result<Card> {
+        Ok(self.find(tx)?.ok_or(Decline::UnknownCard)?)
+    }
+
+    pub(crate) fn is_hotlisted(self, tx: &mut Tx<'_>) -> Result<bool> {
+        Ok(tx.one::<Self>("SELECT card FROM hotlist WHERE card = ?1", &[&self])?.is_some())
+    }
+
+    /// The card's accounts that have had an entry, with their balances.
+    fn balances(self, tx: &mut Tx<'_>) -> Result<Vec<(Account, Total)>> {
+        let mut all: Vec<(Account, Total)> =
+            tx.all("SELECT book, id, balance FROM balances WHERE id = ?1", &[&self])?;
+        all.retain(|(account, _)| account.card().is_some());
+        all.sort_unstable();
+        Ok(all)
+    }
+
+    pub(crate) fn shadows(self, tx: &mut Tx<'_>) -> Result<Vec<(Account, Total)>> {
+        Ok(self.balances(tx)?.into_iter().filter(|(account, _)| account.book.is_shadow()).collect())
     }
 }
 
@@ -81,7 +107,21 @@ pub struct Card {
     pub expiry: Option<Date>,
 }
 
-pub(crate) const CARD_COLUMNS: &str =
+/// A card with its standing in the books.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct CardStatus {
+    #[serde(flatten)]
+    pub card: Card,
+    /// The account behind its deposit.
+    pub account: Option<String>,
+    pub hotlisted: bool,
+    /// Its shadow balances, suspense and overdraft. A book that has had no entry is left out.
+    #[serde(rename = "balances_fen")]
+    pub balances: BTreeMap<Book, Total>,
+}
+
+const CARD_COLUMNS: &str =
     "serial, issuer, cipher, key_version, messaging, holder, ceiling, expiry";
 
 impl Card {
@@ -112,7 +152,7 @@ impl Host {
     /// Enters a card before it is personalised. Refuses one whose keys an issued card has.
     pub fn register_card(&self, card: &Card) -> Result<()> {
         let Card { serial, issuer, cipher, key_version, messaging, holder, ceiling, expiry } = card;
-        let (id, holder) = (CardId::of(*serial), pboc_core::text::printable(holder));
+        let (id, holder) = (CardId::of(*serial), names::text(holder)?);
         self.store().write(|tx| {
             match id.find(tx)?.map(|issued| issued.serial) {
                 None => {}
@@ -135,13 +175,33 @@ impl Host {
         })
     }
 
+    /// A registered card.
+    pub fn card(&self, serial: Serial) -> Result<CardStatus> {
+        let id = CardId::of(serial);
+        let account =
+            "SELECT name FROM accounts WHERE id = (SELECT account FROM cards WHERE id = ?1)";
+        self.store().read(|tx| {
+            Ok(CardStatus {
+                card: id.registered(tx)?,
+                account: tx.one(account, &[&id])?,
+                hotlisted: id.is_hotlisted(tx)?,
+                balances: id.balances(tx)?.into_iter().map(|(a, sum)| (a.book, sum)).collect(),
+            })
+        })
+    }
+
+    /// Every registered card.
+    pub fn cards(&self) -> Result<Vec<Card>> {
+        let sql = format!("SELECT {CARD_COLUMNS} FROM cards ORDER BY serial");
+        self.store().read(|tx| tx.all(&sql, &[]))
+    }
+
     /// Takes back the registration of a card whose personalisation failed. Refuses once anything
     /// has been booked for it.
     pub fn unregister_card(&self, serial: Serial) -> Result<()> {
         let id = CardId::of(serial);
         self.store().write(|tx| {
-            let booked = tx.all("SELECT book, id FROM balances WHERE id = ?1", &[&id])?;
-            if booked.into_iter().any(|account: crate::ledger::Account| account.card().is_some()) {
+            if !id.balances(tx)?.is_empty() {
                 return Err(error!(Input, "card {serial} has been used", "卡 {serial} 已有交易"));
             }
             tx.execute("DELETE FROM cards WHERE id = ?1 AND serial = ?2", &[&id, &serial]).map(drop)

@@ -56,6 +56,11 @@ impl HostError {
         error!(Storage, "cannot write {}: {cause}", "无法写入 {}:{cause}", path.display())
     }
 
+    /// For a mistake in the host's own files, which is none of a caller's making.
+    pub(crate) fn into_fault(self) -> Self {
+        Self { kind: ErrorKind::Storage, ..self }
+    }
+
     /// Puts the place in front of the cause.
     pub(crate) fn at(self, place: impl Fn(Lang) -> String) -> Self {
         Self::new(self.kind, |lang| place(lang) + lang.pick(": ", ":") + &self.explain(lang))
@@ -82,5 +87,12 @@ impl From<HostError> for IssuerError {
             ErrorKind::Declined(decline) => decline.into(),
             ErrorKind::Input | ErrorKind::Storage => Self::unavailable(&error),
         }
+    }
+}
+
+/// As its English message.
+impl serde::Serialize for HostError {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_str(&self.en)
     }
 }

@@ -5,7 +5,24 @@ use pboc_proto::issuer::Doubt;
 use pboc_proto::{Counter, Serial, TerminalId, TransactionType};
 use serde::Serialize;
 
-use crate::Book;
+use crate::application::APPLICATIONS;
+use crate::audit::Auditor;
+use crate::error::{Result, error};
+use crate::store::{Tx, stored_enum};
+use crate::{Book, Host, names};
+
+stored_enum! {
+    /// What the operator makes of an exception.
+    #[non_exhaustive]
+    pub enum Decision {
+        /// The card did act: book the transaction.
+        Done = "done",
+        /// The card did not act: take back what is in suspense.
+        NotDone = "not_done",
+        /// For a finding that moves no money: it has been looked into.
+        Dismiss = "dismiss",
+    }
+}
 
 /// Something that the books cannot settle by themselves yet.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -30,6 +47,7 @@ pub enum Cause {
     UnknownOutcome {
         #[serde(rename = "type")]
         transaction: TransactionType,
+        counter: Counter,
         doubt: Option<Doubt>,
     },
     /// A terminal cannot tell whether the card paid. Nothing is booked.
@@ -54,7 +72,7 @@ impl Explain for Cause {
             say!(lang, "{} {side} counter", "{}{side}交易序号", book.explain(lang))
         };
         match *self {
-            Self::UnknownOutcome { transaction, doubt } => {
+            Self::UnknownOutcome { transaction, doubt, .. } => {
                 let why = doubt.map_or_else(
                     || say!(lang, "the terminal has not reported", "终端尚未报告结果"),
                     |doubt| doubt.explain(lang),
@@ -96,24 +114,41 @@ impl Explain for Cause {
     }
 }
 
-impl Explain for Book {
-    fn explain(&self, lang: Lang) -> String {
-        let chinese = match self {
-            Self::Purse => "电子钱包",
-            Self::Deposit => "电子存折",
-            Self::Overdraft => "透支额度",
-            Self::Suspense => "挂账",
-            Self::Account => "账户",
-            Self::Cash => "现金",
-            Self::Sales => "营业款",
-            Self::Issuer => "发卡方",
-        };
-        lang.pick(self.name(), chinese).into()
-    }
-}
-
 impl Exception {
     pub(crate) fn new(id: String, cause: Cause) -> Self {
         Self { id, cause, serial: None, terminal: None, amount: None }
+    }
+}
+
+impl Host {
+    /// Closes an exception, and keeps the decision with its note. Evidence from the card that comes
+    /// later overrules it.
+    pub fn resolve(&self, id: &str, decision: Decision, note: &str) -> Result<()> {
+        let (id, note, now) = (names::text(id)?, names::text(note)?, self.now());
+        let record = |tx: &mut Tx<'_>| {
+            let number = tx.next_id("decisions")?;
+            let sql = "INSERT INTO decisions VALUES (?1, ?2, ?3, ?4, ?5)";
+            tx.execute(sql, &[&number, &id, &decision, &note, &now]).map(drop)
+        };
+        let settled = self.store().write(|tx| {
+            for application in APPLICATIONS {
+                if (application.settle)(tx, now, &id, decision)? {
+                    return record(tx).map(|()| true);
+                }
+            }
+            Ok(false)
+        })?;
+        if settled {
+            return Ok(());
+        }
+        let found = self.store().read(|tx| Auditor::looking_for(&id).run(tx))?.exceptions;
+        match (found.is_empty(), decision) {
+            (true, _) => Err(error!(Input, "no exception {id} is open", "没有未结的异常 {id}")),
+            (false, Decision::Dismiss) => self.store().write(record),
+            (false, _) => Err(error!(
+                Input,
+                "{id} is no transaction, and can only be dismissed", "{id} 不是交易,只能忽略"
+            )),
+        }
     }
 }

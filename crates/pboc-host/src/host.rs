@@ -1,17 +1,17 @@
-//! Making and opening a scheme.
+//! Making, opening and copying a scheme.
 
-use std::{fmt, path::Path, sync::Arc};
+use std::sync::{Arc, Mutex};
+use std::{fmt, path::Path};
 
 use chrono::{Datelike, Local, Timelike};
 use pboc_core::{Date, DateTime};
-use pboc_crypto::{Cipher, Factor, Key};
-use pboc_proto::KeyVersion;
-use pboc_proto::issuer::{Decline, IssuerError, KeySource, Master};
 
+use crate::audit::Auditor;
 use crate::error::{Result, error};
-use crate::home::{Home, KEY_FILE, LEDGER_FILE};
-use crate::store::{Location, Param, Store, Tx};
-use crate::{Keys, application};
+use crate::home::{Home, KEY_FILE};
+use crate::keys::Custody;
+use crate::store::{Location, Store, Tx};
+use crate::{Audit, Keys, application};
 
 /// One scheme's issuer. Its calls block, and return once their effect is durable.
 ///
@@ -19,39 +19,54 @@ use crate::{Keys, application};
 /// open one scheme at once.
 #[derive(Clone)]
 pub struct Host {
-    store: Arc<Store>,
-    keys: Arc<Keys>,
+    pub(crate) shared: Arc<Shared>,
     clock: Arc<dyn Fn() -> DateTime + Send + Sync>,
+}
+
+pub(crate) struct Shared {
+    store: Store,
+    pub(crate) home: Option<Home>,
+    pub(crate) custody: Mutex<Custody>,
 }
 
 impl Host {
     /// Makes a new scheme in the folder `home`, and never overwrites one.
     ///
     /// Keys that `key_file` leaves out are generated. The ledger is SQLite, in the home, unless
-    /// `database` is a PostgreSQL URL.
+    /// `database` is the URL of an empty PostgreSQL database.
     pub fn create(home: &Path, key_file: Option<&Path>, database: Option<&str>) -> Result<Self> {
-        if database.is_some() {
-            return Err(Decline::NotSupported.into());
-        }
+        let home = Home(home.into());
+        home.ensure_free()?;
         let mut keys = key_file.map(Keys::read).transpose()?.unwrap_or_default();
         keys.complete()?;
-        let home = Home(home.into());
-        home.prepare()?;
-        home.create(KEY_FILE, &keys.to_toml())?;
-        home.create(LEDGER_FILE, "")?;
-        Self::start(home.ledger()?, keys)
+        home.establish(&keys.to_toml(), database, |location| {
+            let store = Store::new(location);
+            store.write(|tx| found(tx).and_then(|()| keys.record(tx)))?;
+            Ok(Self::over(store, Some(home.clone()), keys))
+        })
     }
 
     /// Opens the scheme in the folder `home`, and brings an older ledger up to date.
     pub fn open(home: &Path) -> Result<Self> {
         let home = Home(home.into());
-        Self::start(home.ledger()?, Keys::read(&home.file(KEY_FILE))?)
+        let store = Store::new(home.ledger()?);
+        let keys = Keys::read(&home.file(KEY_FILE))?;
+        store.migrate(&application::schemas())?;
+        // An HSM is left alone until a key is needed, so that an audit needs no PIN.
+        let check_now = !keys.uses_hsm();
+        let host = Self::over(store, Some(home), keys);
+        if check_now {
+            host.checked_keys()?;
+        }
+        Ok(host)
     }
 
     /// A scheme with no files, which ends with its last clone. Keys left out are generated.
     pub fn in_memory(mut keys: Keys) -> Result<Self> {
         keys.complete()?;
-        Self::start(Location::Memory, keys)
+        let store = Store::new(Location::Memory);
+        store.write(found)?;
+        Ok(Self::over(store, None, keys))
     }
 
     /// Whether the folder holds a scheme, and not only a terminal.
@@ -65,31 +80,42 @@ impl Host {
         Self { clock: Arc::new(clock), ..self }
     }
 
-    fn start(location: Location, keys: Keys) -> Result<Self> {
-        let store = Store::new(location);
-        store.migrate(&application::schemas())?;
-        if store.read(|tx| unrecorded_keys(tx, &keys))?.is_empty() {
-            return Ok(Self::over(store, keys));
-        }
-        store.write(|tx| {
-            let new = unrecorded_keys(tx, &keys)?;
-            let values: Vec<_> =
-                new.iter().flat_map(|key| [key.0.value(), key.1.value()]).collect();
-            tx.execute_rows("INSERT INTO key_checks VALUES {rows}", 2, &values)
-        })?;
-        Ok(Self::over(store, keys))
+    /// Copies the keys and one moment of the ledger to a new home, as a backup or from one, and
+    /// gives the audit that both share. Payments go on meanwhile. `database` is as in
+    /// [`Host::create`].
+    pub fn copy_to(&self, home: &Path, database: Option<&str>) -> Result<Audit> {
+        let home = Home(home.into());
+        home.ensure_free()?;
+        let keys = self.stored_keys()?;
+        home.establish(&keys.to_toml(), database, |location| {
+            self.store().read(|tx| keys.ensure_current(tx).and_then(|()| copy(tx, location)))
+        })
     }
 
-    fn over(store: Store, keys: Keys) -> Self {
-        Self { store: store.into(), keys: keys.into(), clock: Arc::new(local_time) }
+    /// Moves the ledger to an empty PostgreSQL database. Hosts that are open on the old ledger, in
+    /// any process, can book nothing more: open the home again.
+    pub fn move_ledger(self, database: &str) -> Result<Audit> {
+        let target = Location::postgres(database)?;
+        let (Some(home), Location::File(_)) = (&self.shared.home, self.store().location()) else {
+            return Err(error!(
+                Input,
+                "only an SQLite ledger can move", "只有 SQLite 账本可以迁移"
+            ));
+        };
+        let audit = self.store().write(|tx| {
+            let audit = copy(tx, target)?;
+            tx.retire().map(|()| audit)
+        })?;
+        home.use_database(database).map(|()| audit)
+    }
+
+    fn over(store: Store, home: Option<Home>, keys: Keys) -> Self {
+        let shared = Shared { store, home, custody: Mutex::new(keys.into()) };
+        Self { shared: shared.into(), clock: Arc::new(local_time) }
     }
 
     pub(crate) fn store(&self) -> &Store {
-        &self.store
-    }
-
-    pub(crate) fn keys(&self) -> Result<Arc<Keys>> {
-        Ok(Arc::clone(&self.keys))
+        &self.shared.store
     }
 
     pub(crate) fn now(&self) -> DateTime {
@@ -97,19 +123,27 @@ impl Host {
     }
 }
 
-/// The keys that the ledger has not seen. Fails if it has seen one that is missing or different.
-fn unrecorded_keys(tx: &mut Tx<'_>, keys: &Keys) -> Result<Vec<(String, Vec<u8>)>> {
-    let mut ours = keys.check_values()?;
-    for (name, check) in tx.all::<(String, Vec<u8>)>("SELECT * FROM key_checks", &[])? {
-        if ours.remove(&name) != Some(check) {
-            return Err(error!(
-                Input,
-                "{KEY_FILE} is not this ledger's: key {name} is missing or different",
-                "{KEY_FILE} 与账本不符:密钥 {name} 缺失或不同"
-            ));
-        }
+/// Makes a ledger's tables in an empty database.
+fn found(tx: &mut Tx<'_>) -> Result<()> {
+    if !tx.tables()?.is_empty() {
+        return Err(error!(
+            Input,
+            "the database is not empty, and is never overwritten", "数据库不为空,不会被覆盖"
+        ));
     }
-    Ok(ours.into_iter().collect())
+    tx.migrate(&application::schemas())
+}
+
+fn copy(source: &mut Tx<'_>, target: Location) -> Result<Audit> {
+    let audit = Auditor::default().run(source)?;
+    Store::new(target).write(|tx| {
+        found(tx)?;
+        tx.copy_from(source)?;
+        if Auditor::default().run(tx)? != audit {
+            return Err(error!(Storage, "the copy's audit differs", "副本的审计结果与原账本不同"));
+        }
+        Ok(audit)
+    })
 }
 
 fn local_time() -> DateTime {
@@ -122,26 +156,5 @@ fn local_time() -> DateTime {
 impl fmt::Debug for Host {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Host").finish_non_exhaustive()
-    }
-}
-
-impl KeySource for Host {
-    fn card_key(
-        &mut self,
-        master: Master,
-        cipher: Cipher,
-        factor: Factor,
-    ) -> Result<(KeyVersion, Key), IssuerError> {
-        let keys = self.keys()?;
-        let newest = keys.slots(master, cipher)?.pop().ok_or(Decline::UnknownKey)?;
-        Ok((newest.set.version, keys.derive(newest, factor)?))
-    }
-
-    fn master_keys(
-        &mut self,
-        master: Master,
-        cipher: Cipher,
-    ) -> Result<Vec<(KeyVersion, Key)>, IssuerError> {
-        Ok(self.keys()?.masters(master, cipher)?)
     }
 }

@@ -12,24 +12,41 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod accounts;
 mod application;
 mod audit;
 mod cards;
+mod clearing;
+mod credentials;
 mod error;
 mod exception;
 mod home;
 mod host;
+mod hotlist;
 mod keys;
 mod ledger;
+mod names;
 mod purse;
 mod rejects;
+mod server;
+mod settlement;
 mod store;
+pub mod table;
 mod terminals;
+mod tls;
 
+pub use accounts::{HolderAccount, StatementLine};
 pub use audit::{Audit, Imbalance};
-pub use cards::Card;
+pub use cards::{Card, CardStatus};
+pub use clearing::{Cleared, Clearing, write_clearing_file};
+pub use credentials::{Credential, Role, Token};
 pub use error::{ErrorKind, HostError};
-pub use exception::{Cause, Exception};
+pub use exception::{Cause, Decision, Exception};
 pub use host::Host;
-pub use keys::Keys;
-pub use ledger::Book;
+pub use hotlist::Listing;
+pub use keys::{HsmSettings, KeyInfo, Keys};
+pub use ledger::{Book, Purpose};
+pub use rejects::Reject;
+pub use server::{Remote, RemoteOptions, Server, ServerOptions};
+pub use settlement::{DayOf, Settlement};
+pub use terminals::{Merchant, TerminalStatus};

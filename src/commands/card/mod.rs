@@ -4,7 +4,7 @@ mod issue;
 mod read;
 
 use clap::Subcommand;
-pub(crate) use issue::issue_own_psam;
+pub(crate) use issue::{Target, issue, issue_own_psam, load_profile, numbered};
 
 use crate::context::Context;
 use crate::report::{Report, Result};
@@ -19,6 +19,8 @@ pub(crate) enum Command {
     Read(read::Read),
     /// Show a card image to every PC/SC program, through vpcd
     Serve(super::reader::ServeCard),
+    #[command(flatten)]
+    Operator(super::operator::CardCommand),
 }
 
 impl Command {
@@ -28,6 +30,7 @@ impl Command {
             Self::Profile { name } => issue::print_profile(name.as_deref()),
             Self::Read(command) => command.run(context),
             Self::Serve(command) => command.run(context),
+            Self::Operator(command) => command.run(context),
         }
     }
 }

@@ -12,11 +12,14 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use zeroize::Zeroizing;
 
-use super::{FIRST_ENTERPRISE, FIRST_VERSION, Family, KeySet, Keys};
+use super::{FIRST_ENTERPRISE, FIRST_VERSION, Family, Hsm, HsmSettings, KeySet, Keys, Secret};
 use crate::HostError;
 use crate::error::{Result, error};
+use crate::home::quoted;
 
 const FORMAT: &str = "1";
+/// Stands before the label of a key that is in the HSM.
+const IN_HSM: &str = "hsm:";
 
 type Item<'a> = Spanned<DeValue<'a>>;
 
@@ -33,6 +36,9 @@ impl FromStr for Keys {
         // A newer format is the cause of anything else that looks wrong.
         if let Some(format) = root.get_ref().get("format") {
             parser.format(format)?;
+        }
+        if let Some(hsm) = root.get_ref().get("hsm") {
+            parser.hsm(hsm)?;
         }
         root.get_ref().iter().try_for_each(|(name, item)| parser.section(name.get_ref(), item))?;
         Ok(parser.keys)
@@ -57,14 +63,36 @@ impl Parser<'_> {
         Err(self.at(item, error))
     }
 
+    fn hsm(&mut self, item: &Item<'_>) -> Result<()> {
+        let field = |name| item.get_ref().as_table()?.get(name).map(Spanned::get_ref);
+        let settings = || {
+            let mut settings =
+                HsmSettings::new(field("module")?.as_str()?, field("token")?.as_str()?);
+            for name in field("keep").map_or(Some(&[][..]), |keep| Some(keep.as_array()?))? {
+                settings.keep.push(name.get_ref().as_str()?.into());
+            }
+            Some(settings)
+        };
+        let settings = settings().ok_or_else(|| {
+            let error = error!(
+                Input,
+                "[hsm] has a module, a token and, if any, a list of keys to keep",
+                "[hsm] 应包含 module、token 和可选的 keep 列表"
+            );
+            self.at(item, error)
+        })?;
+        self.keys.hsm = Some(Hsm::new(settings).into());
+        Ok(())
+    }
+
     fn section(&mut self, name: &str, item: &Item<'_>) -> Result<()> {
         match (name.to_ascii_lowercase().as_str(), item.get_ref()) {
-            ("format", _) => Ok(()),
+            _ if matches!(name, "format" | "hsm") => Ok(()),
             ("purse", DeValue::Table(table)) => self.table(first_set(Family::Purse), table),
             ("bank", DeValue::Table(table)) => self.table(first_set(Family::Bank), table),
             ("ecard", DeValue::Array(all)) => all.iter().try_for_each(|one| self.enterprise(one)),
             ("ecard", _) => self.enterprise(item),
-            _ => Err(self.unknown(item, "[purse], [[ecard]], [bank]")),
+            _ => Err(self.unknown(item, "[purse], [[ecard]], [bank], [hsm]")),
         }
     }
 
@@ -113,9 +141,18 @@ impl Parser<'_> {
     }
 
     fn key(&mut self, set: KeySet, name: &'static str, item: &Item<'_>) -> Result<()> {
-        let key = match item.get_ref().as_str().map(hex::decode_array) {
-            Some(Ok(bytes)) => Ok(Key::double(set.cipher, bytes)),
-            Some(Err(cause)) => Err(HostError::input(&cause)),
+        let key = match item.get_ref().as_str().map(|text| (text.strip_prefix(IN_HSM), text)) {
+            Some((Some(label), _)) if self.keys.uses_hsm() && set.cipher == Cipher::TripleDes => {
+                Ok(Secret::InHsm(label.into()))
+            }
+            Some((Some(_), _)) => Err(error!(
+                Input,
+                "only a 3DES key can be in an HSM, which [hsm] must name",
+                "只有 3DES 密钥可以存放在 HSM 中,且须有 [hsm] 表"
+            )),
+            Some((None, text)) => hex::decode_array(text)
+                .map(|bytes| Secret::Clear(Key::double(set.cipher, bytes)))
+                .map_err(|cause| HostError::input(&cause)),
             None => Err(error!(
                 Input,
                 "a key is 32 hex digits, in quotes", "密钥应为带引号的 32 位十六进制数"
@@ -165,6 +202,13 @@ impl Keys {
             "# Master keys. Whoever reads this file can make money; without it, no card works."
         )?;
         writeln!(text, "format = {FORMAT}")?;
+        if let Some(HsmSettings { module, token, keep }) =
+            self.hsm.as_ref().map(|hsm| &hsm.settings)
+        {
+            let (module, token) = (quoted(&module.to_string_lossy()), quoted(token));
+            let keep = keep.iter().map(|name| quoted(name)).collect::<Vec<_>>().join(", ");
+            writeln!(text, "\n[hsm]\nmodule = {module}\ntoken = {token}\nkeep = [{keep}]")?;
+        }
         for family in self.families() {
             let mut open = None;
             if let Family::Ecard { enterprise } = family {
@@ -179,7 +223,14 @@ impl Keys {
                 if open.replace(slot.set) != Some(slot.set) {
                     writeln!(text, "\n[{}]", heading(slot.set))?;
                 }
-                writeln!(text, "{} = \"{}\"", slot.name, Hex(key.expose()))?;
+                match key {
+                    Secret::Clear(key) => {
+                        writeln!(text, "{} = \"{}\"", slot.name, Hex(key.expose()))
+                    }
+                    Secret::InHsm(label) => {
+                        writeln!(text, "{} = {}", slot.name, quoted(&format!("{IN_HSM}{label}")))
+                    }
+                }?;
             }
         }
         Ok(())

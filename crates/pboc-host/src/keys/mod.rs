@@ -1,10 +1,16 @@
 //! A scheme's master keys.
 
+mod custody;
 mod file;
+mod hsm;
 
 use std::collections::BTreeMap;
-use std::{fmt, fs, path::Path};
+use std::{fmt, fs, path::Path, sync::Arc};
 
+pub(crate) use custody::Custody;
+pub use custody::KeyInfo;
+use hsm::Hsm;
+pub use hsm::HsmSettings;
 use pboc_core::{Hex, text};
 use pboc_crypto::{Cipher, Factor, Key};
 use pboc_proto::KeyVersion;
@@ -13,6 +19,7 @@ use zeroize::Zeroizing;
 
 use crate::HostError;
 use crate::error::{Result, error};
+use crate::home::{Home, KEY_FILE};
 
 const FIRST_VERSION: KeyVersion = KeyVersion(1);
 
@@ -22,9 +29,17 @@ const FIRST_ENTERPRISE: [u8; 6] = [0, 0, 0, 0, 0, 1];
 /// The master keys of a key file. It never prints them.
 #[derive(Clone, Debug, Default)]
 pub struct Keys {
-    masters: BTreeMap<Slot, Key>,
+    masters: BTreeMap<Slot, Secret>,
     /// In the file's order.
     enterprises: Vec<[u8; 6]>,
+    hsm: Option<Arc<Hsm>>,
+}
+
+#[derive(Clone, Debug)]
+enum Secret {
+    Clear(Key),
+    /// Its label.
+    InHsm(String),
 }
 
 /// A table of the key file.
@@ -81,6 +96,21 @@ impl KeySet {
     }
 }
 
+impl Slot {
+    /// The name that all its versions share: `purse.tac`.
+    fn use_name(self) -> String {
+        format!("{}.{}", self.set.family.table(), self.name)
+    }
+}
+
+impl Secret {
+    /// The label is one that no other scheme on the token has.
+    fn in_hsm(slot: Slot, store: impl FnOnce(&str) -> Result<()>) -> Result<Self> {
+        let label = format!("pboc.{slot}.{}", Hex(&random::<4>()?));
+        store(&label).map(|()| Self::InHsm(label))
+    }
+}
+
 /// As the ledger names it: `purse.01.3des.tac`.
 impl fmt::Display for Slot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -101,10 +131,24 @@ impl Keys {
         parsed.map_err(|error: HostError| error.at(|_| path.display().to_string()))
     }
 
-    /// Every version of a master key, oldest first.
+    /// Reads the key file of the scheme in the folder `home`, and leaves its ledger alone.
+    pub fn of_home(home: &Path) -> Result<Self> {
+        let home = Home(home.into());
+        home.ensure_scheme()?;
+        Self::read(&home.file(KEY_FILE))
+    }
+
+    /// Every version of a master key, oldest first. Fails if one is in an HSM.
     pub fn masters(&self, master: Master, cipher: Cipher) -> Result<Vec<(KeyVersion, Key)>> {
-        let slots = self.slots(master, cipher)?.into_iter();
-        slots.map(|slot| Ok((slot.set.version, self.master(slot)?.clone()))).collect()
+        let clear = |slot: Slot| match self.master(slot)? {
+            Secret::Clear(key) => Ok((slot.set.version, key.clone())),
+            Secret::InHsm(_) => Err(error!(
+                Input,
+                "{master} is in the HSM and never leaves it, so no PSAM can be given it here",
+                "{master} 保存在 HSM 中且不可导出,因此无法在此写入 PSAM"
+            )),
+        };
+        self.slots(master, cipher)?.into_iter().map(clear).collect()
     }
 
     /// Where every version of a master key is, oldest first.
@@ -119,27 +163,32 @@ impl Keys {
         self.masters.keys().copied().filter(move |s| s.set.family == family && s.name == name)
     }
 
-    fn master(&self, slot: Slot) -> Result<&Key> {
+    fn master(&self, slot: Slot) -> Result<&Secret> {
         Ok(self.masters.get(&slot).ok_or(Decline::UnknownKey)?)
     }
 
-    pub(crate) fn derive(&self, slot: Slot, factor: Factor) -> Result<Key> {
-        Ok(self.master(slot)?.diversify(factor))
+    pub(crate) fn uses_hsm(&self) -> bool {
+        self.hsm.is_some()
     }
 
-    /// One master diversified for many cards.
+    /// All that is ever done with a master key: ECB over whole blocks.
+    fn encrypt(&self, slot: Slot, blocks: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
+        match (self.master(slot)?, &self.hsm) {
+            (Secret::Clear(key), _) => Ok(Zeroizing::new(key.encrypt_zero_filled(blocks))),
+            (Secret::InHsm(label), Some(hsm)) => hsm.encrypt(label, blocks),
+            (Secret::InHsm(_), None) => Err(Decline::UnknownKey.into()),
+        }
+    }
+
+    /// A master key diversified for one card.
+    pub(crate) fn derive(&self, slot: Slot, factor: Factor) -> Result<Key> {
+        Ok(self.derive_all(slot, &[factor])?.pop().ok_or(Decline::UnknownKey)?)
+    }
+
     pub(crate) fn derive_all(&self, slot: Slot, factors: &[Factor]) -> Result<Vec<Key>> {
         let plain: Vec<u8> = factors.iter().flat_map(|factor| factor.doubled()).collect();
-        let derived = Zeroizing::new(self.master(slot)?.encrypt_zero_filled(&plain));
+        let derived = self.encrypt(slot, &plain)?;
         Ok(derived.as_chunks().0.iter().map(|&key| Key::double(slot.set.cipher, key)).collect())
-    }
-
-    /// Each key's name and check value: the first three bytes of its encryption of zeros.
-    pub(crate) fn check_values(&self) -> Result<BTreeMap<String, Vec<u8>>> {
-        let check = |(slot, key): (&Slot, &Key)| {
-            Ok((slot.to_string(), key.encrypt_zero_filled(&[0])[..3].to_vec()))
-        };
-        self.masters.iter().map(check).collect()
     }
 
     /// Generates every key that is left out.
@@ -163,10 +212,38 @@ impl Keys {
         for &cipher in family.ciphers() {
             for name in family.names() {
                 let slot = KeySet { family, version, cipher }.slot(name);
-                self.masters.entry(slot).or_insert(Key::double(cipher, random()?));
+                let secret = match self.hsm_for(slot) {
+                    _ if self.masters.contains_key(&slot) => continue,
+                    Some(hsm) => Secret::in_hsm(slot, |label| hsm.generate(label))?,
+                    None => Secret::Clear(Key::double(cipher, random()?)),
+                };
+                self.masters.insert(slot, secret);
             }
         }
         Ok(())
+    }
+
+    /// The HSM, if the key belongs there.
+    fn hsm_for(&self, slot: Slot) -> Option<&Hsm> {
+        let hsm = self.hsm.as_deref().filter(|_| slot.set.cipher == Cipher::TripleDes);
+        hsm.filter(|hsm| !hsm.settings.keep.contains(&slot.use_name()))
+    }
+
+    fn move_to_hsm(&mut self, settings: HsmSettings) -> Result<usize> {
+        let known = |name: &&String| self.masters.keys().any(|slot| slot.use_name() == **name);
+        if settings.keep.iter().any(|name| !known(&name)) {
+            return Err(HostError::input(&pboc_proto::issuer::UnknownMaster));
+        }
+        self.hsm = Some(Hsm::new(settings).into());
+        let mut moved = Vec::new();
+        for (&slot, secret) in &self.masters {
+            if let (Secret::Clear(key), Some(hsm)) = (secret, self.hsm_for(slot)) {
+                moved.push((slot, Secret::in_hsm(slot, |label| hsm.import(label, key))?));
+            }
+        }
+        let count = moved.len();
+        self.masters.extend(moved);
+        Ok(count)
     }
 
     fn families(&self) -> Vec<Family> {

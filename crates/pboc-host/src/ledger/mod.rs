@@ -1,9 +1,8 @@
 //! Double entry in whole fen. An entry takes an amount from one account and gives it to another,
 //! so all balances add up to zero. A mistake is put right by a new entry.
 
-use pboc_core::{Amount, Date, DateTime, Total};
+use pboc_core::{Amount, Date, DateTime, Explain, Lang, Total};
 use pboc_proto::TerminalId;
-use serde::Serialize;
 
 use crate::cards::CardId;
 use crate::error::Result;
@@ -37,7 +36,7 @@ stored_enum! {
         Cash = "cash",
         /// What a terminal has earned for its merchant.
         Sales = "sales",
-        /// The issuer's own money, which funds accounts and bears losses.
+        /// The issuer's own money, through which accounts are funded and refunded.
         Issuer = "issuer",
     }
 }
@@ -52,18 +51,48 @@ impl Book {
 stored_enum! {
     /// What an entry is for.
     #[non_exhaustive]
-    pub(crate) enum Purpose {
+    pub enum Purpose {
         Load = "load",
         Unload = "unload",
         Limit = "limit",
         Purchase = "purchase",
         Funding = "funding",
-        WriteOff = "write_off",
+        Refund = "refund",
+    }
+}
+
+impl Explain for Book {
+    fn explain(&self, lang: Lang) -> String {
+        let chinese = match self {
+            Self::Purse => "电子钱包",
+            Self::Deposit => "电子存折",
+            Self::Overdraft => "透支额度",
+            Self::Suspense => "挂账",
+            Self::Account => "账户",
+            Self::Cash => "现金",
+            Self::Sales => "营业款",
+            Self::Issuer => "发卡方",
+        };
+        lang.pick(self.name(), chinese).into()
+    }
+}
+
+impl Explain for Purpose {
+    fn explain(&self, lang: Lang) -> String {
+        let chinese = match self {
+            Self::Load => "圈存",
+            Self::Unload => "圈提",
+            Self::Limit => "修改透支限额",
+            Self::Purchase => "消费",
+            Self::Funding => "存入",
+            Self::Refund => "退款",
+        };
+        lang.pick(self.name(), chinese).into()
     }
 }
 
 /// An account needs no opening: its book and its owner's number name it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Account {
     pub(crate) id: i64,
     pub(crate) book: Book,

@@ -26,7 +26,7 @@ struct Use {
 
 pub(super) fn audit(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
     let mut uses = Vec::new();
-    tx.each("SELECT * FROM authorisations ORDER BY card, counter", &[], |online| {
+    tx.each("SELECT * FROM authorisations ORDER BY card, counter, type, random", &[], |online| {
         uses.extend(review_online(auditor, &online));
         Ok(())
     })?;
@@ -57,7 +57,8 @@ fn review_online(auditor: &mut Auditor, online: &Authorisation) -> Option<Use> {
     if state == State::Unknown {
         let amount = online.entry().amount.into();
         auditor.hold(Account::of_card(Book::Suspense, card), amount);
-        let cause = Cause::UnknownOutcome { transaction: terms.kind.code(), doubt };
+        let cause =
+            Cause::UnknownOutcome { transaction: terms.kind.code(), counter: terms.counter, doubt };
         let (terminal, amount) = (Some(terms.terminal), Some(amount));
         auditor.raise(
             Some(card),

@@ -2,34 +2,37 @@
 
 use std::collections::HashMap;
 
-use pboc_core::{Amount, DateTime, Total};
+use pboc_core::wire::Wire;
+use pboc_core::{Amount, Date, DateTime, Total};
 use pboc_proto::issuer::{Record, Verdict};
 use pboc_proto::purse::{self, Transaction};
 use pboc_proto::{Counter, TerminalCounter, TerminalId, TransactionType};
 
 use super::{book, doubts, verify::verify};
+use crate::accounts::Dated;
 use crate::cards::CardId;
+use crate::credentials::Caller;
 use crate::error::Result;
 use crate::ledger::{self, Account, Entry, Purpose, Takings};
 use crate::rejects::Reject;
-use crate::store::{Param, ROWS_PER_STATEMENT, Tx, Value, big_endian, decimal};
+use crate::store::{Param, ROWS_PER_STATEMENT, Tx, Value, big_endian, decimal, from_decimal};
 use crate::{Book, Host};
 
 /// What makes two records the same transaction: the card's keys, and all that the TAC covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Identity {
-    pub(super) card: CardId,
+    pub(crate) card: CardId,
     pub(super) at: DateTime,
-    pub(super) terminal: TerminalId,
+    pub(crate) terminal: TerminalId,
     terminal_counter: TerminalCounter,
     pub(super) kind: TransactionType,
-    pub(super) amount: Amount,
+    pub(crate) amount: Amount,
 }
 
 /// An offline transaction as the ledger keeps it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Purchase {
-    pub(super) identity: Identity,
+    pub(crate) identity: Identity,
     pub(super) counter: Counter,
     pub(super) tac: [u8; 4],
 }
@@ -40,6 +43,38 @@ impl From<&Record> for Purchase {
         let card = CardId::of(serial);
         let identity = Identity { card, at, terminal, terminal_counter, kind, amount };
         Self { identity, counter, tac: record.tac.0 }
+    }
+}
+
+/// For sorting on disk.
+impl Wire for Purchase {
+    const LEN: usize = 36;
+
+    fn put(&self, out: &mut Vec<u8>) {
+        let Identity { card, at, terminal, terminal_counter, kind, amount } = self.identity;
+        let card = card.0.to_be_bytes();
+        out.extend(pboc_core::join!(
+            card,
+            at,
+            terminal,
+            terminal_counter,
+            kind,
+            amount,
+            self.counter,
+            self.tac
+        ));
+    }
+
+    fn take(bytes: &mut &[u8]) -> Option<Self> {
+        let identity = Identity {
+            card: CardId(i64::from_be_bytes(Wire::take(bytes)?)),
+            at: Wire::take(bytes)?,
+            terminal: Wire::take(bytes)?,
+            terminal_counter: Wire::take(bytes)?,
+            kind: Wire::take(bytes)?,
+            amount: Wire::take(bytes)?,
+        };
+        Some(Self { identity, counter: Wire::take(bytes)?, tac: Wire::take(bytes)? })
     }
 }
 
@@ -84,19 +119,38 @@ pub(super) fn sale(
     Entry { purpose: Purpose::Purchase, from, to, amount }
 }
 
+/// A card's purchases, found by one look into each day that has had any sale.
+pub(super) fn entries(tx: &mut Tx<'_>, account: Account) -> Result<Vec<Dated>> {
+    let Some(card) = account.card() else { return Ok(Vec::new()) };
+    let sql = "SELECT day, time, type, terminal, amount FROM purchases
+               WHERE day IN (SELECT day FROM takings) AND card = ?1 ORDER BY day, time, counter";
+    let dated = |(Date([a, b, c, d]), time, kind, terminal, amount)| {
+        let [hour, minute, second] = from_decimal(time).unwrap_or_default();
+        let at = DateTime([a, b, c, d, hour, minute, second]);
+        (at, sale(card, kind, terminal, amount), format!("terminal {terminal}"))
+    };
+    let all = tx.all(sql, &[&card])?.into_iter().map(dated);
+    Ok(all.filter(|(_, entry, _)| entry.from == account).collect())
+}
+
 impl Host {
-    pub(super) fn clear_records(&self, records: &[Record]) -> Result<Vec<Verdict>> {
-        let source = "upload";
-        let reasons = verify(&*self.keys()?, records)?;
+    pub(super) fn clear_records(&self, caller: Caller, records: &[Record]) -> Result<Vec<Verdict>> {
+        let (keys, source) = (self.keys()?, &caller.source());
+        let mut reasons = verify(&keys, records)?;
+        for (reason, record) in reasons.iter_mut().zip(records) {
+            *reason = caller.acts_for(record.terminal).err().or(*reason);
+        }
         let judged = || records.iter().zip(&reasons);
         let good: Vec<Purchase> = judged().filter(|j| j.1.is_none()).map(|j| j.0.into()).collect();
         let rejects: Vec<_> = judged()
-            .filter_map(|(record, reason)| Some(Reject::of_record(source, record, (*reason)?)))
+            .filter_map(|(record, reason)| {
+                Some(Reject::of_record(source, None, record, (*reason)?))
+            })
             .collect();
         let mut new = self
             .store()
             .write(|tx| {
-                Reject::keep(tx, self.now(), &rejects)?;
+                Reject::keep(tx, self.now(), &keys, &rejects)?;
                 pay(tx, self.now(), source, &good)
             })?
             .into_iter();

@@ -24,12 +24,14 @@ pub(super) struct Doubtful {
 pub(super) const SELECT: &str = "SELECT id, record, doubt, state FROM doubts";
 
 impl Host {
-    pub(super) fn report_offline(&self, record: &Record, doubt: Doubt) -> Result<()> {
-        let purchase = Purchase::from(record);
-        match verify(&*self.keys()?, &[*record])?[..] {
-            [None] => self.store().write(|tx| pay(tx, self.now(), "report", &[purchase]).map(drop)),
+    pub(super) fn report_offline(&self, source: &str, record: &Record, doubt: Doubt) -> Result<()> {
+        let (keys, purchase) = (self.keys()?, Purchase::from(record));
+        match verify(&keys, &[*record])?[..] {
+            [None] => self.store().write(|tx| pay(tx, self.now(), source, &[purchase]).map(drop)),
             [Some(Decline::Malformed)] => Err(Decline::Malformed.into()),
-            _ => self.store().write(|tx| raise(tx, record, doubt)),
+            _ => self
+                .store()
+                .write(|tx| keys.ensure_current(tx).and_then(|()| raise(tx, record, doubt))),
         }
     }
 }

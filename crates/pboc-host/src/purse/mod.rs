@@ -3,25 +3,29 @@
 mod audit;
 mod authorisation;
 mod clearing;
+mod decisions;
 mod doubts;
+mod maintenance;
 mod online;
+pub(crate) mod routes;
 mod verify;
 
+pub(crate) use clearing::{Purchase, pay};
 use pboc_core::Command;
 use pboc_crypto::Cipher;
 use pboc_proto::issuer::{
-    Decline, Issuer, IssuerError, MaintenanceRequest, Master, OnlineRequest, Record, Report,
-    Verdict,
+    Decline, Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
 };
 use pboc_proto::purse::{Account, Approval};
 use pboc_proto::{KeyVersion, Serial};
+pub(crate) use verify::verify;
 
 use crate::application::Application;
-use crate::cards::CardId;
+use crate::credentials::Caller;
 use crate::error::Result;
 use crate::keys::{Family, KeySet};
 use crate::store::{Migration, Schema, stored_enum};
-use crate::{Book, Card, Host};
+use crate::{Book, Host};
 
 pub(crate) const APPLICATION: Application = Application {
     schema: Schema {
@@ -29,6 +33,9 @@ pub(crate) const APPLICATION: Application = Application {
         migrations: &[Migration { sql: include_str!("schema.sql"), append_only: &["purchases"] }],
     },
     audit: audit::audit,
+    entries: clearing::entries,
+    settle: decisions::settle,
+    routes: routes::ROUTES,
 };
 
 stored_enum! {
@@ -65,20 +72,18 @@ fn key_set(version: KeyVersion, cipher: Cipher) -> KeySet {
 }
 
 impl Host {
-    fn secure_command(&self, request: &MaintenanceRequest) -> Result<Command> {
-        let MaintenanceRequest { serial, challenge, action } = request;
-        let keys = self.keys()?;
-        let card = match self.store().read(|tx| CardId::of(*serial).find(tx))? {
-            Some(card) => card,
-            // A card from before the ledger has the oldest keys.
-            None => {
-                let slots = keys.slots(Master::Purse(action.key()), Cipher::TripleDes)?;
-                let oldest = slots.first().ok_or(Decline::UnknownKey)?.set;
-                Card::new(*serial, oldest.cipher, oldest.version)
+    fn take_report(&self, caller: Caller, report: &Report) -> Result<()> {
+        match report {
+            Report::Online { request, outcome } => {
+                caller.acts_for(request.terms.terminal)?;
+                self.report_online(request, *outcome)
             }
-        };
-        let slot = key_set(card.key_version, card.cipher).slot(action.key().name());
-        Ok(action.command(&keys.derive(slot, serial.factor())?, card.messaging, *challenge))
+            Report::Offline { record, doubt } => {
+                caller.acts_for(record.terminal)?;
+                self.report_offline(&caller.source(), record, *doubt)
+            }
+            _ => Err(Decline::NotSupported.into()),
+        }
     }
 }
 
@@ -86,26 +91,22 @@ impl Host {
 /// that is not registered, and the audit then lists that card or terminal.
 impl Issuer for Host {
     fn authorise(&mut self, request: &OnlineRequest) -> Result<Approval, IssuerError> {
-        Ok(self.authorise_online(request)?)
+        Ok(self.authorise_online(Caller::EMBEDDED, request)?)
     }
 
     fn report(&mut self, report: &Report) -> Result<(), IssuerError> {
-        Ok(match report {
-            Report::Online { request, outcome } => self.report_online(request, *outcome),
-            Report::Offline { record, doubt } => self.report_offline(record, *doubt),
-            _ => Err(Decline::NotSupported.into()),
-        }?)
+        Ok(self.take_report(Caller::EMBEDDED, report)?)
     }
 
     fn upload(&mut self, records: &[Record]) -> Result<Vec<Verdict>, IssuerError> {
-        Ok(self.clear_records(records)?)
+        Ok(self.clear_records(Caller::EMBEDDED, records)?)
     }
 
     fn maintain(&mut self, request: &MaintenanceRequest) -> Result<Command, IssuerError> {
-        Ok(self.secure_command(request)?)
+        Ok(self.secure_command(Caller::EMBEDDED, request)?)
     }
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {
-        Ok(self.store().read(|tx| tx.all("SELECT serial FROM hotlist ORDER BY serial", &[]))?)
+        Ok(self.hotlisted()?)
     }
 }

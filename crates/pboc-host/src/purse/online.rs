@@ -9,6 +9,7 @@ use pboc_proto::purse::{Account, Approval, Online, Transaction};
 use super::authorisation::{Authorisation, award};
 use super::{Evidence, State, key_set};
 use crate::cards::CardId;
+use crate::credentials::Caller;
 use crate::error::Result;
 use crate::store::Tx;
 use crate::{Book, ErrorKind, Host, Keys};
@@ -50,10 +51,15 @@ fn card_key(keys: &Keys, request: &OnlineRequest, key: PurseKey) -> Result<Key> 
 }
 
 impl Host {
-    pub(super) fn authorise_online(&self, request: &OnlineRequest) -> Result<Approval> {
+    pub(super) fn authorise_online(
+        &self,
+        caller: Caller,
+        request: &OnlineRequest,
+    ) -> Result<Approval> {
+        caller.acts_for(request.terms.terminal)?;
         let request = Genuine::check(&*self.keys()?, request)?;
         // A refusal is committed too, since its MAC1 may have settled an earlier transaction.
-        let at = self.store().write(|tx| approve(tx, self.now(), &request))??;
+        let at = self.store().write(|tx| approve(tx, self.now(), caller, &request))??;
         Ok(Approval { at, mac2: request.terms.mac2(&request.session, at) })
     }
 
@@ -62,7 +68,10 @@ impl Host {
         let genuine = match Genuine::check(&keys, request) {
             Ok(genuine) => genuine,
             Err(fault) if fault.kind() == ErrorKind::Storage => return Err(fault),
-            Err(_) => return never_approved(outcome),
+            Err(_) => {
+                self.store().read(|tx| keys.ensure_current(tx))?;
+                return never_approved(outcome);
+            }
         };
         let tac_key = card_key(&keys, request, PurseKey::Tac)?;
         self.store().write(|tx| conclude(tx, self.now(), &genuine, &tac_key, outcome))
@@ -70,7 +79,12 @@ impl Host {
 }
 
 /// The time that goes into MAC2: the same for every repeat of a request.
-fn approve(tx: &mut Tx<'_>, now: DateTime, request: &Genuine) -> Result<Result<DateTime, Decline>> {
+fn approve(
+    tx: &mut Tx<'_>,
+    now: DateTime,
+    caller: Caller,
+    request: &Genuine,
+) -> Result<Result<DateTime, Decline>> {
     let Genuine { card, terms, .. } = *request;
     let mut history = request.history(tx)?;
     if let Some(known) = history.iter().find(|known| known.is(&terms)) {
@@ -86,7 +100,7 @@ fn approve(tx: &mut Tx<'_>, now: DateTime, request: &Genuine) -> Result<Result<D
     }
     settle_earlier(tx, now, &mut history, &terms)?;
     let mut new = Authorisation { approved: Some(now), ..Authorisation::new(card, terms) };
-    if let Some(decline) = vet(tx, now, &mut new)? {
+    if let Some(decline) = vet(tx, now, caller, &mut new)? {
         return Ok(Err(decline));
     }
     new.change(tx, now, State::Unknown, Evidence::None)?;
@@ -94,18 +108,29 @@ fn approve(tx: &mut Tx<'_>, now: DateTime, request: &Genuine) -> Result<Result<D
 }
 
 /// Finds the holder's account, and gives any reason to refuse.
-fn vet(tx: &mut Tx<'_>, now: DateTime, new: &mut Authorisation) -> Result<Option<Decline>> {
+fn vet(
+    tx: &mut Tx<'_>,
+    now: DateTime,
+    caller: Caller,
+    new: &mut Authorisation,
+) -> Result<Option<Decline>> {
     let Online { kind, amount, .. } = new.terms;
-    let sql = "SELECT ceiling, expiry, account, (SELECT COUNT(*) FROM hotlist WHERE card = ?1)
+    let sql = "SELECT id, ceiling, expiry, account, (SELECT COUNT(*) FROM hotlist WHERE card = ?1)
                FROM (SELECT 1) AS always LEFT JOIN cards ON id = ?1";
-    let (ceiling, expiry, account, listed): (Option<Amount>, Option<_>, _, i64) =
-        tx.one(sql, &[&new.card])?.unwrap_or_default();
+    let (registered, ceiling, expiry, account, listed): (
+        Option<CardId>,
+        Option<Amount>,
+        Option<_>,
+        _,
+        i64,
+    ) = tx.one(sql, &[&new.card])?.unwrap_or_default();
     // A purse is topped up with cash, even where the deposit has an account behind it.
     new.account = Option::filter(account, |_| kind.account() == Account::Deposit);
     let source = new.entry().from;
     let ceiling = ceiling.filter(|_| kind.account() == Account::Purse).unwrap_or(Amount::MAX);
     Ok(match new.terms.new_balance() {
         _ if listed > 0 => Some(Decline::Hotlisted),
+        _ if registered.is_none() && !caller.is_operator() => Some(Decline::UnknownCard),
         // The holder of an expired card may still take the money off it.
         _ if kind != Transaction::Unload && expiry.is_some_and(|last| now.date() > last) => {
             Some(Decline::Expired)

@@ -1,7 +1,8 @@
 //! Versioned table definitions. Each application numbers its own.
 
-use super::{Store, Tx};
+use super::{Store, Tx, copy::MOVED};
 use crate::error::{Result, error};
+use crate::home::DATABASE_FILE;
 
 /// One application's tables.
 pub(crate) struct Schema {
@@ -18,12 +19,16 @@ pub(crate) struct Migration {
 }
 
 impl Store {
-    /// Brings the ledger up to date, or refuses one that a newer version has written.
+    /// Brings the ledger up to date. Refuses one that is empty, or that a newer version has written.
     pub(crate) fn migrate(&self, schemas: &[&Schema]) -> Result<()> {
-        if self.read(|tx| Ok(tx.due(schemas)?.is_empty()))? {
-            return Ok(());
+        let due = self.read(|tx| tx.due(schemas))?;
+        if due.len() == schemas.len() && due.iter().all(|(_, applied)| *applied == 0) {
+            return Err(error!(
+                Storage,
+                "the ledger is empty: restore it from a backup", "账本为空:请从备份恢复"
+            ));
         }
-        self.write(|tx| tx.migrate(schemas))
+        if due.is_empty() { Ok(()) } else { self.write(|tx| tx.migrate(schemas)) }
     }
 }
 
@@ -60,6 +65,13 @@ impl Tx<'_> {
                 match due.iter_mut().find(|(schema, _)| schema.name == name) {
                     Some((schema, applied)) if version <= schema.migrations.len() => {
                         *applied = version;
+                    }
+                    _ if name == MOVED => {
+                        return Err(error!(
+                            Input,
+                            "this ledger has moved to PostgreSQL: the home needs a {DATABASE_FILE} with its url",
+                            "账本已迁移至 PostgreSQL:主目录中需要写有其 url 的 {DATABASE_FILE}"
+                        ));
                     }
                     _ => {
                         return Err(error!(

@@ -4,7 +4,9 @@
 //! needs no locks of its own. Writers that are waiting when one finishes join its transaction, and
 //! all of them share one sync to disk.
 
+mod copy;
 mod migrate;
+mod postgres;
 mod sqlite;
 mod tx;
 mod value;
@@ -13,12 +15,14 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
+use self::postgres::Postgres;
 pub(crate) use migrate::{Migration, Schema};
 use sqlite::Sqlite;
 use tx::Undo;
 pub(crate) use tx::{ROWS_PER_STATEMENT, Tx};
 pub(crate) use value::{
-    Column, FromRow, Param, Row, Value, big_endian, column, decimal, low_bytes, stored_enum,
+    Column, FromRow, Param, Row, Value, big_endian, column, decimal, from_decimal, low_bytes,
+    stored_enum,
 };
 
 use crate::ErrorKind;
@@ -32,6 +36,21 @@ const GROUP: usize = 32;
 pub(crate) enum Location {
     Memory,
     File(PathBuf),
+    Postgres(String),
+}
+
+impl Location {
+    pub(crate) fn postgres(url: &str) -> Result<Self> {
+        postgres::configure(url).map(|_| Self::Postgres(url.into()))
+    }
+
+    fn connect(&self) -> Result<Box<dyn Connection>> {
+        Ok(match self {
+            Self::Memory => Box::new(Sqlite::in_memory()?),
+            Self::File(path) => Box::new(Sqlite::open(path)?),
+            Self::Postgres(url) => Box::new(Postgres::connect(url)?),
+        })
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -112,27 +131,49 @@ impl Store {
         result
     }
 
-    /// Begins on the old connection, or on a new one if the database has dropped that.
+    /// The row of one query, which needs no transaction around it.
+    pub(crate) fn look_up<T: FromRow>(
+        &self,
+        sql: &str,
+        params: &[&dyn Param],
+    ) -> Result<Option<T>> {
+        if self.location == Location::Memory {
+            return self.write(|tx| tx.one(sql, params));
+        }
+        let idle = lock(&self.idle).pop();
+        let (connection, row) = self.first_use(idle, |connection| {
+            Tx { connection, undo: Undo::Rollback }.one(sql, params)
+        })?;
+        lock(&self.idle).push(connection);
+        Ok(row)
+    }
+
+    pub(crate) fn location(&self) -> &Location {
+        &self.location
+    }
+
     fn begin(
         &self,
         old: Option<Box<dyn Connection>>,
         access: Access,
     ) -> Result<Box<dyn Connection>> {
+        Ok(self.first_use(old, |connection| connection.begin(access))?.0)
+    }
+
+    /// Tries the old connection, then a new one if PostgreSQL has dropped that.
+    fn first_use<T>(
+        &self,
+        old: Option<Box<dyn Connection>>,
+        work: impl Fn(&mut dyn Connection) -> Result<T>,
+    ) -> Result<(Box<dyn Connection>, T)> {
         if let Some(mut connection) = old {
-            match connection.begin(access) {
-                Ok(()) => return Ok(connection),
-                Err(fault) if matches!(self.location, Location::Memory | Location::File(_)) => {
-                    return Err(fault);
-                }
-                Err(_) => {}
+            match work(&mut *connection) {
+                Err(_) if matches!(self.location, Location::Postgres(_)) => {}
+                result => return Ok((connection, result?)),
             }
         }
-        let mut connection: Box<dyn Connection> = match &self.location {
-            Location::Memory => Box::new(Sqlite::in_memory()?),
-            Location::File(path) => Box::new(Sqlite::open(path)?),
-        };
-        connection.begin(access)?;
-        Ok(connection)
+        let mut connection = self.location.connect()?;
+        work(&mut *connection).map(|result| (connection, result))
     }
 }
 

@@ -30,7 +30,7 @@ pub(crate) trait FromRow: Sized {
 }
 
 /// The columns of a row that are still to be read.
-pub(crate) struct Row<'a>(pub(super) &'a mut dyn Iterator<Item = Option<Value<'a>>>);
+pub(crate) struct Row<'a>(pub(super) &'a mut dyn ExactSizeIterator<Item = Option<Value<'a>>>);
 
 impl Row<'_> {
     pub(crate) fn next<T: Column>(&mut self) -> Result<T> {
@@ -141,7 +141,7 @@ pub(crate) fn decimal(bytes: &[u8]) -> i64 {
     bcd::decode(bytes).map_or_else(|| -big_endian(bytes), u64::cast_signed)
 }
 
-fn from_decimal<const N: usize>(number: i64) -> Option<[u8; N]> {
+pub(crate) fn from_decimal<const N: usize>(number: i64) -> Option<[u8; N]> {
     u64::try_from(number).map_or_else(|_| number.checked_neg().map(low_bytes), bcd::encode)
 }
 

@@ -5,7 +5,10 @@ use std::fs;
 use pboc_core::Hex;
 use pboc_crypto::Cipher;
 use pboc_host::{Host, Keys};
-use pboc_proto::issuer::{Master, PurseKey};
+use pboc_proto::KeyVersion;
+use pboc_proto::issuer::{Issuer, IssuerError, KeySource, Master, PurseKey, Verdict};
+
+use crate::world::{LOAD, SERIAL, World};
 
 const SECRET: &str = "00112233445566778899AABBCCDDEEFF";
 
@@ -54,4 +57,26 @@ fn a_bad_key_file_names_the_line_and_the_cause_and_never_the_key() {
         let error = text.parse::<Keys>().unwrap_err().to_string();
         assert!(error.contains(message) && !error.contains("8899"), "{error}");
     }
+}
+
+#[test]
+fn cards_of_every_version_clear_after_a_rotation() {
+    let mut world = World::new();
+    let (running, stale) = (Host::open(&world.path("home")).unwrap(), world.path("stale.toml"));
+    fs::copy(world.path("home/keys.toml"), &stale).unwrap();
+    let (old, old_load) = (world.purchase(SERIAL, 0, 100), world.request(LOAD, 0, 0, 500));
+    assert_eq!(world.host.rotate_keys().unwrap(), KeyVersion(2));
+    let new = world.purchase(SERIAL, 1, 100);
+    assert_ne!(old.expected_tac(&world.key(SERIAL, PurseKey::Tac)), old.tac);
+
+    // A host that was already open picks the new keys up.
+    world.host = running;
+    assert_eq!(world.host.upload(&[old, new]), Ok(vec![Verdict::Accepted; 2]));
+    assert!(world.host.authorise(&old_load).is_ok());
+    let purchase = Master::Purse(PurseKey::Purchase);
+    assert_eq!(world.host.master_keys(purchase, Cipher::Sm4).unwrap().len(), 2);
+
+    // One that lacks them must not reject what they have signed.
+    fs::copy(stale, world.path("home/keys.toml")).unwrap();
+    assert!(matches!(world.host.upload(&[new]), Err(IssuerError::Unavailable { .. })));
 }

@@ -1,7 +1,14 @@
 //! The issuer, through its public interface.
+//!
+//! The ledgers are SQLite files, or, if `PBOC_TEST_POSTGRES` is a database's URL, new schemas in it.
 
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod books;
+mod clearing;
+mod files;
 mod keys;
+mod offline;
 mod online;
+mod server;
 mod world;

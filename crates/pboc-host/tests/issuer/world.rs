@@ -1,13 +1,17 @@
 //! A scheme, and the arithmetic of a card, for the tests to drive.
 
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::{env, fs, path::PathBuf, process};
+
 use pboc_core::{Amount, DateTime};
 use pboc_crypto::{Cipher, Key, Mac};
-use pboc_host::{Card, Host};
+use pboc_host::{Card, Cleared, Host, HostError};
 use pboc_proto::issuer::{
     Issuer, IssuerError, KeySource, Master, OnlineRequest, Outcome, PurseKey, Record, Report,
 };
 use pboc_proto::purse::{Account, Approval, Online, Purchase, Transaction};
 use pboc_proto::{CardRandom, Counter, KeyVersion, Limit, Serial, TerminalCounter, TerminalId};
+use tempfile::TempDir;
 
 pub(crate) const KEYS: &str = "[purse]\ntac = \"404142434445464748494A4B4C4D4E5F\"\n";
 pub(crate) const TERMINAL: TerminalId = TerminalId([0, 0, 0, 0, 0x01, 0x23]);
@@ -15,20 +19,69 @@ pub(crate) const SERIAL: Serial = Serial([0, 0, 0x31, 0x04, 0, 0, 0, 0, 0, 0x17]
 pub(crate) const NOW: DateTime = DateTime([0x20, 0x26, 0x12, 0x20, 0x08, 0x15, 0x30]);
 pub(crate) const LOAD: Transaction = Transaction::Load(Account::Purse);
 
+/// The URL of a new, empty schema, if the suite runs on PostgreSQL.
+pub(crate) fn database() -> Option<String> {
+    static SCHEMAS: AtomicU32 = AtomicU32::new(0);
+    let url = env::var("PBOC_TEST_POSTGRES").ok()?;
+    let schema = format!("test_{}_{}", process::id(), SCHEMAS.fetch_add(1, Ordering::Relaxed));
+    let mut client = postgres::Client::connect(&url, postgres::NoTls).unwrap();
+    client.batch_execute(&format!("CREATE SCHEMA {schema}")).unwrap();
+    Some(format!("{url}?options=-csearch_path%3D{schema}"))
+}
+
 pub(crate) struct World {
     pub(crate) host: Host,
+    pub(crate) folder: TempDir,
+    pub(crate) database: Option<String>,
     randoms: u32,
 }
 
 impl World {
     /// With one card and one terminal registered.
     pub(crate) fn new() -> Self {
-        let host = Host::in_memory(KEYS.parse().unwrap()).unwrap().with_clock(|| NOW);
+        Self::on(database())
+    }
+
+    pub(crate) fn on(database: Option<String>) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let (home, keys) = (folder.path().join("home"), folder.path().join("keys.toml"));
+        fs::write(&keys, KEYS).unwrap();
+        let host =
+            Host::create(&home, Some(&keys), database.as_deref()).unwrap().with_clock(|| NOW);
         let mut card = Card::new(SERIAL, Cipher::TripleDes, KeyVersion(1));
         card.ceiling = Some(Amount::from_fen(100_000));
         host.register_card(&card).unwrap();
         host.register_terminal(TERMINAL).unwrap();
-        Self { host, randoms: 0 }
+        Self { host, folder, database, randoms: 0 }
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Changes the ledger behind the host's back, and says whether the database allowed it.
+    pub(crate) fn meddle(&self, sql: &str) -> bool {
+        match &self.database {
+            Some(url) => {
+                postgres::Client::connect(url, postgres::NoTls).unwrap().batch_execute(sql).is_ok()
+            }
+            None => rusqlite::Connection::open(self.path("home/ledger.sqlite"))
+                .unwrap()
+                .execute_batch(sql)
+                .is_ok(),
+        }
+    }
+
+    pub(crate) fn clear(&self, file: impl AsRef<[u8]>) -> Result<Cleared, HostError> {
+        fs::write(self.path("rows"), file).unwrap();
+        let mut run = self.host.clearing()?;
+        run.read_file(&self.path("rows"), |_| {})?;
+        run.finish(|_| {})
+    }
+
+    /// The names of the open exceptions.
+    pub(crate) fn open(&self) -> Vec<String> {
+        self.host.audit().unwrap().exceptions.into_iter().map(|exception| exception.id).collect()
     }
 
     pub(crate) fn key(&mut self, serial: Serial, key: PurseKey) -> Key {
@@ -119,4 +172,18 @@ impl World {
         assert!(audit.balanced, "{audit:?}");
         (audit.on_cards.fen(), audit.suspense.fen(), audit.open)
     }
+}
+
+pub(crate) fn fen(fen: u32) -> Amount {
+    Amount::from_fen(fen)
+}
+
+pub(crate) fn csv(records: &[Record]) -> String {
+    let mut file = Vec::new();
+    pboc_host::write_clearing_file(records.iter().copied(), &mut file).unwrap();
+    String::from_utf8(file).unwrap()
+}
+
+pub(crate) fn counts(cleared: &Cleared) -> (u64, u64, u64) {
+    (cleared.accepted, cleared.duplicate, cleared.rejected)
 }

@@ -1,0 +1,153 @@
+//! The clearing file: one offline transaction a row.
+
+use std::fmt;
+use std::io::{self, Write};
+
+use pboc_core::{Amount, Explain, Hex};
+use pboc_crypto::{KeyError, Mac};
+use pboc_proto::issuer::Record;
+use pboc_proto::purse::Purchase;
+use pboc_proto::{
+    CardRandom, Counter, KeyVersion, Serial, TerminalCounter, TerminalId, TransactionType,
+};
+
+use crate::error::Result;
+use crate::table::{Cell, Column, Row};
+
+const HEADER: &str = "serial,counter,type,amount_fen,terminal,terminal_counter,date,time,tac";
+
+pub(super) const COLUMNS: &[Column] = &[
+    Column::required(&[
+        "serial",
+        "serial number",
+        "card number",
+        "card",
+        "应用序列号",
+        "卡应用序列号",
+        "卡号",
+        "卡序列号",
+        "卡片序列号",
+        "用户卡号",
+        "序列号",
+    ]),
+    Column::required(&[
+        "counter",
+        "card counter",
+        "offline counter",
+        "脱机交易序号",
+        "卡交易序号",
+        "卡片交易序号",
+        "卡脱机交易序号",
+        "钱包交易序号",
+        "卡计数器",
+        "卡片计数器",
+        "卡交易计数器",
+        "交易计数器",
+        "交易序号",
+        "计数器",
+    ]),
+    Column::required(&["type", "transaction type", "交易类型", "交易类型标识", "类型"]),
+    Column::required(&[
+        "amount_fen",
+        "交易金额(分)",
+        "消费金额(分)",
+        "金额(分)",
+        "amount_yuan",
+        "交易金额(元)",
+        "消费金额(元)",
+        "金额(元)",
+        "amount",
+        "交易金额",
+        "消费金额",
+        "金额",
+    ]),
+    Column::required(&[
+        "terminal",
+        "terminal id",
+        "terminal number",
+        "终端机编号",
+        "终端编号",
+        "终端号",
+        "终端机号",
+        "终端",
+    ]),
+    Column::required(&[
+        "terminal_counter",
+        "终端交易序号",
+        "终端脱机交易序号",
+        "终端交易流水号",
+        "终端流水号",
+        "终端序号",
+        "终端计数器",
+        "终端交易计数器",
+        "PSAM交易序号",
+    ]),
+    Column::required(&["date", "transaction date", "交易日期", "终端交易日期", "日期"]),
+    Column::required(&["time", "transaction time", "交易时间", "终端交易时间", "时间"]),
+    Column::required(&[
+        "tac",
+        "TAC码",
+        "交易验证码",
+        "交易认证码",
+        "交易验证码(TAC)",
+        "交易认证码(TAC)",
+    ]),
+    Column::optional(&["key_version", "密钥版本", "密钥版本号"]),
+    Column::optional(&["cipher", "算法"]),
+];
+
+pub(super) fn parse(row: Row<'_>) -> Result<Record> {
+    let cell = |column| row.cell(column);
+    let serial = Serial(cell(0)?.hex()?);
+    let terms = Purchase {
+        counter: Counter(cell(1)?.number(u16::MAX.into())? as u16),
+        kind: TransactionType(u8::from_be_bytes(cell(2)?.hex()?)),
+        amount: amount(cell(3)?)?,
+        terminal: TerminalId(cell(4)?.hex()?),
+        terminal_counter: TerminalCounter(cell(5)?.number(u32::MAX)?),
+        at: cell(7)?.time(cell(6)?.date()?)?,
+        random: CardRandom::default(),
+    };
+    let mut record = Record::new(serial, &terms, Mac(cell(8)?.hex()?));
+    if let Some(version) = cell(9)?.filled() {
+        record.key_version = Some(KeyVersion(u8::from_be_bytes(version.hex()?)));
+    }
+    if let Some(cipher) = cell(10)?.filled() {
+        let unknown = |cause: KeyError| cipher.refuse(|lang| cause.explain(lang));
+        record.cipher = Some(cipher.text().parse().map_err(unknown)?);
+    }
+    Ok(record)
+}
+
+/// Under a heading that names no unit, a decimal point means yuan. The TAC covers the amount, so
+/// a wrong guess is rejected and never paid.
+fn amount(cell: Cell<'_>) -> Result<Amount> {
+    let unit = |names: [&str; 2]| names.iter().any(|name| cell.heading.ends_with(name));
+    if !unit(["fen", "(分)"]) && (unit(["yuan", "(元)"]) || cell.text().contains('.')) {
+        return cell.yuan();
+    }
+    cell.number(u32::MAX).map(Amount::from_fen)
+}
+
+/// Displays a record as its row.
+pub(crate) struct CsvRow<'a>(pub(crate) &'a Record);
+
+impl fmt::Display for CsvRow<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Record { serial, counter, kind, amount, terminal, terminal_counter, at, tac, .. } =
+            self.0;
+        write!(f, "{serial},{counter},{kind},{},{terminal},{terminal_counter},", amount.fen())?;
+        write!(f, "{},{},{tac}", Hex(&at.date().0), Hex(&at.time()))
+    }
+}
+
+/// Writes records as a clearing file.
+pub fn write_clearing_file(
+    records: impl IntoIterator<Item = Record>,
+    out: impl Write,
+) -> io::Result<()> {
+    let mut out = io::BufWriter::new(out);
+    writeln!(out, "{HEADER}")?;
+    records.into_iter().try_for_each(|record| writeln!(out, "{}", CsvRow(&record)))?;
+    out.flush()
+}

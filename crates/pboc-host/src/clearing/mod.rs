@@ -1,0 +1,237 @@
+//! Clearing files: read and verify every row, sort what is good, then pay it in batches.
+
+mod file;
+mod sorter;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{env, io};
+
+pub(crate) use file::CsvRow;
+pub use file::write_clearing_file;
+use pboc_core::{Explain, Total, say};
+use pboc_proto::TerminalId;
+use pboc_proto::issuer::{Decline, Record, Verdict};
+use serde::Serialize;
+use sorter::Sorter;
+
+use crate::error::Result;
+use crate::purse::{Purchase, pay, verify};
+use crate::store::Tx;
+use crate::table::Table;
+use crate::{Host, HostError, Keys, Reject, names};
+
+/// Rows whose TACs are checked together.
+const VERIFIED_TOGETHER: usize = 8192;
+/// Rows sorted in memory: 80 MiB of them.
+const SORTED_TOGETHER: usize = 1 << 21;
+/// Rows in one commit. Other writers wait for it.
+const PAID_TOGETHER: usize = 16_384;
+const LISTED_REJECTS: usize = 1000;
+
+/// One run over any number of clearing files. Nothing is paid before [`Clearing::finish`], and a run
+/// that is stopped at any point can simply be made again.
+pub struct Clearing {
+    /// `None` if the rows are only checked.
+    host: Option<Host>,
+    keys: Arc<Keys>,
+    scratch: PathBuf,
+    sources: Vec<String>,
+    good: Sorter<Purchase>,
+    verified: u64,
+    summary: Cleared,
+}
+
+/// What became of the rows.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Cleared {
+    pub accepted: u64,
+    /// Paid before, or found earlier in the same run.
+    pub duplicate: u64,
+    pub rejected: u64,
+    /// Those of the accepted whose card or terminal is not registered.
+    pub flagged: u64,
+    #[serde(rename = "accepted_fen")]
+    pub amount: Total,
+    /// The first thousand. The ledger keeps them all.
+    pub rejects: Vec<Reject>,
+}
+
+impl Cleared {
+    /// Sums up the verdicts on an upload, which do not say what was flagged.
+    pub fn of_upload(source: &str, verdicts: &[(Record, Verdict)]) -> Self {
+        let mut cleared = Self::default();
+        for (record, verdict) in verdicts {
+            match *verdict {
+                Verdict::Accepted => {
+                    cleared.accepted += 1;
+                    cleared.amount = cleared.amount + record.amount;
+                }
+                Verdict::Duplicate => cleared.duplicate += 1,
+                Verdict::Rejected(reason) => {
+                    cleared.rejected += 1;
+                    cleared.rejects.push(Reject::of_record(source, None, record, reason));
+                }
+            }
+        }
+        cleared.rejects.truncate(LISTED_REJECTS);
+        cleared
+    }
+}
+
+/// Rows that have been read and await their check.
+#[derive(Default)]
+struct Unchecked {
+    records: Vec<Record>,
+    lines: Vec<u64>,
+    rejects: Vec<Reject>,
+}
+
+impl Host {
+    /// Starts a run that pays into this ledger.
+    pub fn clearing(&self) -> Result<Clearing> {
+        let scratch = self.shared.home.as_ref().map_or_else(env::temp_dir, |home| home.0.clone());
+        Ok(Clearing::new(Some(self.clone()), self.keys()?, scratch))
+    }
+}
+
+impl Clearing {
+    /// Starts a run that needs no ledger and writes none. It finds duplicates within the run only.
+    pub fn check_only(keys: Keys) -> Self {
+        Self::new(None, keys.into(), env::temp_dir())
+    }
+
+    fn new(host: Option<Host>, keys: Arc<Keys>, scratch: PathBuf) -> Self {
+        let good = Sorter::new(scratch.clone(), SORTED_TOGETHER);
+        Self {
+            host,
+            keys,
+            scratch,
+            sources: Vec::new(),
+            good,
+            verified: 0,
+            summary: Cleared::default(),
+        }
+    }
+
+    /// Reads and verifies a file. `progress` is told how much has been read, from 0 to 1.
+    pub fn read_file(&mut self, path: &Path, mut progress: impl FnMut(f64)) -> Result<()> {
+        let mut table = Table::open(path, file::COLUMNS)?;
+        let source = names::excerpt(&path.display().to_string());
+        let mut rows = Unchecked::default();
+        while let Some(row) = table.next_row()? {
+            match file::parse(row) {
+                Ok(record) => {
+                    rows.records.push(record);
+                    rows.lines.push(row.line());
+                }
+                Err(cause) => rows.rejects.push(Reject {
+                    source: source.clone(),
+                    line: Some(row.line()),
+                    reason: Decline::Malformed,
+                    cause,
+                    content: row.content(),
+                }),
+            }
+            if rows.records.len() + rows.rejects.len() == VERIFIED_TOGETHER {
+                self.check(&source, &mut rows)?;
+                progress(table.progress());
+            }
+        }
+        self.check(&source, &mut rows)?;
+        self.sources.push(source);
+        Ok(())
+    }
+
+    /// Verifies records that come from elsewhere, such as a terminal's journal.
+    pub fn read_records(&mut self, source: &str, records: &[Record]) -> Result<()> {
+        let source = names::excerpt(source);
+        self.check(&source, &mut Unchecked { records: records.into(), ..Unchecked::default() })?;
+        self.sources.push(source);
+        Ok(())
+    }
+
+    fn check(&mut self, source: &str, rows: &mut Unchecked) -> Result<()> {
+        let Unchecked { records, lines, rejects } = rows;
+        for (index, reason) in verify(&self.keys, records)?.into_iter().enumerate() {
+            let record = &records[index];
+            if let Some(reason) = reason {
+                let reject = Reject::of_record(source, lines.get(index).copied(), record, reason);
+                rejects.push(with_likely_cause(reject, record));
+            } else {
+                self.good.push(record.into()).map_err(|e| HostError::writing(&self.scratch, &e))?;
+                self.verified += 1;
+            }
+        }
+        rejects.sort_by_key(|reject| reject.line);
+        if let (Some(host), false) = (&self.host, rejects.is_empty()) {
+            host.store().write(|tx| Reject::keep(tx, host.now(), &self.keys, rejects))?;
+        }
+        self.summary.rejected += rejects.len() as u64;
+        let room = LISTED_REJECTS - self.summary.rejects.len();
+        self.summary.rejects.extend(rejects.drain(..).take(room));
+        records.clear();
+        lines.clear();
+        Ok(())
+    }
+
+    /// Pays each verified transaction that has not been paid. `progress` goes from 0 to 1.
+    pub fn finish(self, mut progress: impl FnMut(f64)) -> Result<Cleared> {
+        let Self { host, scratch, sources, good, verified, mut summary, .. } = self;
+        let unwritable = |cause: io::Error| HostError::writing(&scratch, &cause);
+        let source = names::excerpt(&sources.join(", "));
+        let mut sorted = good.sorted().map_err(unwritable)?;
+        let (mut done, mut previous) = (0, None);
+        while done < verified {
+            let batch: io::Result<Vec<_>> = sorted.by_ref().take(PAID_TOGETHER).collect();
+            let mut batch = batch.map_err(unwritable)?;
+            done += PAID_TOGETHER as u64;
+            batch.retain(|purchase| previous.replace(purchase.identity) != Some(purchase.identity));
+            if let Some(host) = &host {
+                let mut new =
+                    host.store().write(|tx| pay(tx, host.now(), &source, &batch))?.into_iter();
+                batch.retain(|_| new.next() == Some(true));
+                summary.flagged += host.store().read(|tx| unregistered(tx, &batch))?;
+            }
+            summary.accepted += batch.len() as u64;
+            summary.amount =
+                summary.amount + batch.iter().map(|p| p.identity.amount).sum::<Total>();
+            progress((done as f64 / verified as f64).min(1.0));
+        }
+        summary.duplicate = verified - summary.accepted;
+        Ok(summary)
+    }
+}
+
+/// How many of the purchases, which are in order of card, name an unknown card or terminal.
+fn unregistered(tx: &mut Tx<'_>, purchases: &[Purchase]) -> Result<u64> {
+    let card = |purchase: &Purchase| purchase.identity.card;
+    let (Some(first), Some(last)) = (purchases.first(), purchases.last()) else { return Ok(0) };
+    let sql = "SELECT id FROM cards WHERE id BETWEEN ?1 AND ?2 ORDER BY id";
+    let cards = tx.all(sql, &[&card(first), &card(last)])?;
+    let terminals: Vec<TerminalId> = tx.all("SELECT id FROM terminals ORDER BY id", &[])?;
+    let known = |purchase: &&Purchase| {
+        cards.binary_search(&card(purchase)).is_ok()
+            && terminals.binary_search(&purchase.identity.terminal).is_ok()
+    };
+    Ok((purchases.len() - purchases.iter().filter(known).count()) as u64)
+}
+
+/// A spreadsheet keeps 15 digits of a number and makes the rest zeros, which looks like a forgery.
+fn with_likely_cause(mut reject: Reject, record: &Record) -> Reject {
+    let digits = record.serial.to_string();
+    let lost = digits.trim_start_matches('0').get(15..).unwrap_or_default();
+    let rounded = !lost.is_empty() && lost.bytes().all(|digit| digit == b'0');
+    if rounded && reject.reason == Decline::WrongProof && reject.line.is_some() {
+        reject.cause = HostError::new(reject.cause.kind(), |lang| {
+            say!(
+                lang,
+                "{} (a spreadsheet may have cut the serial to 15 digits)",
+                "{}(卡号可能被电子表格截为 15 位有效数字)",
+                reject.cause.explain(lang)
+            )
+        });
+    }
+    reject
+}

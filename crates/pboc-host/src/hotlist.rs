@@ -1,0 +1,57 @@
+//! Lost and stolen cards.
+
+use pboc_core::DateTime;
+use pboc_proto::Serial;
+use serde::Serialize;
+
+use crate::cards::CardId;
+use crate::error::{Result, error};
+use crate::{Host, names};
+
+/// A card that the issuer and its terminals refuse.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Listing {
+    pub serial: Serial,
+    pub reason: String,
+    pub since: DateTime,
+}
+
+impl Host {
+    /// Lists a card, and says whether the register knows it: if not, the number may be mistyped.
+    ///
+    /// What the card has paid at terminals that had no new list is still cleared.
+    pub fn add_to_hotlist(&self, serial: Serial, reason: &str) -> Result<bool> {
+        let (card, reason) = (CardId::of(serial), names::text(reason)?);
+        self.store().write(|tx| {
+            // Terminals see the serial number that is on the card.
+            let registered = card.find(tx)?.map(|card| card.serial);
+            tx.execute(
+                "INSERT INTO hotlist VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO NOTHING",
+                &[&card, &registered.unwrap_or(serial), &reason, &self.now()],
+            )?;
+            Ok(registered.is_some())
+        })
+    }
+
+    pub fn remove_from_hotlist(&self, serial: Serial) -> Result<()> {
+        let sql = "DELETE FROM hotlist WHERE card = ?1";
+        match self.store().write(|tx| tx.execute(sql, &[&CardId::of(serial)]))? {
+            0 => Err(error!(
+                Input,
+                "card {serial} is not on the hotlist", "卡 {serial} 不在黑名单中"
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn hotlisted(&self) -> Result<Vec<Serial>> {
+        self.store().read(|tx| tx.all("SELECT serial FROM hotlist ORDER BY serial", &[]))
+    }
+
+    pub fn listings(&self) -> Result<Vec<Listing>> {
+        let sql = "SELECT serial, reason, listed FROM hotlist ORDER BY serial";
+        let rows = self.store().read(|tx| tx.all(sql, &[]))?.into_iter();
+        Ok(rows.map(|(serial, reason, since)| Listing { serial, reason, since }).collect())
+    }
+}

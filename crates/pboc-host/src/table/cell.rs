@@ -1,0 +1,212 @@
+//! Values as spreadsheets leave them. The usual spelling of each is read without allocating.
+
+use std::borrow::Cow;
+
+use pboc_core::text::{narrow, printable};
+use pboc_core::{Amount, Date, DateError, DateTime, Explain, Lang, say};
+
+use crate::error::Result;
+use crate::{ErrorKind, HostError};
+
+/// One cell of a [`Row`](super::Row). Its errors name the column, the value and the cause.
+#[derive(Clone, Copy, Debug)]
+pub struct Cell<'a> {
+    /// The name by which its column was found.
+    pub(crate) heading: &'static str,
+    pub(super) text: &'a str,
+}
+
+impl<'a> Cell<'a> {
+    /// Without the spaces around it, or the marks that make a spreadsheet keep it as text.
+    pub fn text(self) -> &'a str {
+        self.text
+    }
+
+    /// The text of a card or identity number, unless a spreadsheet has destroyed it.
+    pub fn code(self) -> Result<&'a str> {
+        if self.is_scientific() {
+            return Err(self.refuse(|_| String::new()));
+        }
+        Ok(whole_part(self.text))
+    }
+
+    /// `None` if it is empty.
+    pub fn filled(self) -> Option<Self> {
+        (!self.text.is_empty()).then_some(self)
+    }
+
+    /// `N` bytes of hex. Leading zeros that a spreadsheet has dropped are put back.
+    pub fn hex<const N: usize>(self) -> Result<[u8; N]> {
+        let lenient = || {
+            let text = self.narrowed().replace([' ', ':', ',', '-'], "");
+            let digits = text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(&text);
+            right_aligned(whole_part(digits)).filter(|_| !self.text.starts_with('-'))
+        };
+        right_aligned(self.text).or_else(|| lenient().filter(|_| !self.is_scientific())).ok_or_else(
+            || {
+                self.refuse(|lang| {
+                    say!(
+                        lang,
+                        "up to {} hex digits are needed",
+                        "应为 {} 位以内的十六进制数",
+                        2 * N
+                    )
+                })
+            },
+        )
+    }
+
+    /// A whole number up to `largest`.
+    pub fn number(self, largest: u32) -> Result<u32> {
+        // As an amount it may have separators and decimals that are zero.
+        let lenient = || {
+            let text = self.narrowed().replace([' ', '\u{A0}', '\u{202F}'], "");
+            let text = whole_part(&text);
+            let grouped = text.split(',').skip(1).all(|group| group.len() == 3);
+            text.replace(',', "").parse().ok().filter(|_| grouped)
+        };
+        self.text.parse().ok().or_else(lenient).filter(|&number| number <= largest).ok_or_else(
+            || {
+                self.refuse(|lang| {
+                    say!(
+                        lang,
+                        "a whole number from 0 to {largest} is needed",
+                        "应为 0 至 {largest} 的整数"
+                    )
+                })
+            },
+        )
+    }
+
+    pub fn yuan(self) -> Result<Amount> {
+        self.text
+            .parse()
+            .map_err(|cause: pboc_core::AmountError| self.refuse(|lang| cause.explain(lang)))
+    }
+
+    /// Eight digits as they are, or a date with the year first. A time after it is ignored.
+    pub fn date(self) -> Result<Date> {
+        if self.text.len() == 8
+            && let Some(bytes) = right_aligned(self.text)
+        {
+            return Ok(Date(bytes));
+        }
+        let text = self.narrowed();
+        let day = text.split([' ', 'T']).next().unwrap_or_default();
+        let parsed = [&text, day, whole_part(day)].into_iter().find_map(|text| text.parse().ok());
+        parsed
+            .or_else(|| day_number(day))
+            .ok_or_else(|| self.refuse(|lang| DateError::Date.explain(lang)))
+    }
+
+    /// `hhmmss` or `h:mm:ss`, on the given day. A date before it is ignored.
+    pub fn time(self, date: Date) -> Result<DateTime> {
+        let time = right_aligned(self.text).or_else(|| clock_time(&self.narrowed()));
+        let ([a, b, c, d], [hour, minute, second]) = (
+            date.0,
+            time.ok_or_else(|| {
+                self.refuse(|lang| {
+                    say!(
+                        lang,
+                        "a time with seconds is needed, such as 08:15:30",
+                        "应为带秒的时间,如 08:15:30"
+                    )
+                })
+            })?,
+        );
+        Ok(DateTime([a, b, c, d, hour, minute, second]))
+    }
+
+    fn narrowed(self) -> Cow<'a, str> {
+        if self.text.is_ascii() {
+            self.text.into()
+        } else {
+            self.text.chars().map(narrow).collect()
+        }
+    }
+
+    /// As in `3.104E+15`.
+    fn is_scientific(self) -> bool {
+        let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+        self.text.split_once(['E', 'e']).is_some_and(|(mantissa, exponent)| {
+            (mantissa.contains(['.', ',']) || exponent.starts_with('+'))
+                && digits(&mantissa.replacen(['.', ','], "", 1))
+                && digits(exponent.trim_start_matches('+'))
+        })
+    }
+
+    /// An error about this cell, with `cause` unless the cell shows a better one.
+    pub(crate) fn refuse(self, cause: impl Fn(Lang) -> String) -> HostError {
+        let (heading, value) =
+            (self.heading, printable(&self.text.chars().take(40).collect::<String>()));
+        HostError::new(ErrorKind::Input, |lang| match self.text {
+            "" => say!(lang, "{heading} is empty", "{heading} 为空"),
+            _ if self.is_scientific() => say!(
+                lang,
+                "{heading} is {value}: a spreadsheet took it for a number and lost its digits; format the column as text and export it again",
+                "{heading} 为 {value}:电子表格把它当作数值,已丢失数位;请将该列设为文本后重新导出"
+            ),
+            _ => say!(lang, "{heading} is {value}: {}", "{heading} 为 {value}:{}", cause(lang)),
+        })
+    }
+}
+
+/// Takes off spaces, and the `'` or `="..."` by which people keep a spreadsheet from reading a number.
+pub(super) fn unwrap(text: &str) -> &str {
+    let plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
+    if plain(text.as_bytes().first()) && plain(text.as_bytes().last()) {
+        return text;
+    }
+    let space =
+        |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{200B}' | '\u{1A}' | '\0');
+    let text = text.trim_matches(space);
+    let formula = text.strip_prefix("=\"").and_then(|inner| inner.strip_suffix('"'));
+    formula.or(text.strip_prefix(['\'', '`'])).unwrap_or(text)
+}
+
+fn right_aligned<const N: usize>(digits: &str) -> Option<[u8; N]> {
+    let start = (2 * N).checked_sub(digits.len()).filter(|_| !digits.is_empty())?;
+    let mut bytes = [0; N];
+    for (place, digit) in (start..).zip(digits.bytes()) {
+        bytes[place / 2] = bytes[place / 2] << 4 | char::from(digit).to_digit(16)? as u8;
+    }
+    Some(bytes)
+}
+
+/// `250.0` and `250.00` are 250. `250.000` may be a quarter of a million, and stays as it is.
+fn whole_part(number: &str) -> &str {
+    [".0", ".00", ",0", ",00"].iter().find_map(|zeros| number.strip_suffix(zeros)).unwrap_or(number)
+}
+
+/// Excel's count of days, which shows when a date loses its format.
+fn day_number(text: &str) -> Option<Date> {
+    let days: i64 = text.parse().ok().filter(|days| (30_000..80_000).contains(days))?;
+    Some(Date::new(1899, 12, 30)?.at(0, 0, 0)?.plus_seconds(days * 86_400)?.date())
+}
+
+fn clock_time(text: &str) -> Option<[u8; 3]> {
+    if let Some(time) = right_aligned(whole_part(text)) {
+        return Some(time);
+    }
+    let lower = text.to_lowercase();
+    let has = |words: [&str; 2]| words.iter().any(|word| lower.contains(word));
+    let clock = text.split([' ', 'T']).find(|part| part.contains([':', '时']))?;
+    let mut numbers = clock.split(|c: char| !c.is_ascii_digit()).filter_map(|n| n.parse().ok());
+    let (hour, minute, second): (u32, _, _) = (numbers.next()?, numbers.next()?, numbers.next()?);
+    let hour = match (has(["am", "上午"]), has(["pm", "下午"])) {
+        (true, _) => hour % 12,
+        (_, true) => hour % 12 + 12,
+        _ => hour,
+    };
+    Some(Date::new(2000, 1, 1)?.at(hour, minute, second)?.time())
+}
+
+/// A CSV cell that a spreadsheet shows as this text. An apostrophe stands before any that it would
+/// run as a formula or read as a number or a date.
+pub(crate) fn spreadsheet_text(text: &str) -> String {
+    let first = text.trim_start().chars().next().map(narrow);
+    let numeric = text.chars().all(|c| c.is_ascii_digit() || "eE.,-/:% ".contains(c));
+    let intact = text.len() < 12 && text.parse::<u64>().is_ok_and(|n| n.to_string() == text);
+    let guarded = first.is_some_and(|c| "=+-@".contains(c) || (numeric && !intact));
+    format!("\"{}{}\"", if guarded { "'" } else { "" }, printable(text).replace('"', "\"\""))
+}

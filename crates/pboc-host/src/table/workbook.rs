@@ -1,0 +1,158 @@
+//! An Excel workbook, with each cell as the text that a CSV file would hold.
+
+use std::fmt::{Display, Write};
+use std::fs::File;
+use std::io::BufReader;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::thread;
+
+use calamine::{DataRef, Reader, Xlsx};
+
+use super::{Fields, LONGEST_ROW};
+use crate::HostError;
+use crate::error::{Result, error};
+
+/// A workbook's shared strings are held in memory, so its unpacked size is bounded.
+const LARGEST: u64 = 1 << 30;
+const COLUMNS: u32 = 16_384;
+
+enum Event {
+    Row(Fields, f64),
+    SheetEnd,
+    Fault(HostError),
+}
+
+/// The library's reader borrows its workbook, so both live on a thread of their own.
+pub(super) struct Workbook {
+    events: Receiver<Event>,
+    state: State,
+    progress: f64,
+}
+
+#[derive(PartialEq)]
+enum State {
+    InSheet,
+    BetweenSheets,
+    Ended,
+}
+
+impl Workbook {
+    pub(super) fn read(file: BufReader<File>) -> Self {
+        let (sender, events) = sync_channel(1024);
+        thread::spawn(move || {
+            // A file that makes the library panic must not pass for one that has ended.
+            let sent = std::panic::catch_unwind(|| send_sheets(file, &sender));
+            if let Err(fault) = sent.unwrap_or_else(|_| Err(damaged("?"))) {
+                sender.send(Event::Fault(fault)).ok();
+            }
+        });
+        Self { events, state: State::InSheet, progress: 0.0 }
+    }
+
+    /// The next row of this sheet.
+    pub(super) fn next(&mut self, fields: &mut Fields) -> Result<bool> {
+        if self.state == State::InSheet {
+            match self.events.recv() {
+                Ok(Event::Row(row, progress)) => (*fields, self.progress) = (row, progress),
+                Ok(Event::SheetEnd) => self.state = State::BetweenSheets,
+                Ok(Event::Fault(fault)) => return Err(fault),
+                Err(_) => self.state = State::Ended,
+            }
+        }
+        Ok(self.state == State::InSheet)
+    }
+
+    pub(super) fn next_sheet(&mut self) -> Result<bool> {
+        while self.next(&mut Fields::default())? {}
+        if self.state == State::BetweenSheets {
+            self.state = State::InSheet;
+        }
+        Ok(self.state == State::InSheet)
+    }
+
+    pub(super) fn progress(&self) -> f64 {
+        self.progress
+    }
+}
+
+/// Stops early, and quietly, once nobody listens.
+fn send_sheets(mut file: BufReader<File>, sender: &SyncSender<Event>) -> Result<()> {
+    let unpacked = zip::ZipArchive::new(&mut file).map_err(damaged)?.decompressed_size();
+    if unpacked.is_some_and(|size| size > LARGEST.into()) {
+        return Err(error!(
+            Input,
+            "the workbook unpacks to more than 1 GiB: save it as CSV",
+            "工作簿解压后超过 1 GiB:请另存为 CSV"
+        ));
+    }
+    let mut workbook = Xlsx::new(file).map_err(damaged)?;
+    let sheets = workbook.sheets_metadata().to_vec();
+    for sheet in sheets.iter().filter(|sheet| sheet.typ == calamine::SheetType::WorkSheet) {
+        let mut cells = workbook.worksheet_cells_reader(&sheet.name).map_err(damaged)?;
+        let rows = f64::from(cells.dimensions().end.0) + 1.0;
+        let send = |row: Fields| {
+            let progress = (row.line as f64 / rows).min(1.0);
+            sender.send(Event::Row(row, progress)).is_ok()
+        };
+        let mut row = Fields::default();
+        while let Some(cell) = cells.next_cell().map_err(damaged)? {
+            let (line, column) = cell.get_position();
+            let line = u64::from(line) + 1;
+            if line != row.line
+                && !send(std::mem::replace(&mut row, Fields { line, ..Fields::default() }))
+            {
+                return Ok(());
+            }
+            put(&mut row, column.min(COLUMNS) as usize, cell.get_value());
+        }
+        if !send(row) || sender.send(Event::SheetEnd).is_err() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn put(row: &mut Fields, column: usize, value: &DataRef<'_>) {
+    if row.text.len() > LONGEST_ROW {
+        return row.too_long();
+    }
+    if !row.spans.is_empty() {
+        row.text.push(',');
+    }
+    let start = row.text.len();
+    // Writing to a string cannot fail.
+    write_value(&mut row.text, value).ok();
+    row.spans.resize(column, 0..0);
+    row.spans.push(start..row.text.len());
+}
+
+fn write_value(text: &mut String, value: &DataRef<'_>) -> std::fmt::Result {
+    match value {
+        DataRef::Int(number) => write!(text, "{number}"),
+        // Excel keeps 15 digits and makes the rest zeros. Another program's 16th digit is exact.
+        DataRef::Float(number) if *number >= 1e15 && (*number >= 9e15 || number % 10.0 == 0.0) => {
+            text.write_str(&format!("{number:E}").replace('E', "E+"))
+        }
+        DataRef::Float(number) => write!(text, "{number}"),
+        DataRef::String(value) | DataRef::DateTimeIso(value) | DataRef::DurationIso(value) => {
+            text.write_str(value)
+        }
+        DataRef::SharedString(value) => text.write_str(value),
+        DataRef::Bool(value) => write!(text, "{value}"),
+        DataRef::DateTime(value) => {
+            // To the nearest second: a time is stored as a fraction of a day.
+            let second = (value.as_f64().fract() * 86_400.0).round().min(86_399.0) as u32;
+            if value.as_f64() >= 1.0 {
+                let (year, month, day, ..) = value.to_ymd_hms_milli();
+                write!(text, "{year}-{month:02}-{day:02} ")?;
+            }
+            write!(text, "{:02}:{:02}:{:02}", second / 3600, second / 60 % 60, second % 60)
+        }
+        DataRef::Error(fault) => write!(text, "{fault}"),
+        DataRef::Empty => Ok(()),
+    }
+}
+
+fn damaged(cause: impl Display) -> HostError {
+    error!(Input, "the workbook cannot be read: {cause}", "无法读取工作簿:{cause}")
+}

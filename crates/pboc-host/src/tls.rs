@@ -1,0 +1,58 @@
+//! TLS settings for the server, its clients and the database.
+
+use std::{fmt::Display, path::Path, sync::Arc};
+
+use rustls::crypto::{CryptoProvider, ring};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+
+use crate::HostError;
+use crate::error::{Result, error};
+
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone"
+)]
+pub(crate) fn provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
+/// The certificates of a PEM file, or else the system's.
+pub(crate) fn roots(file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>> {
+    file.map_or_else(|| Ok(rustls_native_certs::load_native_certs().certs), certificates)
+}
+
+pub(crate) fn client(root_file: Option<&Path>) -> Result<ClientConfig> {
+    let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(roots(root_file)?);
+    let builder = ClientConfig::builder_with_provider(provider());
+    let builder = builder.with_safe_default_protocol_versions().map_err(unusable)?;
+    Ok(builder.with_root_certificates(store).with_no_client_auth())
+}
+
+pub(crate) fn server(chain: &Path, key: &Path) -> Result<ServerConfig> {
+    let chain = certificates(chain)?;
+    // The parser's own message may quote a line of the key.
+    let key = PrivateKeyDer::from_pem_slice(&read(key)?).map_err(|_| {
+        error!(Input, "{} holds no PEM private key", "{} 中没有 PEM 私钥", key.display())
+    })?;
+    let builder = ServerConfig::builder_with_provider(provider());
+    let builder = builder.with_safe_default_protocol_versions().map_err(unusable)?;
+    builder.with_no_client_auth().with_single_cert(chain, key).map_err(unusable)
+}
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read(path)?).collect();
+    found.ok().filter(|found| !found.is_empty()).ok_or_else(|| {
+        error!(Input, "{} holds no PEM certificate", "{} 中没有 PEM 证书", path.display())
+    })
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    let bytes = std::fs::read(path).map_err(|cause| HostError::reading(path, &cause))?;
+    Ok(pboc_core::text::from_file(&bytes).into_bytes())
+}
+
+fn unusable(cause: impl Display) -> HostError {
+    error!(Input, "TLS cannot be set up: {cause}", "无法启用 TLS:{cause}")
+}

@@ -1,0 +1,104 @@
+//! The commands under `pboc card` that work on the issuer's register.
+
+use clap::{Args, Subcommand};
+use pboc_core::{Amount, Date, Explain};
+use pboc_crypto::Cipher;
+use pboc_host::{Card, Host};
+use pboc_proto::{KeyVersion, Serial};
+use serde_json::json;
+
+use super::accounts::statement;
+use super::output::{or_blank, row, table};
+use super::roster::Roster;
+use crate::args::typed;
+use crate::context::{Context, lang, tr};
+use crate::issuer::open_host;
+use crate::report::{Report, Result};
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Issue a card image for each row of a roster
+    IssueRoster(Roster),
+    /// List the scheme's cards
+    List,
+    /// Show what the ledger knows of a card, with its statement
+    Show {
+        #[arg(value_parser = super::serial)]
+        serial: Serial,
+    },
+    /// Enter a card that was personalised elsewhere with the scheme's keys
+    Register(Register),
+    /// Free the number of a card that was never made or used
+    Unregister {
+        #[arg(value_parser = super::serial)]
+        serial: Serial,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct Register {
+    #[arg(value_parser = super::serial)]
+    serial: Serial,
+    /// 3des or sm4
+    #[arg(long, default_value = "3des", value_parser = typed::<Cipher>)]
+    cipher: Cipher,
+    /// The version of its keys
+    #[arg(long, default_value = "01", value_name = "HEX", value_parser = typed::<KeyVersion>)]
+    key_version: KeyVersion,
+    /// The cardholder's name
+    #[arg(long, default_value = "", hide_default_value = true)]
+    name: String,
+    /// The most that its purse may hold
+    #[arg(long, value_name = "AMOUNT", value_parser = typed::<Amount>)]
+    ceiling: Option<Amount>,
+    /// The last valid day
+    #[arg(long, value_name = "DATE", value_parser = typed::<Date>)]
+    expiry: Option<Date>,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<Report> {
+        let host = open_host(context)?;
+        match self {
+            Self::IssueRoster(roster) => roster.run(context, &host),
+            Self::List => {
+                let cards = host.cards()?;
+                Ok(Report::new(json!({ "cards": cards }), list(&cards)))
+            }
+            Self::Show { serial } => show(&host, serial),
+            Self::Register(Register { serial, cipher, key_version, name, ceiling, expiry }) => {
+                let mut card = Card::new(serial, cipher, key_version);
+                (card.holder, card.ceiling, card.expiry) = (name, ceiling, expiry);
+                host.register_card(&card)?;
+                Ok(Report::new(card, tr!("Registered card {serial}", "已登记卡片 {serial}")))
+            }
+            Self::Unregister { serial } => {
+                let serial = host.card(serial)?.card.serial;
+                host.unregister_card(serial)?;
+                let text = tr!("Number {serial} is free again", "卡号 {serial} 已释放");
+                Ok(Report::new(json!({ "serial": serial }), text))
+            }
+        }
+    }
+}
+
+fn list(cards: &[Card]) -> String {
+    let rows = cards.iter().map(|card| {
+        row![card.serial, card.holder, card.cipher, card.key_version, or_blank(card.expiry)]
+    });
+    table(&tr!("Card|Holder|Cipher|Key version|Expiry", "卡号|持卡人|算法|密钥版本|有效期"), rows)
+}
+
+fn show(host: &Host, serial: Serial) -> Result<Report> {
+    let (status, entries) = (host.card(serial)?, host.card_statement(serial)?);
+    let mut lines = vec![list(std::slice::from_ref(&status.card))];
+    lines.extend(status.hotlisted.then(|| tr!("On the hotlist", "已列入黑名单")));
+    lines.extend(status.account.as_ref().map(|id| tr!("Draws on account {id}", "关联账户 {id}")));
+    lines.extend(status.balances.iter().map(|(book, balance)| {
+        tr!("Ledger's {}: {balance}", "账本中的{}:{balance}", book.explain(lang()))
+    }));
+    lines.extend((!entries.is_empty()).then(|| statement(&entries)));
+    let mut json = json!(status);
+    json["lines"] = json!(entries);
+    Ok(Report::new(json, lines.join("\n")))
+}

@@ -1,0 +1,139 @@
+//! `pboc clear` and `pboc rejects`.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use pboc_core::Explain;
+use pboc_host::{Cleared, Clearing, Keys, write_clearing_file};
+use pboc_proto::TerminalId;
+use pboc_terminal::Terminal;
+use serde_json::json;
+
+use super::output::{progress, save};
+use crate::context::{Context, lang, tr};
+use crate::issuer::{HostArgs, open_host};
+use crate::report::{Exit, Failure, Report, Result, warn};
+use crate::station::open_journal;
+
+const JOURNAL: &str = "journal";
+
+#[derive(Args)]
+pub(crate) struct Clear {
+    /// Clearing files, as CSV or xlsx [default: the home's journal]
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Verify the TACs and write nothing
+    #[arg(long)]
+    check_only: bool,
+    /// Check with this key file, and no home
+    #[arg(long, value_name = "FILE", requires = "check_only")]
+    keys: Option<PathBuf>,
+    /// Write the journal's payments as a clearing file, and leave them in the journal
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["files", "check_only"])]
+    export: Option<PathBuf>,
+    /// Overwrite the exported file
+    #[arg(long, requires = "export")]
+    force: bool,
+    #[command(flatten)]
+    host: HostArgs,
+}
+
+#[derive(Args)]
+pub(crate) struct Rejects {
+    /// Show at most this many, from the latest run back
+    #[arg(long, default_value_t = 100)]
+    limit: u32,
+}
+
+impl Clear {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        if let Some(path) = &self.export {
+            return export(context, path, self.force);
+        }
+        let cleared = match (self.check_only, &self.keys) {
+            (true, Some(keys)) => self.read(context, Clearing::check_only(Keys::read(keys)?)),
+            (true, None) => self.read(context, Clearing::check_only(Keys::of_home(&context.home)?)),
+            (false, _) if self.files.is_empty() => self.upload(context),
+            (false, _) if self.host.is_remote() => Err(Failure::input(tr!(
+                "files are cleared in the scheme's home, without --host",
+                "清算文件须在系统主目录中处理,不能使用 --host"
+            ))),
+            (false, _) => self.read(context, open_host(context)?.clearing()?),
+        }?;
+        Ok(self.report(&cleared))
+    }
+
+    fn read(&self, context: &Context, mut run: Clearing) -> Result<Cleared> {
+        if self.files.is_empty() {
+            run.read_records(JOURNAL, &open_journal(context)?.records().collect::<Vec<_>>())?;
+        }
+        for file in &self.files {
+            run.read_file(file, progress(tr!("Checking {}", "正在校验 {}", file.display())))?;
+        }
+        Ok(run.finish(progress(tr!("Clearing", "正在清算")))?)
+    }
+
+    /// Sends all that the journal holds, and brings the hotlist back.
+    fn upload(&self, context: &Context) -> Result<Cleared> {
+        let mut journal = open_journal(context)?;
+        let mut issuer = self.host.connect(context)?;
+        let mut terminal = Terminal::new(TerminalId::default(), &mut journal, pboc_io::now)
+            .with_issuer(&mut *issuer);
+        let verdicts = terminal.upload()?;
+        if let Err(error) = terminal.fetch_hotlist() {
+            warn(tr!("the hotlist was not updated: {}", "黑名单未更新:{}", error.explain(lang())));
+        }
+        Ok(Cleared::of_upload(JOURNAL, &verdicts))
+    }
+
+    fn report(&self, cleared: &Cleared) -> Report {
+        let Cleared { accepted, duplicate, rejected, flagged, amount, rejects, .. } = cleared;
+        let mut lines: Vec<_> = rejects.iter().map(|reject| reject.explain(lang())).collect();
+        let unlisted = rejected - rejects.len() as u64;
+        if unlisted > 0 {
+            lines.push(tr!("... and {unlisted} more", "……另有 {unlisted} 行"));
+        }
+        lines.push(tr!(
+            "{accepted} accepted ({amount}), {duplicate} duplicate, {rejected} rejected",
+            "接受 {accepted} 笔({amount}),重复 {duplicate} 笔,拒绝 {rejected} 笔"
+        ));
+        if *flagged > 0 {
+            lines.push(tr!(
+                "{flagged} came from a card or terminal that is not registered: `pboc audit` lists them",
+                "其中 {flagged} 笔来自未登记的卡片或终端:详见 `pboc audit`"
+            ));
+        }
+        if self.check_only {
+            lines.push(tr!("Checked only: nothing was paid", "仅校验:未入账"));
+        }
+        let report = Report::new(cleared, lines.join("\n"));
+        match rejected {
+            0 => report,
+            _ => report.failing(Failure::new(
+                Exit::Declined,
+                tr!("{rejected} rejected and not paid", "{rejected} 笔被拒绝,未入账"),
+            )),
+        }
+    }
+}
+
+fn export(context: &Context, path: &Path, overwrite: bool) -> Result<Report> {
+    let journal = open_journal(context)?;
+    save(path, overwrite, |file| write_clearing_file(journal.records(), file))?;
+    let (count, path) = (journal.records().count(), path.display());
+    Ok(Report::new(
+        json!({ "exported": count }),
+        tr!("Payments written to {path}: {count}", "已将 {count} 笔支付写入 {path}"),
+    ))
+}
+
+impl Rejects {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let rejects = open_host(context)?.rejects(self.limit)?;
+        let lines = rejects
+            .iter()
+            .map(|reject| format!("{}\n  {}\n", reject.explain(lang()), reject.content));
+        let text = if rejects.is_empty() { tr!("None", "无") } else { lines.collect() };
+        Ok(Report::new(json!({ "rejects": rejects }), text))
+    }
+}

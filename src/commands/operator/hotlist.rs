@@ -1,0 +1,76 @@
+//! `pboc hotlist`.
+
+use clap::Subcommand;
+use pboc_proto::Serial;
+use serde_json::json;
+
+use super::output::{row, table};
+use crate::context::{Context, tr};
+use crate::issuer::{HostArgs, open_host};
+use crate::report::{Exit, Failure, Report, Result, warn};
+use crate::station::open_journal;
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Refuse a lost card, and have terminals block it on sight
+    Add {
+        #[arg(value_parser = super::serial)]
+        serial: Serial,
+        #[arg(long, default_value = "", hide_default_value = true)]
+        reason: String,
+    },
+    /// Take a card off the list; if a terminal has blocked it, `pboc unblock` lifts that
+    Remove {
+        #[arg(value_parser = super::serial)]
+        serial: Serial,
+    },
+    /// Show the list
+    List,
+    /// Give the home's terminal the issuer's list, as `pboc clear` also does
+    Fetch(HostArgs),
+}
+
+impl Command {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let (serial, text) = match self {
+            Self::Add { serial, reason } => {
+                if !open_host(context)?.add_to_hotlist(serial, &reason)? {
+                    warn(tr!(
+                        "card {serial} is not registered: check the number",
+                        "卡片 {serial} 未登记:请核对卡号"
+                    ));
+                }
+                (serial, tr!("Card {serial} is on the hotlist", "卡片 {serial} 已列入黑名单"))
+            }
+            Self::Remove { serial } => {
+                open_host(context)?.remove_from_hotlist(serial)?;
+                (serial, tr!("Card {serial} is off the hotlist", "卡片 {serial} 已移出黑名单"))
+            }
+            Self::List => return list(context),
+            Self::Fetch(host) => {
+                let count = fetch(context, &host)?;
+                let text =
+                    tr!("Cards on the terminal's hotlist: {count}", "终端黑名单中有 {count} 张卡");
+                return Ok(Report::new(json!({ "count": count }), text));
+            }
+        };
+        // The home's own terminal learns of it at once.
+        let count = fetch(context, &HostArgs::default())?;
+        Ok(Report::new(json!({ "serial": serial, "count": count }), text))
+    }
+}
+
+fn fetch(context: &Context, host: &HostArgs) -> Result<usize> {
+    let mut journal = open_journal(context)?;
+    let serials = host.connect(context)?.hotlist()?;
+    let stored = journal.set_hotlist(&serials);
+    stored.map_err(|error| Failure::of(Exit::Fault, &error))?;
+    Ok(serials.len())
+}
+
+fn list(context: &Context) -> Result<Report> {
+    let listings = open_host(context)?.listings()?;
+    let rows = listings.iter().map(|listing| row![listing.serial, listing.since, listing.reason]);
+    let text = table(&tr!("Card|Since|Reason", "卡号|列入时间|原因"), rows);
+    Ok(Report::new(json!({ "cards": listings }), text))
+}

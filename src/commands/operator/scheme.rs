@@ -1,0 +1,123 @@
+//! `pboc init` and `pboc ledger`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+use pboc_host::{Audit, Host, Keys, Role};
+use pboc_proto::TerminalId;
+use serde_json::json;
+
+use super::terminals::save_credential;
+use crate::commands::card::issue_own_psam;
+use crate::context::{Context, tr};
+use crate::issuer::{credential_path, open_host};
+use crate::report::{Failure, Report, Result, warn};
+use crate::station::psam_path;
+
+#[derive(Args)]
+pub(crate) struct Init {
+    /// The master keys [default: random]
+    #[arg(long, value_name = "FILE")]
+    keys: Option<PathBuf>,
+    #[command(flatten)]
+    database: Database,
+}
+
+#[derive(Args)]
+pub(crate) struct Database {
+    /// An empty PostgreSQL database, as postgres://... [default: SQLite, in the home]
+    #[arg(long, value_name = "URL")]
+    db: Option<String>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum LedgerCommand {
+    /// Copy the keys and the ledger to a new folder, while payments go on
+    Backup { folder: PathBuf },
+    /// Make the home's scheme from a backup
+    Restore {
+        folder: PathBuf,
+        #[command(flatten)]
+        database: Database,
+    },
+    /// Move the ledger from SQLite to PostgreSQL
+    Move {
+        /// An empty database, as postgres://...
+        #[arg(long, value_name = "URL")]
+        db: String,
+    },
+}
+
+impl Init {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let home = context.home.display();
+        if !Host::exists(&context.home) && has_terminal(context) {
+            return Err(Failure::input(tr!(
+                "{home} is the home of another scheme's terminal",
+                "{home} 是另一个系统的终端的主目录"
+            )));
+        }
+        let host = Host::create(&context.home, self.keys.as_deref(), self.database.db.as_deref())?;
+        let terminal = add_own_terminal(context, &host)?;
+        let mut text = tr!("New scheme in {home}", "已在 {home} 建立新系统");
+        if let Some(terminal) = terminal {
+            text += &tr!(", with terminal {terminal}", ",自带终端 {terminal}");
+        }
+        Ok(Report::new(
+            json!({ "home": context.home.to_string_lossy(), "terminal": terminal }),
+            text,
+        ))
+    }
+}
+
+fn has_terminal(context: &Context) -> bool {
+    psam_path(context).exists() || credential_path(&context.home).exists()
+}
+
+/// `None` if an HSM holds the key that its PSAM would need.
+fn add_own_terminal(context: &Context, host: &Host) -> Result<Option<TerminalId>> {
+    let purchase = pboc_proto::issuer::Master::Purse(pboc_proto::issuer::PurseKey::Purchase);
+    if let Err(error) = Keys::of_home(&context.home)?.masters(purchase, Default::default()) {
+        warn(Failure::from(error).at(tr!("the home has no terminal", "主目录未配置终端")).message);
+        return Ok(None);
+    }
+    let terminal = issue_own_psam(context, host)?;
+    save_credential(host, Role::Desk, Some(terminal), &credential_path(&context.home), false)?;
+    Ok(Some(terminal))
+}
+
+impl LedgerCommand {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let (audit, done) = match self {
+            Self::Backup { folder } => (
+                open_host(context)?.copy_to(&folder, None)?,
+                tr!(
+                    "Backed up to {}, which holds the master keys: guard it",
+                    "已备份到 {},其中含有主密钥,请妥善保管",
+                    folder.display()
+                ),
+            ),
+            Self::Restore { folder, database } => {
+                let audit = Host::open(&folder)?.copy_to(&context.home, database.db.as_deref())?;
+                // A PSAM is never copied, since its counter must not repeat.
+                if !has_terminal(context) {
+                    add_own_terminal(context, &open_host(context)?)?;
+                }
+                (audit, tr!("Restored to {}", "已恢复到 {}", context.home.display()))
+            }
+            Self::Move { db } => (
+                open_host(context)?.move_ledger(&db)?,
+                tr!(
+                    "The ledger is now in PostgreSQL: restart any server",
+                    "账本已迁移至 PostgreSQL:请重启所有服务"
+                ),
+            ),
+        };
+        let Audit { loaded, spent, .. } = audit;
+        let agreed = tr!(
+            "Both audits agree: {loaded} loaded, {spent} spent",
+            "两边审计一致:圈存 {loaded},消费 {spent}"
+        );
+        Ok(Report::new(audit, format!("{done}\n{agreed}")))
+    }
+}

@@ -1,0 +1,61 @@
+//! `pboc host serve`.
+
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+use pboc_host::{Server, ServerOptions};
+
+use crate::context::{Context, tr};
+use crate::issuer::open_host;
+use crate::report::{Report, Result, print_line};
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Serve the HTTP/JSON API until interrupted, with a JSON log on standard error
+    Serve(Serve),
+}
+
+#[derive(Args)]
+pub(crate) struct Serve {
+    /// HOST:PORT, or a port of 127.0.0.1; port 0 takes a free one
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8025", value_parser = address)]
+    listen: SocketAddr,
+    /// The server's certificate chain, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Allow plain HTTP off loopback, as behind a proxy that ends TLS
+    #[arg(long, conflicts_with = "tls_cert")]
+    plain_http: bool,
+    /// Requests a second for each credential
+    #[arg(long, value_name = "N", default_value_t = ServerOptions::default().rate)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    rate: u32,
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let local =
+        text.trim_start_matches(':').parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
+    local.ok().or_else(|| text.to_socket_addrs().ok()?.min()).ok_or_else(|| {
+        tr!("an address such as 127.0.0.1:8025 is needed", "需要形如 127.0.0.1:8025 的地址")
+    })
+}
+
+impl Command {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let Self::Serve(Serve { listen, tls_cert, tls_key, plain_http, rate }) = self;
+        let mut options = ServerOptions::default();
+        (options.listen, options.tls) = (listen, tls_cert.zip(tls_key));
+        (options.plain_http, options.rate) = (plain_http, rate);
+        let log = tracing_subscriber::fmt().json().flatten_event(true).with_target(false);
+        log.log_internal_errors(false).with_writer(std::io::stderr).try_init().ok();
+
+        let server = Server::start(open_host(context)?, &options)?;
+        // A server whose output nobody reads serves all the same.
+        server.serve_until_signal(|address| _ = print_line(format!("listening on {address}")))?;
+        Ok(Report::printed())
+    }
+}

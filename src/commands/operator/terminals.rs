@@ -1,0 +1,244 @@
+//! `pboc merchant`, `pboc terminal` and `pboc credential`.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Subcommand, ValueEnum};
+use pboc_host::{Credential, Host, Role};
+use pboc_proto::TerminalId;
+use pboc_terminal::personalise::Particulars;
+use serde_json::json;
+
+use super::output::{make_folder, or_blank, row, save, table};
+use crate::commands::card::{Target, issue, load_profile};
+use crate::context::{Context, tr};
+use crate::issuer::{credential_path, open_host};
+use crate::report::{Failure, Report, Result};
+use crate::station::psam_path;
+
+#[derive(Subcommand)]
+pub(crate) enum MerchantCommand {
+    /// Add a merchant
+    Add {
+        /// An id of your choice
+        id: String,
+        #[arg(long, default_value = "", hide_default_value = true)]
+        name: String,
+    },
+    /// List the merchants
+    List,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum TerminalCommand {
+    /// Register a terminal, and make a home for it if asked
+    Add(AddTerminal),
+    /// Give a terminal to a merchant
+    Assign {
+        #[arg(value_parser = super::terminal)]
+        number: TerminalId,
+        merchant: String,
+    },
+    /// List the terminals, with their sales and their cash
+    List,
+}
+
+#[derive(Args)]
+pub(crate) struct AddTerminal {
+    #[arg(value_parser = super::terminal)]
+    number: TerminalId,
+    /// The merchant whose sales it makes
+    #[arg(long, value_name = "ID")]
+    merchant: Option<String>,
+    /// Make this folder its home, with a PSAM and a credential [default: it has a PSAM already]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Let it reset PINs and unblock cards
+    #[arg(long, requires = "out")]
+    desk: bool,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum CredentialCommand {
+    /// Make a credential, which is shown only this once
+    Issue {
+        /// The terminal that will use it
+        #[arg(long, value_name = "NUMBER", value_parser = super::terminal)]
+        terminal: Option<TerminalId>,
+        #[arg(long, default_value = "terminal")]
+        role: RoleName,
+        /// Write it to this file [default: standard output]
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+        /// Overwrite the file
+        #[arg(long, requires = "out")]
+        force: bool,
+    },
+    /// Make every server refuse a credential
+    Revoke { id: u64 },
+    /// List the credentials, without their secrets
+    List,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum RoleName {
+    /// Transacts under its own terminal number
+    Terminal,
+    /// Also resets PINs, unblocks cards, looks them up and reports them lost
+    Desk,
+    /// Acts for any terminal and reads the books; it takes no --terminal
+    Operator,
+}
+
+impl MerchantCommand {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let host = open_host(context)?;
+        if let Self::Add { id, name } = self {
+            host.add_merchant(&id, &name)?;
+            return Ok(Report::new(
+                json!({ "id": id }),
+                tr!("Added merchant {id}", "已添加商户 {id}"),
+            ));
+        }
+        let merchants = host.merchants()?;
+        let rows = merchants.iter().map(|merchant| row![merchant.id, merchant.name]);
+        Ok(Report::new(
+            json!({ "merchants": merchants }),
+            table(&tr!("Merchant|Name", "商户号|名称"), rows),
+        ))
+    }
+}
+
+impl TerminalCommand {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let host = open_host(context)?;
+        match self {
+            Self::Add(add) => add.run(context, &host),
+            Self::Assign { number, merchant } => {
+                host.assign_terminal(number, &merchant)?;
+                let text = tr!(
+                    "Terminal {number} sells for {merchant}",
+                    "终端 {number} 已归属商户 {merchant}"
+                );
+                Ok(Report::new(json!({ "terminal": number, "merchant": merchant }), text))
+            }
+            Self::List => {
+                let terminals = host.terminals()?;
+                let rows = (terminals.iter()).map(|one| {
+                    row![one.terminal, or_blank(one.merchant.as_ref()), one.sales, one.cash]
+                });
+                let text = table(
+                    &tr!("Terminal|Merchant|>Sales|>Cash", "终端号|商户号|>营业款|>现金"),
+                    rows,
+                );
+                Ok(Report::new(json!({ "terminals": terminals }), text))
+            }
+        }
+    }
+}
+
+impl AddTerminal {
+    fn run(self, context: &Context, host: &Host) -> Result<Report> {
+        let Self { number, merchant, out, desk } = self;
+        if let Some(id) = &merchant
+            && !host.merchants()?.iter().any(|known| known.id == *id)
+        {
+            return Err(Failure::input(tr!("there is no merchant {id}", "没有商户 {id}")));
+        }
+        let mut text = tr!("Added terminal {number}", "已添加终端 {number}");
+        if let Some(home) = out {
+            text += &tr!(", whose home is {}", ",其主目录为 {}", home.display());
+            make_home(context, host, number, if desk { Role::Desk } else { Role::Terminal }, home)?;
+        } else {
+            host.register_terminal(number)?;
+        }
+        merchant.as_ref().map(|id| host.assign_terminal(number, id)).transpose()?;
+        Ok(Report::new(json!({ "terminal": number, "merchant": merchant }), text))
+    }
+}
+
+fn make_home(
+    context: &Context,
+    host: &Host,
+    number: TerminalId,
+    role: Role,
+    home: PathBuf,
+) -> Result<()> {
+    let credential = credential_path(&home);
+    let new = Context { home, json: false, trace: None };
+    if credential.exists() || psam_path(&new).exists() {
+        let home = new.home.display();
+        return Err(Failure::input(tr!("{home} already has a terminal", "{home} 中已有终端")));
+    }
+    make_folder(&new.home)?;
+    let psam = Particulars::psam(number, pboc_io::now().date());
+    let target = Target::File { path: &psam_path(&new), overwrite: false };
+    issue(context, host, &load_profile("psam")?, &psam, &target)?;
+    save_credential(host, role, Some(number), &credential, false).map(drop)
+}
+
+/// A credential that cannot be saved is revoked at once.
+pub(super) fn save_credential(
+    host: &Host,
+    role: Role,
+    terminal: Option<TerminalId>,
+    path: &Path,
+    overwrite: bool,
+) -> Result<Credential> {
+    let (credential, token) = host.issue_credential(role, terminal)?;
+    let saved = save(path, overwrite, |file| writeln!(file, "{}", *token.expose()));
+    if saved.is_err() {
+        host.revoke_credential(credential.id)?;
+    }
+    saved.map(|()| credential)
+}
+
+impl CredentialCommand {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let host = open_host(context)?;
+        Ok(match self {
+            Self::Issue { terminal, role, out: Some(path), force } => {
+                let credential = save_credential(&host, role.into(), terminal, &path, force)?;
+                let (id, path) = (credential.id, path.display());
+                Report::new(
+                    credential,
+                    tr!("Credential {id} is in {path}", "凭据 {id} 已写入 {path}"),
+                )
+            }
+            Self::Issue { terminal, role, out: None, .. } => {
+                let (credential, token) = host.issue_credential(role.into(), terminal)?;
+                let mut json = json!(credential);
+                json["token"] = token.expose().as_str().into();
+                Report::new(json, token.expose().as_str())
+            }
+            Self::Revoke { id } => {
+                host.revoke_credential(id)?;
+                Report::new(json!({ "id": id }), tr!("Revoked credential {id}", "已吊销凭据 {id}"))
+            }
+            Self::List => {
+                let credentials = host.credentials()?;
+                let rows = credentials.iter().map(|one| {
+                    row![
+                        one.id,
+                        one.role.name(),
+                        or_blank(one.terminal),
+                        one.issued,
+                        or_blank(one.revoked)
+                    ]
+                });
+                let header =
+                    tr!(">Id|Role|Terminal|Issued|Revoked", ">编号|角色|终端号|签发时间|吊销时间");
+                Report::new(json!({ "credentials": credentials }), table(&header, rows))
+            }
+        })
+    }
+}
+
+impl From<RoleName> for Role {
+    fn from(name: RoleName) -> Self {
+        match name {
+            RoleName::Terminal => Self::Terminal,
+            RoleName::Desk => Self::Desk,
+            RoleName::Operator => Self::Operator,
+        }
+    }
+}
