@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# The issuer's whole test suite on PostgreSQL, then the ledger's commands, over TLS.
+set -euo pipefail
+. .ci/checks/host/cluster.sh
+apt_install openssl
+
+PBOC_TEST_POSTGRES=$(new_database suite) cargo test --quiet --workspace --test issuer -- --include-ignored
+
+moved=$(new_database moved)?sslmode=require
+restored=$(new_database restored)
+cd "$scratch"
+for name in cluster/server other; do
+    openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -days 1 \
+        -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE \
+        -keyout "$name.key" -out "$name.crt" 2>/dev/null
+done
+chown --reference cluster cluster/server.*
+echo 'ssl = on' >>cluster/postgresql.conf
+"${pg_ctl[@]}" restart
+
+"$PBOC" quickstart >/dev/null
+if SSL_CERT_FILE=other.crt "$PBOC" ledger move --db "$moved" 2>error; then exit 1; fi
+grep -q certificate error
+export SSL_CERT_FILE=$scratch/cluster/server.crt
+"$PBOC" ledger move --db "$moved"
+"$PBOC" quickstart >/dev/null
+"$PBOC" ledger backup backup
+"$PBOC" --home new ledger restore backup --db "$restored"
+"$PBOC" --home new audit --strict --json | grep '"spent_fen": 2500,'
+[ "$(psql -At "$restored" -c 'SELECT SUM(amount) FROM purchases')" = 2500 ]
