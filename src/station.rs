@@ -53,8 +53,10 @@ pub(crate) struct Station {
     attended: bool,
 }
 
+pub(crate) const PSAM_FILE: &str = "terminal.psam";
+
 pub(crate) fn psam_path(context: &Context) -> PathBuf {
-    context.home.join("terminal.psam")
+    context.home.join(PSAM_FILE)
 }
 
 /// Opens and locks the home's journal. Take it before any card, so that commands queue in one order.

@@ -13,7 +13,7 @@ use crate::commands::card::{Target, issue, load_profile};
 use crate::context::{Context, tr};
 use crate::issuer::{credential_path, open_host};
 use crate::report::{Failure, Report, Result};
-use crate::station::psam_path;
+use crate::station::PSAM_FILE;
 
 #[derive(Subcommand)]
 pub(crate) enum MerchantCommand {
@@ -147,7 +147,13 @@ impl AddTerminal {
         let mut text = tr!("Added terminal {number}", "已添加终端 {number}");
         if let Some(home) = out {
             text += &tr!(", whose home is {}", ",其主目录为 {}", home.display());
-            make_home(context, host, number, if desk { Role::Desk } else { Role::Terminal }, home)?;
+            make_home(
+                context,
+                host,
+                number,
+                if desk { Role::Desk } else { Role::Terminal },
+                &home,
+            )?;
         } else {
             host.register_terminal(number)?;
         }
@@ -161,17 +167,16 @@ fn make_home(
     host: &Host,
     number: TerminalId,
     role: Role,
-    home: PathBuf,
+    home: &Path,
 ) -> Result<()> {
-    let credential = credential_path(&home);
-    let new = Context { home, json: false, trace: None };
-    if credential.exists() || psam_path(&new).exists() {
-        let home = new.home.display();
+    let (credential, image) = (credential_path(home), home.join(PSAM_FILE));
+    if credential.exists() || image.exists() {
+        let home = home.display();
         return Err(Failure::input(tr!("{home} already has a terminal", "{home} 中已有终端")));
     }
-    make_folder(&new.home)?;
+    make_folder(home)?;
     let psam = Particulars::psam(number, pboc_io::now().date());
-    let target = Target::File { path: &psam_path(&new), overwrite: false };
+    let target = Target::File { path: &image, overwrite: false };
     issue(context, host, &load_profile("psam")?, &psam, &target)?;
     save_credential(host, role, Some(number), &credential, false).map(drop)
 }
