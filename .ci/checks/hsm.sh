@@ -31,8 +31,8 @@ pboc card issue purse --number 1 --out old.card
 PBOC_HSM_PIN=00000 refused 'refuses PBOC_HSM_PIN' pboc keys to-hsm --module $module --token scheme
 grep -q $tac pboc-home/keys.toml
 
-# The purchase key stays out until the PSAMs are made. The next version is born in the HSM.
-pboc keys to-hsm --module $module --token scheme --keep purse.purchase
+# The two keys that a PSAM holds stay out until the PSAMs are made. The next version is born in the HSM.
+pboc keys to-hsm --module $module --token scheme --keep purse.purchase --keep purse.maintenance
 pboc keys rotate
 pboc card issue psam --number 2 --out new.psam
 pboc keys to-hsm --module $module --token scheme
@@ -48,5 +48,5 @@ env -u PBOC_HSM_PIN "$PBOC" audit --strict --json | grep '"spent_fen": 500,'
 
 pkcs11-tool --module $module --token-label scheme --login --pin "$PBOC_HSM_PIN" -O >objects 2>/dev/null
 [ "$(grep -c 'Access: *sensitive' objects)" = "$(pboc keys list | grep -c HSM)" ]
-[ "$(grep -c 'never extractable' objects)" = 8 ]
+[ "$(grep -c 'never extractable' objects)" = 7 ]
 if grep -E 'VALUE:|Access:.*, extractable' objects; then exit 1; fi

@@ -77,7 +77,7 @@ impl Clear {
     fn upload(&self, context: &Context) -> Result<Cleared> {
         let mut journal = open_journal(context)?;
         let mut issuer = self.host.connect(context)?;
-        let mut terminal = Terminal::new(TerminalId::default(), &mut journal, pboc_io::now)
+        let mut terminal = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now)
             .with_issuer(&mut *issuer);
         let verdicts = terminal.upload()?;
         if let Err(error) = terminal.fetch_hotlist() {

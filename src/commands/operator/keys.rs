@@ -26,7 +26,7 @@ pub(crate) enum Command {
         /// The token's label
         #[arg(long, value_name = "LABEL")]
         token: String,
-        /// Leave this key in the file, such as purse.purchase, which each new PSAM needs
+        /// Leave this key in the file; each new PSAM needs purse.purchase and purse.maintenance
         #[arg(long, value_name = "KEY")]
         keep: Vec<String>,
     },

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use pboc_host::{Audit, Host, Keys, Role};
+use pboc_host::{Audit, Host, Role};
 use pboc_proto::TerminalId;
 use serde_json::json;
 
@@ -74,14 +74,15 @@ fn has_terminal(context: &Context) -> bool {
     psam_path(context).exists() || credential_path(&context.home).exists()
 }
 
-/// `None` if an HSM holds the key that its PSAM would need.
+/// `None` if an HSM holds a key that its PSAM would need.
 fn add_own_terminal(context: &Context, host: &Host) -> Result<Option<TerminalId>> {
-    let purchase = pboc_proto::issuer::Master::Purse(pboc_proto::issuer::PurseKey::Purchase);
-    if let Err(error) = Keys::of_home(&context.home)?.masters(purchase, Default::default()) {
-        warn(Failure::from(error).at(tr!("the home has no terminal", "主目录未配置终端")).message);
-        return Ok(None);
-    }
-    let terminal = issue_own_psam(context, host)?;
+    let terminal = match issue_own_psam(context, host) {
+        Err(failure) if host.list_keys()?.iter().any(|key| key.in_hsm) => {
+            warn(failure.at(tr!("the home has no terminal", "主目录未配置终端")).message);
+            return Ok(None);
+        }
+        issued => issued?,
+    };
     save_credential(host, Role::Desk, Some(terminal), &credential_path(&context.home), false)?;
     Ok(Some(terminal))
 }
