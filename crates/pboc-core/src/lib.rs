@@ -11,6 +11,7 @@ mod amount;
 mod apdu;
 pub mod bcd;
 mod date;
+pub mod dol;
 pub mod hex;
 mod lang;
 mod link;

@@ -1,4 +1,5 @@
-//! The standards' constructions over library ciphers: key diversification, session keys and MACs.
+//! The standards' constructions over library ciphers: key diversification, session keys, MACs and
+//! signatures.
 //!
 //! A [`Key`] knows its cipher, so one call serves 3DES and SM4 cards. Keys and PINs wipe themselves
 //! and never print. MACs compare in constant time.
@@ -18,10 +19,14 @@
 extern crate alloc;
 
 mod block;
+mod hash;
 mod key;
 mod mac;
 mod pin;
+mod public;
 
+pub use hash::{sha1, sm3};
 pub use key::{Cipher, Factor, Key, KeyError, PartialBlock};
 pub use mac::{Mac, pad, secrets_equal};
 pub use pin::{Pin, PinError};
+pub use public::{PrivateKey, PublicKey, RsaPrivateKey, RsaPublicKey, Sm2PrivateKey, Sm2PublicKey};

@@ -8,6 +8,7 @@
 
 extern crate alloc;
 
+pub mod bank;
 pub mod base;
 pub mod chip;
 pub mod fci;

@@ -17,6 +17,8 @@ pub fn secret_part(command: &[u8]) -> Range<usize> {
         [_, 0xD4, ..] => DATA,
         // What a PSAM is asked to encrypt is a PIN or a key.
         [0x80, 0xFA, mode, ..] if mode & 1 == 0 => DATA,
+        // A bank card's keys and PIN in STORE DATA, and its encrypted new PIN in a script.
+        [0x80, 0xE2, 0x80..=0x8F, ..] | [0x84, 0x24, 0x00, 0x01 | 0x02, 0x14, ..] => DATA,
         _ => command.len(),
     };
     start.min(command.len())..command.len()

@@ -93,6 +93,8 @@ declines! {
     Expired = "expired", "the card has expired", "卡片已过期";
     OverCeiling = "over_ceiling", "the balance would pass its ceiling", "余额将超过上限";
     InsufficientFunds = "insufficient_funds", "the account has too little money", "账户余额不足";
+    WrongPin = "wrong_pin", "the PIN is wrong or missing", "密码错误或未输入";
+    PinBlocked = "pin_blocked", "the PIN is blocked after too many wrong tries", "密码错误次数超限";
     Replayed = "replayed", "the request repeats one that has ended", "该请求重复了已结束的交易";
     Malformed = "malformed", "the request or record is not a valid transaction", "请求或记录不是有效的交易";
     Forbidden = "forbidden", "this credential may not do that", "该凭据无权执行此操作";

@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer, de};
 
 use super::IssuerError;
 use crate::KeyVersion;
+use crate::bank::certificates::{Credentials, Subject};
 
 /// The keeper of a scheme's master keys, as personalisation sees it.
 pub trait KeySource {
@@ -26,6 +27,11 @@ pub trait KeySource {
         master: Master,
         cipher: Cipher,
     ) -> Result<Vec<(KeyVersion, Key)>, IssuerError>;
+
+    /// Makes a bank card's key pair in one suite, and certifies it.
+    fn certify(&mut self, _suite: Cipher, _card: &Subject) -> Result<Credentials, IssuerError> {
+        Err(super::Decline::NotSupported.into())
+    }
 }
 
 /// A master key's name. It displays and parses as in the key file: `purse.purchase`.
@@ -33,6 +39,7 @@ pub trait KeySource {
 #[non_exhaustive]
 pub enum Master {
     Purse(PurseKey),
+    Bank(BankKey),
 }
 
 /// The purse's keys.
@@ -80,10 +87,35 @@ impl PurseKey {
     }
 }
 
+/// A bank card's keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum BankKey {
+    /// For application cryptograms and the ARPC.
+    Ac,
+    /// For scripts' MACs and the balance MAC.
+    Mac,
+    /// For a new PIN in a script.
+    Enc,
+}
+
+impl BankKey {
+    pub const ALL: [Self; 3] = [Self::Ac, Self::Mac, Self::Enc];
+
+    /// The name in the key file's `[bank]` table.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Ac => "ac",
+            Self::Mac => "mac",
+            Self::Enc => "enc",
+        }
+    }
+}
+
 impl fmt::Display for Master {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Purse(key) => write!(f, "purse.{}", key.name()),
+            Self::Bank(key) => write!(f, "bank.{}", key.name()),
         }
     }
 }
@@ -95,6 +127,9 @@ impl FromStr for Master {
         match text.split_once('.') {
             Some(("purse", name)) => {
                 PurseKey::ALL.iter().find(|key| key.name() == name).copied().map(Self::Purse)
+            }
+            Some(("bank", name)) => {
+                BankKey::ALL.into_iter().find(|key| key.name() == name).map(Self::Bank)
             }
             _ => None,
         }

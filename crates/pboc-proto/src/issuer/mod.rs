@@ -11,13 +11,14 @@ mod record;
 use alloc::vec::Vec;
 
 pub use error::{Decline, IssuerError};
-pub use keys::{KeySource, Master, PurseKey, UnknownMaster};
+pub use keys::{BankKey, KeySource, Master, PurseKey, UnknownMaster};
 pub use maintenance::{Maintenance, MaintenanceRequest};
 use pboc_core::Command;
 use pboc_crypto::{Cipher, Mac};
 pub use record::{Record, Verdict};
 use serde::{Deserialize, Serialize};
 
+use crate::bank::{self, certificates::Authority};
 use crate::purse::{Approval, Online};
 use crate::{KeyVersion, Serial};
 
@@ -41,6 +42,27 @@ pub trait Issuer {
 
     /// The cards that terminals must refuse and block.
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError>;
+
+    /// Checks a bank card's ARQC and PIN, and moves the money. A refusal that the card should hear
+    /// of is an answer too. If no answer comes, the terminal owes a reversal.
+    fn authorise_bank(&mut self, _request: &bank::Request) -> Result<bank::Answer, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
+
+    /// Takes a reversal, a script notice or a doubt.
+    fn advise_bank(&mut self, _advice: &bank::Advice) -> Result<(), IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
+
+    /// Clears offline purchases with electronic cash, and gives a verdict on each, in order.
+    fn clear_bank(&mut self, _sales: &[bank::Sale]) -> Result<Vec<Verdict>, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
+
+    /// The CA keys by which a terminal knows the scheme's bank cards offline.
+    fn bank_authorities(&mut self) -> Result<Vec<Authority>, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
 }
 
 /// A card's answer to INITIALIZE for a load, an unload or an update. Its card, type, counter and

@@ -1,0 +1,129 @@
+//! Public keys. A [`Cipher`] names a whole suite: RSA goes with 3DES, and SM2 with SM4.
+
+mod rsa;
+mod sm2;
+
+use alloc::vec::Vec;
+use core::convert::Infallible;
+
+use pboc_core::Random;
+use zeroize::Zeroizing;
+
+pub use self::rsa::{RsaPrivateKey, RsaPublicKey};
+pub use self::sm2::{Sm2PrivateKey, Sm2PublicKey};
+use crate::Cipher;
+
+/// A public key of either suite.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum PublicKey {
+    Rsa(RsaPublicKey),
+    Sm2(Sm2PublicKey),
+}
+
+/// A private key of either suite. It wipes itself when dropped and never prints.
+#[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "few exist at a time, and both are large")]
+pub enum PrivateKey {
+    Rsa(RsaPrivateKey),
+    Sm2(Sm2PrivateKey),
+}
+
+impl PublicKey {
+    pub fn suite(&self) -> Cipher {
+        match self {
+            Self::Rsa(_) => Cipher::TripleDes,
+            Self::Sm2(_) => Cipher::Sm4,
+        }
+    }
+}
+
+impl PrivateKey {
+    /// A new key. `None` if the suite is RSA's and [`RsaPrivateKey::generate`] refuses `rsa_bits`.
+    pub fn generate(suite: Cipher, rsa_bits: usize, random: &mut dyn Random) -> Option<Self> {
+        match suite {
+            Cipher::TripleDes => RsaPrivateKey::generate(rsa_bits, random).map(Self::Rsa),
+            Cipher::Sm4 => Some(Self::Sm2(Sm2PrivateKey::generate(random))),
+        }
+    }
+
+    /// The key that [`PrivateKey::expose`] gave.
+    pub fn from_bytes(suite: Cipher, bytes: &[u8]) -> Option<Self> {
+        match suite {
+            Cipher::TripleDes => RsaPrivateKey::from_bytes(bytes).map(Self::Rsa),
+            Cipher::Sm4 => Sm2PrivateKey::from_bytes(bytes).map(Self::Sm2),
+        }
+    }
+
+    /// The secret itself, for storing it.
+    pub fn expose(&self) -> Zeroizing<Vec<u8>> {
+        match self {
+            Self::Rsa(key) => key.expose(),
+            Self::Sm2(key) => key.expose(),
+        }
+    }
+
+    pub fn public(&self) -> PublicKey {
+        match self {
+            Self::Rsa(key) => PublicKey::Rsa(key.public()),
+            Self::Sm2(key) => PublicKey::Sm2(key.public()),
+        }
+    }
+}
+
+/// The caller's random bytes, as the libraries take them.
+struct Rng<'a>(&'a mut dyn Random);
+
+impl rand_core::TryRng for Rng<'_> {
+    type Error = Infallible;
+
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        self.try_next_u64().map(|number| number as u32)
+    }
+
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        let mut bytes = [0; 8];
+        self.0.fill(&mut bytes);
+        Ok(u64::from_be_bytes(bytes))
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        self.0.fill(bytes);
+        Ok(())
+    }
+}
+
+impl rand_core::TryCryptoRng for Rng<'_> {}
+
+#[cfg(test)]
+mod tests {
+    use pboc_core::SeededRandom;
+
+    use super::*;
+
+    #[test]
+    fn a_stored_key_comes_back_and_never_prints() {
+        for suite in Cipher::ALL {
+            let key = PrivateKey::generate(suite, 1024, &mut SeededRandom::new(1)).unwrap();
+            let stored = key.expose();
+            assert_eq!(PrivateKey::from_bytes(suite, &stored).unwrap().public(), key.public());
+            assert!(format!("{key:?}").ends_with("PrivateKey(hidden))"));
+            for junk in [&[][..], &[0; 32], &[0; 132], &[0xFF; 132], &stored[..7]] {
+                assert!(PrivateKey::from_bytes(suite, junk).is_none());
+            }
+        }
+    }
+
+    #[test]
+    fn rsa_recovers_only_what_fits_its_modulus() {
+        let random = &mut SeededRandom::new(2);
+        let key = RsaPrivateKey::generate(1152, random).unwrap();
+        let signature = key.sign_raw(&[0x6A; 144], random).unwrap();
+        assert_eq!(key.public().recover(&signature).unwrap(), [0x6A; 144]);
+        for wrong in [&[0x6A; 143][..], &[0xFF; 144], &[]] {
+            assert_eq!((key.sign_raw(wrong, random), key.public().recover(wrong)), (None, None));
+        }
+        for modulus in [&[][..], &[0; 128], &[0xFE; 128], &[0xFF; 8], &[0xFF; 600]] {
+            assert_eq!(RsaPublicKey::new(modulus, &[3]), None);
+        }
+    }
+}

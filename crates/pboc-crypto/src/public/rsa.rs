@@ -1,0 +1,125 @@
+//! RSA with no padding, on which EMV builds its signatures with message recovery.
+
+use alloc::vec::Vec;
+use core::{fmt, ops::RangeInclusive};
+
+use pboc_core::{Hex, Random};
+use rsa::BoxedUint;
+use rsa::hazmat::{rsa_decrypt_and_check, rsa_encrypt};
+use rsa::traits::{PrivateKeyParts, PublicKeyParts};
+use zeroize::Zeroizing;
+
+use super::Rng;
+
+const BITS: RangeInclusive<usize> = 512..=4096;
+const EXPONENT: u32 = 65_537;
+
+/// An RSA public key of 512 to 4,096 bits.
+#[derive(Clone, PartialEq, Eq)]
+pub struct RsaPublicKey(rsa::PublicKey);
+
+/// An RSA private key. It wipes itself when dropped and never prints.
+#[derive(Clone)]
+pub struct RsaPrivateKey(rsa::PrivateKey);
+
+impl RsaPublicKey {
+    /// From big-endian numbers. `None` unless they make a key.
+    pub fn new(modulus: &[u8], exponent: &[u8]) -> Option<Self> {
+        rsa::PublicKey::new_with_size_limits(number(modulus)?, number(exponent)?, BITS)
+            .ok()
+            .map(Self)
+    }
+
+    /// The length of the modulus, and so of a signature, in bytes.
+    pub fn size(&self) -> usize {
+        self.0.size()
+    }
+
+    pub fn modulus(&self) -> Vec<u8> {
+        bytes(self.0.n(), self.size())
+    }
+
+    pub fn exponent(&self) -> Vec<u8> {
+        self.0.e().to_be_bytes_trimmed_vartime().into()
+    }
+
+    /// The block that was signed. `None` unless `signature` is as long as the modulus, and below it.
+    pub fn recover(&self, signature: &[u8]) -> Option<Vec<u8>> {
+        let block = rsa_encrypt(&self.0, &residue(&self.0, signature)?).ok()?;
+        Some(bytes(&block, self.size()))
+    }
+}
+
+impl RsaPrivateKey {
+    /// A new key with exponent 65537. `None` unless `bits` is a multiple of 16 from 1,024 to 4,096.
+    pub fn generate(bits: usize, random: &mut dyn Random) -> Option<Self> {
+        if !(1024..=*BITS.end()).contains(&bits) || !bits.is_multiple_of(16) {
+            return None;
+        }
+        let exponent = u64::from(EXPONENT).into();
+        rsa::PrivateKey::new_with_exp_unchecked(&mut Rng(random), bits, exponent).ok().map(Self)
+    }
+
+    /// The key that [`RsaPrivateKey::expose`] gave.
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let (exponent, primes) = bytes.split_first_chunk::<4>()?;
+        let (p, q) = primes.split_at(primes.len() / 2);
+        let key = rsa::PrivateKey::from_p_q(number(p)?, number(q)?, number(exponent)?).ok()?;
+        BITS.contains(&(key.size() * 8)).then_some(Self(key))
+    }
+
+    /// The secret itself, for storing it: the exponent in four bytes, then two primes of one length.
+    pub fn expose(&self) -> Zeroizing<Vec<u8>> {
+        let primes = self.0.primes();
+        let half =
+            primes.iter().map(|prime| prime.bit_width().div_ceil(8) as usize).max().unwrap_or(0);
+        let mut secret = Zeroizing::new(Vec::with_capacity(4 + 2 * half));
+        secret.extend(bytes(self.0.e(), 4));
+        for prime in primes {
+            secret.extend_from_slice(&Zeroizing::new(bytes(prime, half)));
+        }
+        secret
+    }
+
+    pub fn public(&self) -> RsaPublicKey {
+        RsaPublicKey(self.0.to_public_key())
+    }
+
+    /// Signs a block that the caller has formatted. `None` unless it is as long as the modulus, and
+    /// below it. `random` blinds the operation, and does not change its result.
+    pub fn sign_raw(&self, block: &[u8], random: &mut dyn Random) -> Option<Vec<u8>> {
+        let block = residue(self.0.as_public_key(), block)?;
+        let signature = rsa_decrypt_and_check(&self.0, Some(&mut Rng(random)), &block).ok()?;
+        Some(bytes(&signature, self.0.size()))
+    }
+}
+
+fn number(bytes: &[u8]) -> Option<BoxedUint> {
+    let bits = Some(bytes.len() * 8).filter(|bits| (1..=BITS.end() + 8).contains(bits))?;
+    BoxedUint::from_be_slice(bytes, bits as u32).ok()
+}
+
+fn residue(key: &rsa::PublicKey, block: &[u8]) -> Option<BoxedUint> {
+    let number = BoxedUint::from_be_slice(block, key.n_bits_precision()).ok()?;
+    (block.len() == key.size() && number < **key.n()).then_some(number)
+}
+
+/// The low `len` bytes.
+fn bytes(number: &BoxedUint, len: usize) -> Vec<u8> {
+    let all = Zeroizing::new(number.to_be_bytes());
+    let mut low = alloc::vec![0; len];
+    low.iter_mut().rev().zip(all.iter().rev()).for_each(|(to, from)| *to = *from);
+    low
+}
+
+impl fmt::Debug for RsaPublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "RsaPublicKey({}, {})", Hex(&self.modulus()), Hex(&self.exponent()))
+    }
+}
+
+impl fmt::Debug for RsaPrivateKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("RsaPrivateKey(hidden)")
+    }
+}

@@ -1,0 +1,10 @@
+//! The bank card's cryptograms, certificates and messages against published values.
+#![allow(clippy::unwrap_used)]
+
+mod certificates;
+mod cryptograms;
+mod published;
+
+fn bytes(text: &str) -> Vec<u8> {
+    pboc_core::hex::decode(text).unwrap()
+}
