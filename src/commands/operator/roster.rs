@@ -137,9 +137,10 @@ impl Batch<'_> {
     }
 
     fn particulars(&self, row: Row<'_>) -> Result<Particulars> {
-        let mut card = numbered(self.profile.kind(), row.cell(0)?.code()?, pboc_io::now().date())?;
+        let mut card = numbered(self.profile.kind(), &row.cell(0)?.code()?, pboc_io::now().date())?;
         card.cipher = self.roster.cipher;
-        (card.name, card.id_number) = (row.cell(1)?.text().into(), row.cell(2)?.code()?.into());
+        card.name = row.cell(1)?.text().split_whitespace().collect::<Vec<_>>().join(" ");
+        card.id_number = row.cell(2)?.code()?;
         if let Some(expiry) = row.cell(3)?.filled() {
             card.expiry = secret("expiry", expiry.date()?.to_string().parse())?;
             card.start = card.start.min(card.expiry);

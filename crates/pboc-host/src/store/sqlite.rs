@@ -1,6 +1,6 @@
 //! SQLite, in WAL mode with every commit synced.
 
-use std::{path::Path, time::Duration};
+use std::{path::Path, thread, time::Duration};
 
 use rusqlite::types::ValueRef;
 use rusqlite::{CachedStatement, OpenFlags};
@@ -9,8 +9,14 @@ use super::{Access, Connection, EachRow, Row, Value};
 use crate::HostError;
 use crate::error::{Result, error};
 
-/// How long a writer waits for another process's commit.
-const PATIENCE: Duration = Duration::from_secs(30);
+/// How many milliseconds a writer waits for another process's commit.
+const PATIENCE: i32 = 30_000;
+
+/// Asks often, so as to get a turn between the commits of a long clearing run.
+fn wait_for_turn(tries: i32) -> bool {
+    thread::sleep(Duration::from_millis(1));
+    tries < PATIENCE
+}
 
 pub(super) struct Sqlite(rusqlite::Connection);
 
@@ -18,8 +24,8 @@ impl Sqlite {
     /// The file must exist: a ledger that has gone missing is never replaced by an empty one.
     pub(super) fn open(path: &Path) -> Result<Self> {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let connection = rusqlite::Connection::open_with_flags(path, flags)?;
-        connection.busy_timeout(PATIENCE)?;
+        let mut connection = rusqlite::Connection::open_with_flags(path, flags)?;
+        connection.busy_handler(Some(wait_for_turn))?;
         connection.execute_batch(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
              PRAGMA cache_size = -32768; PRAGMA journal_size_limit = 67108864",

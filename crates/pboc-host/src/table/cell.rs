@@ -23,11 +23,11 @@ impl<'a> Cell<'a> {
     }
 
     /// The text of a card or identity number, unless a spreadsheet has destroyed it.
-    pub fn code(self) -> Result<&'a str> {
-        if self.is_scientific() {
-            return Err(self.refuse(|_| String::new()));
+    pub fn code(self) -> Result<String> {
+        match self.digits() {
+            None if self.is_scientific() => Err(self.refuse(|_| String::new())),
+            digits => Ok(digits.unwrap_or_else(|| self.text.into())),
         }
-        Ok(whole_part(self.text))
     }
 
     /// `None` if it is empty.
@@ -37,45 +37,30 @@ impl<'a> Cell<'a> {
 
     /// `N` bytes of hex. Leading zeros that a spreadsheet has dropped are put back.
     pub fn hex<const N: usize>(self) -> Result<[u8; N]> {
-        let lenient = || {
-            let text = self.narrowed().replace([' ', ':', ',', '-'], "");
-            let digits = text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(&text);
-            right_aligned(whole_part(digits)).filter(|_| !self.text.starts_with('-'))
+        let spelled_out = || {
+            let text = self.narrowed().replace([' ', ':'], "");
+            right_aligned(text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(&text))
         };
-        right_aligned(self.text).or_else(|| lenient().filter(|_| !self.is_scientific())).ok_or_else(
-            || {
-                self.refuse(|lang| {
-                    say!(
-                        lang,
-                        "up to {} hex digits are needed",
-                        "应为 {} 位以内的十六进制数",
-                        2 * N
-                    )
-                })
-            },
-        )
+        let bytes = right_aligned(self.text).or_else(|| right_aligned(&self.digits()?));
+        bytes.or_else(spelled_out).ok_or_else(|| {
+            self.refuse(|lang| {
+                say!(lang, "up to {} hex digits are needed", "应为 {} 位以内的十六进制数", 2 * N)
+            })
+        })
     }
 
     /// A whole number up to `largest`.
     pub fn number(self, largest: u32) -> Result<u32> {
-        // As an amount it may have separators and decimals that are zero.
-        let lenient = || {
-            let text = self.narrowed().replace([' ', '\u{A0}', '\u{202F}'], "");
-            let text = whole_part(&text);
-            let grouped = text.split(',').skip(1).all(|group| group.len() == 3);
-            text.replace(',', "").parse().ok().filter(|_| grouped)
-        };
-        self.text.parse().ok().or_else(lenient).filter(|&number| number <= largest).ok_or_else(
-            || {
-                self.refuse(|lang| {
-                    say!(
-                        lang,
-                        "a whole number from 0 to {largest} is needed",
-                        "应为 0 至 {largest} 的整数"
-                    )
-                })
-            },
-        )
+        let number = self.text.parse().ok().or_else(|| self.digits()?.parse().ok());
+        number.filter(|&number| number <= largest).ok_or_else(|| {
+            self.refuse(|lang| {
+                say!(
+                    lang,
+                    "a whole number from 0 to {largest} is needed",
+                    "应为 0 至 {largest} 的整数"
+                )
+            })
+        })
     }
 
     pub fn yuan(self) -> Result<Amount> {
@@ -93,7 +78,9 @@ impl<'a> Cell<'a> {
         }
         let text = self.narrowed();
         let day = text.split([' ', 'T']).next().unwrap_or_default();
-        let parsed = [&text, day, whole_part(day)].into_iter().find_map(|text| text.parse().ok());
+        let parsed = [&text, day, &self.digits().unwrap_or_default()]
+            .into_iter()
+            .find_map(|text| text.parse().ok());
         parsed
             .or_else(|| day_number(day))
             .ok_or_else(|| self.refuse(|lang| DateError::Date.explain(lang)))
@@ -101,7 +88,8 @@ impl<'a> Cell<'a> {
 
     /// `hhmmss` or `h:mm:ss`, on the given day. A date before it is ignored.
     pub fn time(self, date: Date) -> Result<DateTime> {
-        let time = right_aligned(self.text).or_else(|| clock_time(&self.narrowed()));
+        let time = right_aligned(self.text).or_else(|| right_aligned(&self.digits()?));
+        let time = time.or_else(|| clock_time(&self.narrowed()));
         let ([a, b, c, d], [hour, minute, second]) = (
             date.0,
             time.ok_or_else(|| {
@@ -123,6 +111,29 @@ impl<'a> Cell<'a> {
         } else {
             self.text.chars().map(narrow).collect()
         }
+    }
+
+    /// The digits of a whole number in a spreadsheet's formats: `1,250`, `1 250`, `1250.00` or
+    /// `1.250E+03`. `None` if the format hides any.
+    fn digits(self) -> Option<String> {
+        let text = self.narrowed();
+        let digits = match text.split_once("E+").or(text.split_once("e+")) {
+            Some((mantissa, exponent)) => {
+                // A spreadsheet keeps 15 digits.
+                let length = exponent.parse::<usize>().ok().filter(|&power| power < 15)? + 1;
+                let shown = mantissa.replacen(['.', ','], "", 1);
+                let (whole, decimals) = shown.split_at_checked(length)?;
+                decimals.bytes().all(|digit| digit == b'0').then(|| whole.to_owned())?
+            }
+            None => {
+                let zeros = [".0", ".00", ",0", ",00"];
+                let whole =
+                    zeros.iter().find_map(|zeros| text.strip_suffix(zeros)).unwrap_or(&text);
+                let groups: Vec<_> = whole.split([',', '.', ' ', '\u{A0}', '\u{202F}']).collect();
+                groups.iter().skip(1).all(|group| group.len() == 3).then(|| groups.concat())?
+            }
+        };
+        digits.bytes().all(|digit| digit.is_ascii_digit()).then_some(digits)
     }
 
     /// As in `3.104E+15`.
@@ -173,11 +184,6 @@ fn right_aligned<const N: usize>(digits: &str) -> Option<[u8; N]> {
     Some(bytes)
 }
 
-/// `250.0` and `250.00` are 250. `250.000` may be a quarter of a million, and stays as it is.
-fn whole_part(number: &str) -> &str {
-    [".0", ".00", ",0", ",00"].iter().find_map(|zeros| number.strip_suffix(zeros)).unwrap_or(number)
-}
-
 /// Excel's count of days, which shows when a date loses its format.
 fn day_number(text: &str) -> Option<Date> {
     let days: i64 = text.parse().ok().filter(|days| (30_000..80_000).contains(days))?;
@@ -185,9 +191,6 @@ fn day_number(text: &str) -> Option<Date> {
 }
 
 fn clock_time(text: &str) -> Option<[u8; 3]> {
-    if let Some(time) = right_aligned(whole_part(text)) {
-        return Some(time);
-    }
     let lower = text.to_lowercase();
     let has = |words: [&str; 2]| words.iter().any(|word| lower.contains(word));
     let clock = text.split([' ', 'T']).find(|part| part.contains([':', '时']))?;

@@ -35,6 +35,7 @@ fn every_spelling_is_the_same_transaction() {
         plain.to_lowercase().replace("terminal_counter", "Terminal Counter").into_bytes(),
         utf16(&format!("\u{FEFF}{}", plain.replace(',', "\t"))),
         utf16(&plain),
+        format!("{HEADER}\n3 104 000 000 000 017,4.1E+01,6,1.250,1.2300E+02,41,20.261.220,81 530,{tac}").into_bytes(),
         to_gbk(&chinese).unwrap(),
         chinese.into_bytes(),
         format!(
@@ -94,6 +95,7 @@ fn a_bad_row_is_named_and_does_not_stop_the_next() {
         (good.replace("3104000000000017", "3104000000000010"), "cut the serial to 15 digits"),
         (good.replace("1250", "-1250"), "amount_fen is -1250: a whole number"),
         (good.replace("1250", "12.5"), "amount_fen is 12.5: a whole number"),
+        (good.replacen("41,", "4E+01,", 1), "counter is 4E+01: a spreadsheet"),
         (good.replacen("41,", "65536,", 1), "counter is 65536"),
         (good.replace("20261220", "12/20/2026"), "year first"),
         (good.replace("081530", "8:15"), "a time with seconds"),
