@@ -123,7 +123,7 @@ fn a_terminal_with_no_keys_works_through_the_server_until_revoked() {
     assert_eq!(counts(office.done(&format!("--home till clear {host}"))), json!([1, 0, 0]));
     let settlement = office.done("settlement --csv day.csv");
     assert_eq!(settlement["rows"][0]["name"], "东区食堂");
-    assert!(office.read("day.csv").ends_with(",\"east\",\"东区食堂\",,1,12.00\r\n"));
+    assert!(office.read("day.csv").ends_with(",\"east\",\"东区食堂\",,1,12.00,0\r\n"));
 
     office.done("--home till pay 3 --card a.card");
     office.done("credential revoke 2");

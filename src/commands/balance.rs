@@ -1,12 +1,14 @@
 //! `pboc balance`.
 
 use clap::Args;
+use pboc_core::{Amount, CardLink};
+use pboc_crypto::Pin;
 use pboc_proto::purse::Account;
-use pboc_terminal::Party;
 use pboc_terminal::purse::Purse;
+use pboc_terminal::{Error, Party};
 use serde_json::json;
 
-use super::transact::App;
+use super::app::{App, AppArgs, ON_THE_CARD};
 use crate::args::PinArg;
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
@@ -17,28 +19,40 @@ pub(crate) struct Balance {
     /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
     #[arg(long)]
     card: CardName,
-    /// Which balance [default: the purse]
-    #[arg(long)]
-    app: Option<App>,
     #[command(flatten)]
     pin: PinArg,
+    #[command(flatten)]
+    app: AppArgs,
 }
 
 impl Balance {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let mut card = Slot::open(context, &self.card, Party::Card)?;
-        let app = self.app.unwrap_or(App::Purse);
-        let mut purse = Purse::open(&mut card)?;
-        let balance = self.pin.attempt(|pin| {
-            if let Some(pin) = pin.filter(|_| app.account() == Account::Deposit) {
-                purse.verify(pin)?;
-            }
-            purse.balance(app.account())
+        let (balance, report) = self.pin.attempt(|pin| {
+            self.app.on_first_present(ON_THE_CARD, |app| match app {
+                App::Purse => of_purse(&mut card, Account::Purse, None),
+                App::Deposit => of_purse(&mut card, Account::Deposit, pin),
+                App::Ecard => self.app.wallets.balance(&mut card),
+            })
         })??;
         card.show_balance(balance);
-        Ok(Report::new(
-            json!({ "app": app, "balance_fen": balance }),
-            tr!("Balance {balance}", "余额 {balance}"),
-        ))
+        Ok(report)
     }
+}
+
+fn of_purse(
+    card: &mut dyn CardLink,
+    account: Account,
+    pin: Option<&Pin>,
+) -> Result<(Amount, Report), Error> {
+    let mut purse = Purse::open(card)?;
+    pin.map_or(Ok(()), |pin| purse.verify(pin))?;
+    let balance = purse.balance(account)?;
+    Ok((
+        balance,
+        Report::new(
+            json!({ "app": account, "balance_fen": balance }),
+            tr!("Balance {balance}", "余额 {balance}"),
+        ),
+    ))
 }

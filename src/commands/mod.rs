@@ -1,9 +1,11 @@
 //! The commands. Each takes the [`Context`] and gives a [`Report`].
 
 mod apdu;
+mod app;
 mod balance;
 mod calc;
 mod card;
+mod ecard;
 mod maintain;
 mod operator;
 mod quickstart;
@@ -49,6 +51,8 @@ pub(crate) enum Command {
     /// Lift a temporary block from a purse or a PSAM
     Unblock(maintain::Unblock),
     #[command(flatten)]
+    Ecard(ecard::Command),
+    #[command(flatten)]
     Operator(operator::Command),
     /// Serve a Q/CUP 019 reader, or send a command to one
     #[command(subcommand)]
@@ -76,6 +80,7 @@ impl Command {
             Self::Pin(command) => command.run(context),
             Self::Block(command) => command.run(context),
             Self::Unblock(command) => command.run(context),
+            Self::Ecard(command) => command.run(context),
             Self::Operator(command) => command.run(context),
             Self::Reader(command) => command.run(context),
             Self::Readers => reader::list(context),

@@ -67,7 +67,8 @@ pub(super) fn describe(Recovered { receipt, settlement, .. }: &Recovered) -> Str
     tr!("Torn transaction {}: {}", "中断的交易 {}:{}", summary(receipt), fate(Some(*settlement)))
 }
 
-fn summary(Receipt { kind, amount, serial, counter, .. }: &Receipt) -> String {
+fn summary(Receipt { kind, amount, unit, serial, counter, .. }: &Receipt) -> String {
+    let amount = unit.show(*amount, lang());
     tr!(
         "of {amount} (type {kind}, card {serial}, counter {counter})",
         "金额 {amount}(类型 {kind},卡片 {serial},序号 {counter})"

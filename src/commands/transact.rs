@@ -1,38 +1,24 @@
 //! The commands that move money: `load`, `pay`, `withdraw`, `unload` and `limit`.
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 use pboc_core::{Amount, CardLink, Explain, hex};
 use pboc_crypto::Pin;
 use pboc_proto::base::RecordRef;
 use pboc_proto::purse::Account;
 use pboc_proto::{Limit, Sfi};
+use pboc_terminal::ecard::Price;
 use pboc_terminal::purse::CompositeRecord;
 use pboc_terminal::{Decline, Outcome, Party, Receipt, Recovered, Tearing, Terminal};
-use serde::Serialize;
 use serde_json::json;
 
+use super::app::{App, AppArgs, ON_ACCOUNT, ON_THE_CARD};
+use super::ecard::in_unit;
 use super::recover::describe;
 use crate::args::{PinArg, typed};
 use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, Slot};
 use crate::report::{Exit, Failure, Report, Result};
 use crate::station::{Needs, StationArgs};
-
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum App {
-    Purse,
-    Deposit,
-}
-
-impl App {
-    pub(super) fn account(self) -> Account {
-        match self {
-            Self::Purse => Account::Purse,
-            Self::Deposit => Account::Deposit,
-        }
-    }
-}
 
 /// What every transaction takes.
 #[derive(Args)]
@@ -56,21 +42,22 @@ pub(crate) struct Tap {
 pub(crate) struct Load {
     #[command(flatten)]
     tap: Tap,
-    /// Which balance [default: the purse]
-    #[arg(long)]
-    app: Option<App>,
+    #[command(flatten)]
+    app: AppArgs,
 }
 
 #[derive(Args)]
 pub(crate) struct Pay {
     #[command(flatten)]
     tap: Tap,
-    /// Which balance [default: the purse]
+    /// Pay from the account at the issuer, and not from the money on the card
     #[arg(long)]
-    app: Option<App>,
+    online: bool,
     /// Make a composite purchase that writes this record: to a cyclic file, or over the record with its first byte
-    #[arg(long = "record", value_name = "SFI=HEX", value_parser = composite_record, conflicts_with = "app")]
+    #[arg(long = "record", value_name = "SFI=HEX", value_parser = composite_record, conflicts_with_all = ["app", "online"])]
     records: Vec<CompositeRecord>,
+    #[command(flatten)]
+    app: AppArgs,
 }
 
 #[derive(Args)]
@@ -93,11 +80,15 @@ pub(crate) struct SetLimit {
 
 impl Load {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
-        let (amount, account) =
-            (self.tap.positive_amount()?, self.app.unwrap_or(App::Purse).account());
-        let done = tr!("Loaded", "已圈存");
-        self.tap.run(context, Needs::Issuer, &done, |terminal, card, pin| {
-            terminal.load(card, account, amount, pin)
+        let (amount, wallets) = (self.tap.positive_amount()?, &self.app.wallets);
+        self.tap.run(context, Needs::Issuer, &tr!("Loaded", "已圈存"), |terminal, card, pin| {
+            self.app.on_first_present(ON_THE_CARD, |app| match app {
+                App::Purse => terminal.load(card, Account::Purse, amount, pin),
+                App::Deposit => terminal.load(card, Account::Deposit, amount, pin),
+                App::Ecard => {
+                    terminal.wallet_load(card, &wallets.load_order(), wallets.price(amount))
+                }
+            })
         })
     }
 }
@@ -111,10 +102,26 @@ impl Pay {
                 terminal.composite_purchase(card, amount, records)
             });
         }
-        let (amount, account) =
-            (self.tap.positive_amount()?, self.app.unwrap_or(App::Purse).account());
-        self.tap.run(context, Needs::Psam, &done, |terminal, card, pin| {
-            terminal.purchase(card, account, amount, pin)
+        if self.online && matches!(self.app.named(), Some(App::Purse | App::Deposit)) {
+            return Err(Failure::input(tr!(
+                "a purse or a deposit pays offline only",
+                "电子钱包和电子存折只能脱机消费"
+            )));
+        }
+        let (amount, wallets) = (self.tap.positive_amount()?, &self.app.wallets);
+        let (needs, usual) =
+            if self.online { (Needs::Issuer, ON_ACCOUNT) } else { (Needs::Psam, ON_THE_CARD) };
+        self.tap.run(context, needs, &done, |terminal, card, pin| {
+            self.app.on_first_present(usual, |app| match app {
+                App::Purse => terminal.purchase(card, Account::Purse, amount, pin),
+                App::Deposit => terminal.purchase(card, Account::Deposit, amount, pin),
+                App::Ecard if self.online => {
+                    terminal.account_purchase(card, &wallets.order(), Price::money(amount))
+                }
+                App::Ecard => {
+                    terminal.wallet_purchase(card, &wallets.order(), wallets.price(amount))
+                }
+            })
         })
     }
 }
@@ -151,14 +158,14 @@ impl SetLimit {
 }
 
 impl Tap {
-    fn positive_amount(&self) -> Result<Amount> {
+    pub(super) fn positive_amount(&self) -> Result<Amount> {
         let amount = Some(self.amount).filter(|&amount| amount > Amount::ZERO);
         amount
             .ok_or_else(|| Failure::input(tr!("the amount must be more than 0", "金额必须大于 0")))
     }
 
     /// Sets up the terminal and the card, runs `flow`, and reports. `done` starts the line of success.
-    fn run(
+    pub(super) fn run(
         &self,
         context: &Context,
         needs: Needs,
@@ -229,17 +236,29 @@ fn report(outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report 
     let mut lines: Vec<String> = earlier.iter().map(describe).collect();
     lines.extend(receipt.filter(|_| failure.is_none()).map(|receipt| success(done, receipt)));
 
-    let mut json = receipt.map_or_else(|| json!({}), |receipt| json!(receipt));
+    let mut json =
+        receipt.map_or_else(|| json!({}), |receipt| in_unit(receipt.unit, json!(receipt)));
     (json["outcome"], json["settled"]) = (json!(name), json!(earlier));
     failure.into_iter().fold(Report::new(json, lines.join("\n")), Report::failing)
 }
 
 fn success(done: &str, receipt: &Receipt) -> String {
-    let Receipt { amount, balance, serial, .. } = receipt;
-    let mut line = tr!(
-        "{done} {amount}; balance {balance} on card {serial}",
-        "{done} {amount};卡片 {serial} 余额 {balance}"
+    let ([amount, balance], serial) = (
+        [receipt.amount, receipt.balance].map(|held| receipt.unit.show(held, lang())),
+        receipt.serial,
     );
+    let place = match (receipt.wallet.map(|wallet| wallet.sub_application), receipt.trace) {
+        (Some(index), Some(trace)) => tr!(
+            "in account {index} of card {serial}; purchase number {trace}",
+            "卡片 {serial} 的平台账户 {index},交易流水号 {trace}"
+        ),
+        (Some(index), None) => {
+            tr!("in wallet {index} of card {serial}", "卡片 {serial} 的钱包 {index}")
+        }
+        (None, _) => tr!("on card {serial}", "卡片 {serial}"),
+    };
+    let mut line =
+        tr!("{done} {amount}; balance {balance} {place}", "{done} {amount};余额 {balance},{place}");
     line.extend(receipt.tac.map(|tac| format!(" (TAC {tac})")));
     if receipt.recovered {
         line += &tr!(

@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod cards;
+mod ecard;
 mod files;
 mod home;
 mod payments;

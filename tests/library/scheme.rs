@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 use pboc_card::{Card, VirtualCard};
 use pboc_core::{Amount, DateTime, SeededRandom};
 use pboc_crypto::Pin;
-use pboc_host::{Host, Keys};
+use pboc_host::{Host, Keys, Wallet};
+use pboc_proto::ecard::EnterpriseId;
 use pboc_proto::purse::Account;
 use pboc_proto::{Serial, TerminalId};
 use pboc_terminal::personalise::{Kind, Particulars, Profile, Script};
@@ -15,6 +16,8 @@ use pboc_terminal::{Journal, Psam, Terminal};
 /// Everything happens in one second, which is the hardest case for telling transactions apart.
 pub(crate) const NOW: DateTime = DateTime([0x20, 0x26, 0x12, 0x20, 0x08, 0x15, 0x30]);
 pub(crate) static PIN: LazyLock<Pin> = LazyLock::new(|| "123456".parse().unwrap());
+
+pub(crate) const ENTERPRISE: EnterpriseId = EnterpriseId([0, 0, 0, 0, 0, 1]);
 
 pub(crate) type Chip = VirtualCard<SeededRandom>;
 
@@ -43,31 +46,48 @@ pub(crate) fn edited(name: &str, edits: &[(&str, &str)]) -> Profile {
 }
 
 pub(crate) fn holder(number: u32) -> Particulars {
-    Particulars::card(Serial::from_digits(&number.to_string()).unwrap(), NOW.date())
+    let mut card = Particulars::card(Serial::from_digits(&number.to_string()).unwrap(), NOW.date());
+    (card.enterprise, card.employee_id) = (ENTERPRISE, number.to_string());
+    card
+}
+
+pub(crate) fn psam_holder(number: u32) -> Particulars {
+    let mut psam = Particulars::psam(terminal_id(number), NOW.date());
+    psam.enterprise = ENTERPRISE;
+    psam
 }
 
 pub(crate) fn terminal_id(number: u32) -> TerminalId {
     TerminalId::from_digits(&number.to_string()).unwrap()
 }
 
-pub(crate) fn register(host: &Host, profile: &Profile, card: &Particulars) {
+pub(crate) fn register(host: &Host, profile: &Profile, card: &Particulars, script: &Script) {
     if profile.kind() == Kind::Psam {
-        return host.register_terminal(card.terminal()).unwrap();
+        host.register_terminal(card.terminal()).unwrap();
+        return script
+            .enterprise()
+            .into_iter()
+            .for_each(|id| host.bind_terminal(card.terminal(), id).unwrap());
     }
     let mut entry = pboc_host::Card::new(card.serial, card.cipher, pboc_proto::KeyVersion(1));
     entry.messaging = profile.chip().secure_messaging;
     host.register_card(&entry).unwrap();
+    for setup in script.wallets() {
+        host.register_wallet(&Wallet::new(card.serial, setup.wallet(), setup.key_version()))
+            .unwrap();
+    }
 }
 
 pub(crate) fn issue(host: &Host, profile: &Profile, card: &Particulars) -> Chip {
     let mut chip = VirtualCard::new(Card::blank(profile.chip().clone()), SeededRandom::new(1));
-    Script::new(profile, card, &mut host.clone()).unwrap().run(&mut chip).unwrap();
-    register(host, profile, card);
+    let script = Script::new(profile, card, &mut host.clone()).unwrap();
+    script.run(&mut chip).unwrap();
+    register(host, profile, card, &script);
     chip
 }
 
 pub(crate) fn issue_psam(host: &Host, number: u32) -> Chip {
-    issue(host, &edited("psam", &[]), &Particulars::psam(terminal_id(number), NOW.date()))
+    issue(host, &edited("psam", &[]), &psam_holder(number))
 }
 
 pub(crate) fn balance(card: &mut Chip, account: Account) -> Amount {

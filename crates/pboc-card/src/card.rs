@@ -8,7 +8,7 @@ use alloc::vec::Vec;
 use pboc_core::{CardLink, Command, LinkError, Random, Response, Status};
 use pboc_proto::chip::Chip;
 use pboc_proto::secure::Challenge;
-use pboc_proto::{base, fmcos, psam, purse};
+use pboc_proto::{base, ecard, fmcos, psam, purse};
 
 use crate::memory::{Df, Life, Memory};
 use crate::session::{Session, Transaction};
@@ -37,6 +37,7 @@ enum Instruction {
     Personalise(fmcos::Instruction),
     Purse(purse::Instruction),
     Psam(psam::Instruction),
+    Ecard(ecard::Instruction),
 }
 
 impl Card {
@@ -91,6 +92,9 @@ impl Card {
         if !matches!(header[0], 0x00 | 0x04 | 0x80 | 0x84) {
             return Err(Status::UNKNOWN_CLASS);
         }
+        if let Some(instruction) = self.recognise_ecard(header)? {
+            return Ok(Instruction::Ecard(instruction));
+        }
         if let Some(instruction) = purse::Instruction::parse(header)? {
             return Ok(Instruction::Purse(instruction));
         }
@@ -115,6 +119,7 @@ impl Card {
             Instruction::Personalise(instruction) => self.personalise(instruction, request),
             Instruction::Purse(instruction) => self.run_purse(instruction, request),
             Instruction::Psam(instruction) => self.run_psam(instruction, request),
+            Instruction::Ecard(instruction) => self.run_ecard(instruction, request),
         }?;
         Ok(Response { data, status: Status::OK })
     }
@@ -150,8 +155,12 @@ impl Card {
 impl Instruction {
     /// An enquiry leaves a transaction in progress alone, even when it fails.
     fn is_enquiry(self) -> bool {
-        use purse::Instruction::{GetBalance, GetTransactionProve};
-        matches!(self, Self::Purse(GetBalance(..) | GetTransactionProve(_)))
+        use {ecard::Instruction as Ecard, purse::Instruction as Purse};
+        matches!(
+            self,
+            Self::Purse(Purse::GetBalance(..) | Purse::GetTransactionProve(_))
+                | Self::Ecard(Ecard::GetBalance | Ecard::GetTransactionProve(_))
+        )
     }
 }
 

@@ -18,6 +18,7 @@
 extern crate alloc;
 
 mod card;
+mod ecard;
 mod identity;
 mod image;
 mod memory;

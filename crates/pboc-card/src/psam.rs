@@ -6,12 +6,14 @@ use core::mem;
 use pboc_core::Status;
 use pboc_core::wire::Wire;
 use pboc_crypto::{Cipher, Factor, Key, Mac};
+use pboc_proto::ecard::Cancel;
 use pboc_proto::fmcos::{self, Protection, Right};
 use pboc_proto::psam::{
-    self, CryptMode, InitPurchase, Instruction, KeySpec, KeyType, PurchaseMac1, Usage,
+    self, AuthoriseCancel, CancelMac2, CryptMode, InitPurchase, Instruction, KeySpec, KeyType,
+    PurchaseMac1, Usage,
 };
 use pboc_proto::purse::Purchase;
-use pboc_proto::{KeyIndex, KeyVersion, TerminalCounter, TerminalId};
+use pboc_proto::{Algorithm, KeyIndex, KeyVersion, TerminalCounter, TerminalId};
 use serde::{Deserialize, Serialize};
 
 use crate::card::{Answer, Card, Request, require};
@@ -65,6 +67,29 @@ impl Stored {
         })
     }
 
+    /// The key of the card in a transaction, from one to three factors.
+    fn card_key(
+        &self,
+        kind: KeyType,
+        version: KeyVersion,
+        algorithm: Algorithm,
+        factors: &[u8],
+    ) -> Result<Key, Status> {
+        let factors = psam::parse_factors(factors).filter(|factors| !factors.is_empty());
+        self.derive(
+            self.position(kind, version, algorithm.cipher()),
+            factors.ok_or(Status::WRONG_LENGTH)?,
+        )
+    }
+
+    /// The terminal counter, and its next value.
+    fn counters(&self) -> Result<(TerminalCounter, TerminalCounter), Status> {
+        Ok((
+            self.counter,
+            TerminalCounter(self.counter.0.checked_add(1).ok_or(Status::COUNTER_AT_MAXIMUM)?),
+        ))
+    }
+
     /// The card's key, if the factors are as many as the master's levels.
     fn derive(&self, position: Option<usize>, factors: &[[u8; 8]]) -> Result<Key, Status> {
         let master = position
@@ -81,6 +106,7 @@ impl Card {
         match instruction {
             Instruction::InitPurchase => self.init_purchase(data),
             Instruction::CreditPurchase => self.credit_purchase(request.data()?),
+            Instruction::AuthoriseCancel => self.authorise_cancel(data),
             Instruction::InitCrypt(usage, version) => self.init_crypt(usage, version, data),
             Instruction::Crypt(mode) => self.crypt(mode, data),
             Instruction::WriteKey => self.write_psam_key(request),
@@ -91,18 +117,8 @@ impl Card {
     fn init_purchase(&mut self, mut data: &[u8]) -> Answer {
         let InitPurchase { random, counter, amount, kind, at, key_version, algorithm } =
             Wire::take(&mut data).ok_or(Status::WRONG_LENGTH)?;
-        let factors = psam::parse_factors(data)
-            .filter(|factors| !factors.is_empty())
-            .ok_or(Status::WRONG_LENGTH)?;
-        let stored = &self.df().psam;
-        let key = stored
-            .derive(stored.position(KeyType::Purchase, key_version, algorithm.cipher()), factors)?;
-        let terminal_counter = stored.counter;
-        let next_counter = terminal_counter
-            .0
-            .checked_add(1)
-            .map(TerminalCounter)
-            .ok_or(Status::COUNTER_AT_MAXIMUM)?;
+        let key = self.df().psam.card_key(KeyType::Purchase, key_version, algorithm, data)?;
+        let (terminal_counter, next_counter) = self.df().psam.counters()?;
 
         let purchase = Purchase {
             kind,
@@ -119,6 +135,20 @@ impl Card {
             next_counter,
         });
         Ok(PurchaseMac1 { terminal_counter, mac1: purchase.mac1(&session_key) }.to_wire())
+    }
+
+    /// A card gives MAC1 only for its last purchase at this terminal, so this cannot mint money.
+    fn authorise_cancel(&mut self, mut data: &[u8]) -> Answer {
+        let AuthoriseCancel { random, counter, balance, amount, at, key_version, algorithm, mac1 } =
+            Wire::take(&mut data).ok_or(Status::WRONG_LENGTH)?;
+        let key = self.df().psam.card_key(KeyType::Cancel, key_version, algorithm, data)?;
+        let (terminal_counter, next_counter) = self.df().psam.counters()?;
+        let cancel = Cancel { amount, terminal: self.terminal()?, balance, counter, random };
+        let session_key = cancel.session_key(&key);
+        require(cancel.mac1(&session_key) == mac1, Status::WRONG_MAC)?;
+        self.df_mut().psam.counter = next_counter;
+        self.session.transaction = Transaction::Idle;
+        Ok(CancelMac2 { terminal_counter, mac2: cancel.mac2(&session_key, at) }.to_wire())
     }
 
     fn terminal(&self) -> Result<TerminalId, Status> {
@@ -251,7 +281,7 @@ impl AwaitingBlocks {
     }
 }
 
-// Purchase and load keys are in neither list: with them, these commands would mint money (8.1.2).
+// Purchase, cancel and load keys are in neither list: with them, these commands would mint money (8.1.2).
 
 fn may_mac(kind: KeyType) -> bool {
     use KeyType::*;

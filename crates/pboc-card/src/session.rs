@@ -2,10 +2,11 @@
 
 use alloc::vec::Vec;
 
+use pboc_proto::ecard::WalletId;
 use pboc_proto::secure::Challenge;
 
 use crate::memory::{DfId, Memory};
-use crate::{psam, purse};
+use crate::{ecard, psam, purse};
 
 #[derive(Clone, Default)]
 pub(crate) struct Session {
@@ -21,6 +22,8 @@ pub(crate) struct Session {
     /// The data that a T=0 card holds for GET RESPONSE.
     pub(crate) waiting: Vec<u8>,
     pub(crate) transaction: Transaction,
+    /// The E-Card Pass wallet that WRITE KEY writes to.
+    pub(crate) wallet: Option<WalletId>,
 }
 
 /// The current elementary file and record, as indices.
@@ -37,6 +40,7 @@ pub(crate) enum Transaction {
     Idle,
     AwaitingDebit(purse::AwaitingDebit),
     AwaitingApproval(purse::AwaitingApproval),
+    AwaitingWallet(ecard::Awaiting),
     AwaitingMac2(psam::AwaitingMac2),
     AwaitingBlocks(psam::AwaitingBlocks),
 }

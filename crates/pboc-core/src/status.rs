@@ -61,6 +61,10 @@ status_words! {
     INSUFFICIENT_FUNDS_AT_DEBIT = 0x9301, "insufficient funds", "金额不足";
     WRONG_MAC = 0x9302, "the transaction MAC is wrong", "MAC 无效";
     BLOCKED_FOR_GOOD = 0x9303, "the application is permanently blocked", "应用永久锁定";
+    WRONG_CANCEL_MAC = 0x9311, "the cancel's MAC is wrong", "撤销的 MAC 错误";
+    WRONG_ENTERPRISE = 0x9316, "the card has no wallet of that enterprise", "企业 ID 错误";
+    WRONG_SUB_APPLICATION = 0x9317, "the enterprise has no such wallet on the card", "子应用索引号错误";
+    NOTHING_TO_CANCEL = 0x931A, "there is no such purchase to cancel", "交易不存在或已失效";
     INSUFFICIENT_FUNDS = 0x9401, "insufficient funds", "金额不足";
     COUNTER_AT_MAXIMUM = 0x9402, "the transaction counter is at its maximum", "交易计数器到达最大值";
     UNKNOWN_KEY_INDEX = 0x9403, "the key index is not supported", "密钥索引不支持";

@@ -65,6 +65,7 @@ fn load(host: &mut Host, card: usize) -> Result<OnlineRequest> {
         random: CardRandom::default(),
     };
     Ok(OnlineRequest {
+        wallet: None,
         serial,
         key_version,
         cipher,

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use pboc_core::{Explain, Lang, Total, say};
+use pboc_core::{Amount, Explain, Lang, Total, say};
 use pboc_proto::TerminalId;
+use pboc_proto::ecard::Unit;
 use serde::Serialize;
 
 use crate::application::APPLICATIONS;
@@ -78,7 +79,8 @@ pub(crate) struct Auditor {
     balances: HashMap<Account, Total>,
     /// What the applications say should be in suspense.
     held: HashMap<Account, Total>,
-    cards: HashSet<CardId>,
+    /// Each registered card and wallet, with how far below zero its shadow may go.
+    cards: HashMap<CardId, Amount>,
     dismissed: HashSet<String>,
     wanted: Option<String>,
     /// The card of each listed exception.
@@ -99,7 +101,8 @@ impl Auditor {
     }
 
     pub(crate) fn run(mut self, tx: &mut Tx<'_>) -> Result<Audit> {
-        self.cards.extend(tx.all::<CardId>("SELECT id FROM cards", &[])?);
+        self.cards.extend(tx.all::<(CardId, Amount)>("SELECT id, 0 FROM cards", &[])?);
+        self.cards.extend(crate::ecard::limits(tx)?);
         let dismissed = "SELECT exception FROM decisions WHERE decision = 'dismiss'";
         self.dismissed.extend(tx.all::<String>(dismissed, &[])?);
         let entries = "SELECT kind, from_book, from_id, to_book, to_id, amount FROM entries";
@@ -116,7 +119,11 @@ impl Auditor {
             exception.serial = card.map(|card| card.serial(tx)).transpose()?;
         }
         let sum = |wanted: fn(Book) -> bool| {
-            balances.iter().filter(|(account, _)| wanted(account.book)).map(|(_, &sum)| sum).sum()
+            balances
+                .iter()
+                .filter(|(account, _)| account.holds_money() && wanted(account.book))
+                .map(|(_, &sum)| sum)
+                .sum()
         };
         Ok(Audit {
             balanced: self.audit.faults.is_empty(),
@@ -135,6 +142,7 @@ impl Auditor {
             *balance = *balance + change;
             let Audit { loaded, unloaded, .. } = &mut self.audit;
             match (entry.purpose, account.book.is_shadow(), account.book == Book::Suspense) {
+                _ if !account.holds_money() => {}
                 (Purpose::Load, true, _) => *loaded = *loaded + change,
                 (Purpose::Unload, false, false) => *unloaded = *unloaded + change,
                 _ => {}
@@ -149,7 +157,7 @@ impl Auditor {
     }
 
     pub(crate) fn knows(&self, card: CardId) -> bool {
-        self.cards.contains(&card)
+        self.cards.contains_key(&card)
     }
 
     pub(crate) fn raise(&mut self, card: Option<CardId>, exception: Exception) {
@@ -159,7 +167,9 @@ impl Auditor {
         self.audit.open += 1;
         if self.listed.len() < LISTED && self.wanted.as_ref().is_none_or(|id| *id == exception.id) {
             self.listed.push(card);
-            self.audit.exceptions.push(exception);
+            let amount =
+                exception.amount.filter(|_| card.is_none_or(|card| card.unit() == Unit::Fen));
+            self.audit.exceptions.push(Exception { amount, ..exception });
         }
     }
 
@@ -208,7 +218,9 @@ impl Auditor {
                         Exception::new(format!("card-{card}"), Cause::UnknownCard),
                     );
                 }
-            } else if book.is_shadow() && balance < Total::ZERO {
+            } else if book.is_shadow()
+                && balance + self.cards.get(&card).copied().unwrap_or_default() < Total::ZERO
+            {
                 // With the amount in its name, it comes back if it changes after being dismissed.
                 let id = format!("negative-{card}-{}{}", book.name(), balance.fen());
                 let exception = Exception::new(id, Cause::NegativeBalance { book });

@@ -2,21 +2,28 @@
 
 use std::{collections::BTreeMap, fmt};
 
+use crate::keys::{Family, KeySet};
+use pboc_core::wire::Wire;
 use pboc_core::{Amount, Date, Total, bcd};
-use pboc_crypto::{Cipher, Factor};
-use pboc_proto::issuer::Decline;
+use pboc_crypto::{Cipher, Factor, Key};
+use pboc_proto::ecard::{Unit, WalletId};
+use pboc_proto::issuer::{Decline, PurseKey};
 use pboc_proto::secure::Mode;
 use pboc_proto::{IssuerId, KeyVersion, Serial};
 use serde::Serialize;
+use sha2::{Digest, Sha256};
 
 use crate::error::{Result, error};
 use crate::store::{FromRow, Row, Tx, column};
-use crate::{Book, Host, ledger::Account, names};
+use crate::{Book, Host, ecard, ledger::Account, names};
 
 /// A card as its keys know it: the last eight bytes of its serial number, or their complement.
 ///
 /// The complement gives the same 3DES key with its halves swapped, and so the very same TAC key.
 /// The two are therefore one card, known by whichever has its first bit clear.
+///
+/// An E-Card Pass wallet has keys and counters of its own, so the books take it for a card too.
+/// Its id is negative, and odd if it counts uses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct CardId(pub(crate) i64);
 
@@ -25,7 +32,39 @@ impl CardId {
         Self::of_factor(serial.factor())
     }
 
-    pub(crate) fn of_factor(factor: Factor) -> Self {
+    /// From all that a wallet's keys depend on, which takes more bits than an id has.
+    pub(crate) fn of_wallet(serial: Serial, wallet: WalletId) -> Self {
+        let digest =
+            Sha256::new().chain_update(&serial.0[3..]).chain_update(wallet.to_wire()).finalize();
+        Self(i64::from_be_bytes(std::array::from_fn(|i| digest[i])) | i64::MIN).counting(Unit::Fen)
+    }
+
+    pub(crate) fn of_either(serial: Serial, wallet: Option<WalletId>) -> Self {
+        wallet.map_or_else(|| Self::of(serial), |wallet| Self::of_wallet(serial, wallet))
+    }
+
+    pub(crate) fn is_wallet(self) -> bool {
+        self.0 < 0
+    }
+
+    pub(crate) fn unit(self) -> Unit {
+        if self.is_wallet() && self.0 & 1 == 1 { Unit::Uses } else { Unit::Fen }
+    }
+
+    /// A wallet's id under that unit.
+    pub(crate) fn counting(self, unit: Unit) -> Self {
+        Self(self.0 & !1 | i64::from(unit == Unit::Uses))
+    }
+
+    /// The reverse of `Display`.
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        match text.strip_prefix('W') {
+            Some(wallet) => wallet.parse().ok().map(|Factor(id)| Self(i64::from_be_bytes(id))),
+            None => text.parse().ok().map(Self::of_factor),
+        }
+    }
+
+    fn of_factor(factor: Factor) -> Self {
         let factor = i64::from_be_bytes(factor.0);
         Self(factor.max(!factor))
     }
@@ -39,6 +78,9 @@ impl CardId {
 
     /// The registered serial number, or else the factor after two zero bytes.
     pub(crate) fn serial(self, tx: &mut Tx<'_>) -> Result<Serial> {
+        if self.is_wallet() {
+            return Ok(ecard::registered_serial(tx, self)?.unwrap_or_default());
+        }
         let [a, b, c, d, e, f, g, h] = self.factor().0;
         Ok(self.find(tx)?.map_or(Serial([0, 0, a, b, c, d, e, f, g, h]), |card| card.serial))
     }
@@ -71,7 +113,7 @@ impl CardId {
 
 impl fmt::Display for CardId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.factor().fmt(f)
+        if self.is_wallet() { write!(f, "W{:016X}", self.0) } else { self.factor().fmt(f) }
     }
 }
 
@@ -188,6 +230,13 @@ impl Host {
                 balances: id.balances(tx)?.into_iter().map(|(a, sum)| (a.book, sum)).collect(),
             })
         })
+    }
+
+    /// The master key of a registered card's applications, under which its wallets are managed.
+    pub fn card_master(&self, serial: Serial) -> Result<Key> {
+        let version = self.store().read(|tx| CardId::of(serial).registered(tx))?.key_version;
+        let set = KeySet { family: Family::Purse, version, cipher: Cipher::TripleDes };
+        self.keys()?.derive(set.slot(PurseKey::CardMaster.name()), serial.factor())
     }
 
     /// Every registered card.

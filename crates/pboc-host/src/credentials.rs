@@ -4,6 +4,7 @@ use std::{fmt, str::FromStr};
 
 use pboc_core::{DateTime, Hex, hex};
 use pboc_proto::TerminalId;
+use pboc_proto::ecard::EnterpriseId;
 use pboc_proto::issuer::Decline;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
@@ -17,9 +18,11 @@ use crate::{Host, HostError, terminals};
 const PREFIX: &str = "pboc_";
 
 stored_enum! {
-    /// What a credential may do. Each role may do all that those before it may.
+    /// What a credential may do. From `Terminal` on, each role may do all that those before it may.
     #[non_exhaustive]
     pub enum Role {
+        /// Keeps one enterprise's employees and reads its settlement. No terminal may do that.
+        Enterprise = "enterprise",
         /// Transacts under its own terminal number, and blocks hotlisted cards.
         Terminal = "terminal",
         /// A service desk: also resets PINs, unblocks cards and looks them up.
@@ -72,18 +75,19 @@ impl fmt::Debug for Token {
 pub struct Credential {
     pub id: u64,
     pub role: Role,
-    /// Every role but the operator's has one.
+    /// A terminal and a desk have one.
     pub terminal: Option<TerminalId>,
+    pub enterprise: Option<EnterpriseId>,
     pub issued: DateTime,
     pub revoked: Option<DateTime>,
 }
 
-const SELECT: &str = "SELECT id, role, terminal, issued, revoked FROM credentials";
+const SELECT: &str = "SELECT id, role, terminal, issued, revoked, enterprise FROM credentials";
 
 impl FromRow for Credential {
     fn from_row(row: &mut Row<'_>) -> Result<Self> {
-        let (id, role, terminal, issued, revoked) = FromRow::from_row(row)?;
-        Ok(Self { id, role, terminal, issued, revoked })
+        let (id, role, terminal, issued, revoked, enterprise) = FromRow::from_row(row)?;
+        Ok(Self { id, role, terminal, enterprise, issued, revoked })
     }
 }
 
@@ -92,11 +96,13 @@ impl FromRow for Credential {
 pub(crate) struct Caller {
     pub(crate) role: Role,
     pub(crate) terminal: Option<TerminalId>,
+    pub(crate) enterprise: Option<EnterpriseId>,
 }
 
 impl Caller {
     /// Whoever can open the home has the keys, and so is the operator.
-    pub(crate) const EMBEDDED: Self = Self { role: Role::Operator, terminal: None };
+    pub(crate) const EMBEDDED: Self =
+        Self { role: Role::Operator, terminal: None, enterprise: None };
 
     pub(crate) fn is_operator(self) -> bool {
         self.role == Role::Operator
@@ -121,21 +127,43 @@ impl Host {
         role: Role,
         terminal: Option<TerminalId>,
     ) -> Result<(Credential, Token)> {
-        if terminal.is_none() != (role == Role::Operator) {
+        if terminal.is_none() != (role == Role::Operator) || role == Role::Enterprise {
             return Err(error!(
                 Input,
                 "an operator's credential names no terminal, and every other names one",
                 "操作员凭据不能指定终端,其他凭据必须指定终端"
             ));
         }
+        self.add_credential(role, terminal, None)
+    }
+
+    /// Makes a credential for the operator of one enterprise.
+    pub fn issue_enterprise_credential(
+        &self,
+        enterprise: EnterpriseId,
+    ) -> Result<(Credential, Token)> {
+        self.ensure_enterprise(enterprise)?;
+        self.add_credential(Role::Enterprise, None, Some(enterprise))
+    }
+
+    fn add_credential(
+        &self,
+        role: Role,
+        terminal: Option<TerminalId>,
+        enterprise: Option<EnterpriseId>,
+    ) -> Result<(Credential, Token)> {
         let (token, issued) = (Token(Zeroizing::new(random()?)), self.now());
         let id = self.store().write(|tx| {
             terminal.map(|terminal| terminals::ensure_registered(tx, terminal)).transpose()?;
             let id = tx.next_id("credentials")?;
-            let sql = "INSERT INTO credentials VALUES (?1, ?2, ?3, ?4, ?5, NULL)";
-            tx.execute(sql, &[&id, &token.hash(), &role, &terminal, &issued]).map(|_| id)
+            let sql = "INSERT INTO credentials VALUES (?1, ?2, ?3, ?4, ?5, NULL, ?6)";
+            tx.execute(sql, &[&id, &token.hash(), &role, &terminal, &issued, &enterprise])
+                .map(|_| id)
         })?;
-        Ok((Credential { id: id.unsigned_abs(), role, terminal, issued, revoked: None }, token))
+        Ok((
+            Credential { id: id.unsigned_abs(), role, terminal, enterprise, issued, revoked: None },
+            token,
+        ))
     }
 
     /// Every server refuses the credential from its next request on.

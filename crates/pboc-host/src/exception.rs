@@ -52,6 +52,13 @@ pub enum Cause {
     },
     /// A terminal cannot tell whether the card paid. Nothing is booked.
     DoubtfulPurchase { doubt: Doubt },
+    /// An online E-Card Pass transaction moved the account, but its terminal gave up before it
+    /// heard so. The holder may not have been served.
+    Unconfirmed {
+        #[serde(rename = "type")]
+        transaction: TransactionType,
+        doubt: Doubt,
+    },
     /// The card has made transactions that the ledger has not seen.
     CounterGap { book: Book, online: bool, first: Counter, last: Counter },
     /// Two transactions claim one counter, as those of a copied card would.
@@ -83,6 +90,12 @@ impl Explain for Cause {
                     "类型 {transaction} 的交易结果未知:{why}"
                 )
             }
+            Self::Unconfirmed { transaction, doubt } => say!(
+                lang,
+                "a type {transaction} transaction moved the account unknown to its terminal: {}",
+                "类型 {transaction} 的交易已入账,但终端未收到结果:{}",
+                doubt.explain(lang)
+            ),
             Self::DoubtfulPurchase { doubt } => {
                 say!(lang, "a purchase is in doubt: {}", "消费存疑:{}", doubt.explain(lang))
             }

@@ -8,7 +8,9 @@ use serde::Serialize;
 
 use crate::Host;
 use crate::error::Result;
+use crate::store::big_endian;
 use crate::table::spreadsheet_text;
+use pboc_proto::ecard::EnterpriseId;
 
 /// The day under which a sale is counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,6 +34,8 @@ pub struct Settlement {
     pub count: i64,
     #[serde(rename = "amount_fen")]
     pub amount: Total,
+    /// Served from E-Card Pass wallets that count uses.
+    pub uses: i64,
 }
 
 impl Host {
@@ -42,22 +46,37 @@ impl Host {
         to: Option<Date>,
         by: DayOf,
     ) -> Result<Vec<Settlement>> {
+        self.settlement_of(None, from, to, by)
+    }
+
+    pub(crate) fn settlement_of(
+        &self,
+        enterprise: Option<EnterpriseId>,
+        from: Option<Date>,
+        to: Option<Date>,
+        by: DayOf,
+    ) -> Result<Vec<Settlement>> {
         let day = if by == DayOf::Sale { "day" } else { "cleared" };
         let sql = format!(
             "SELECT {day}, NULLIF(merchant, ''), name, CASE merchant WHEN '' THEN terminal END,
-                    CAST(SUM(count) AS BIGINT), CAST(SUM(amount) AS BIGINT)
+                    CAST(SUM(count) AS BIGINT), CAST(SUM(amount) AS BIGINT),
+                    CAST(SUM(uses) AS BIGINT)
              FROM takings LEFT JOIN merchants ON id = merchant
              WHERE {day} >= COALESCE(?1, {day}) AND {day} <= COALESCE(?2, {day})
+               AND (?3 = -1 OR terminal IN
+                    (SELECT terminal FROM enterprise_terminals WHERE enterprise = ?3))
              GROUP BY 1, 2, 3, 4 ORDER BY 1, 2 NULLS LAST, 4"
         );
-        let rows = self.store().read(|tx| tx.all(&sql, &[&from, &to]))?;
-        let settlement = |(day, merchant, name, terminal, count, amount)| Settlement {
+        let enterprise = enterprise.map_or(-1, |id| big_endian(&id.0));
+        let rows = self.store().read(|tx| tx.all(&sql, &[&from, &to, &enterprise]))?;
+        let settlement = |(day, merchant, name, terminal, count, (amount, uses))| Settlement {
             day,
             merchant,
             name,
             terminal,
             count,
             amount,
+            uses,
         };
         Ok(rows.into_iter().map(settlement).collect())
     }
@@ -68,15 +87,15 @@ impl Settlement {
     /// be taken for a formula or lose its digits.
     pub fn write_csv(rows: &[Self], lang: Lang, mut out: impl Write) -> io::Result<()> {
         let header = lang.pick(
-            "day,merchant,name,terminal,count,amount_yuan",
-            "日期,商户号,商户名称,终端号,笔数,金额(元)",
+            "day,merchant,name,terminal,count,amount_yuan,uses",
+            "日期,商户号,商户名称,终端号,笔数,金额(元),次数",
         );
         write!(out, "\u{FEFF}{header}\r\n")?;
-        for Self { day, merchant, name, terminal, count, amount } in rows {
+        for Self { day, merchant, name, terminal, count, amount, uses } in rows {
             let terminal = terminal.map(|terminal| terminal.to_string());
             let [merchant, name, terminal] = [merchant, name, &terminal]
                 .map(|text| text.as_deref().map(spreadsheet_text).unwrap_or_default());
-            write!(out, "{day},{merchant},{name},{terminal},{count},{amount}\r\n")?;
+            write!(out, "{day},{merchant},{name},{terminal},{count},{amount},{uses}\r\n")?;
         }
         out.flush()
     }

@@ -62,6 +62,7 @@ impl Host {
                 ));
             }
             tx.execute("DELETE FROM credentials WHERE terminal = ?1", &[&terminal])?;
+            tx.execute("DELETE FROM enterprise_terminals WHERE terminal = ?1", &[&terminal])?;
             tx.execute("DELETE FROM terminals WHERE id = ?1", &[&terminal]).map(drop)
         })
     }

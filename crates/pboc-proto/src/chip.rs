@@ -3,7 +3,7 @@
 use pboc_core::{Amount, hex};
 use serde::{Deserialize, Serialize};
 
-use crate::secure;
+use crate::{ecard, secure};
 
 /// A profile's `[chip]` table. No command changes these settings, and a real card has its own.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,6 +32,8 @@ pub struct Chip {
     pub transit_balances: bool,
     /// How many wrong MAC2s in a row block a PSAM's application: 1 to 15.
     pub mac2_tries: u8,
+    /// The INS of E-Card Pass's ONLINE CANCEL.
+    pub online_cancel_ins: u8,
 }
 
 impl Default for Chip {
@@ -49,6 +51,7 @@ impl Default for Chip {
             pin_per_transaction: false,
             transit_balances: false,
             mac2_tries: 15,
+            online_cancel_ins: ecard::Instruction::ONLINE_CANCEL_INS,
         }
     }
 }

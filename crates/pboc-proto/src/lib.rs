@@ -11,6 +11,7 @@ extern crate alloc;
 pub mod bank;
 pub mod base;
 pub mod chip;
+pub mod ecard;
 pub mod fci;
 mod fields;
 pub mod fmcos;

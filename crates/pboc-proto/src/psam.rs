@@ -33,6 +33,8 @@ pub enum Instruction {
     InitPurchase,
     /// CREDIT_SAM_FOR_PURCHASE: MAC2 in.
     CreditPurchase,
+    /// Ours, for E-Card Pass: an [`AuthoriseCancel`] and factors in, a [`CancelMac2`] out.
+    AuthoriseCancel,
     /// INIT_FOR_DESCRYPT: factors in. Makes the key for DES CRYPT.
     InitCrypt(Usage, KeyVersion),
     /// DES CRYPT: whole blocks in.
@@ -48,6 +50,7 @@ impl Instruction {
         match ins {
             0x70 => checked(cla, &[0x80], bare(Self::InitPurchase)),
             0x72 => checked(cla, &[0x80], bare(Self::CreditPurchase)),
+            0x78 => checked(cla, &[0x80], bare(Self::AuthoriseCancel)),
             0x1A => checked(
                 cla,
                 &[0x80],
@@ -66,6 +69,9 @@ impl Instruction {
         match self {
             Self::InitPurchase => Command::new([0x80, 0x70, 0, 0]).with_le(PurchaseMac1::LEN as u8),
             Self::CreditPurchase => Command::new([0x80, 0x72, 0, 0]),
+            Self::AuthoriseCancel => {
+                Command::new([0x80, 0x78, 0, 0]).with_le(CancelMac2::LEN as u8)
+            }
             Self::InitCrypt(usage, version) => Command::new([0x80, 0x1A, usage.byte(), version.0]),
             Self::Crypt(mode) => Command::new([0x80, 0xFA, mode.byte(), 0]),
             Self::WriteKey => Command::new([0x80, 0xD4, 0, 0]),
@@ -114,6 +120,8 @@ pub enum KeyType {
     MacAndEncrypt = 0x08,
     Load = 0x09,
     Tac = 0x0C,
+    /// Ours, for E-Card Pass.
+    Cancel = 0x0D,
 }
 
 /// A key's type, and how many factors diversify it.
@@ -138,6 +146,7 @@ impl Usage {
             MacAndEncrypt,
             Load,
             Tac,
+            Cancel,
         ];
         let kind = kinds.into_iter().find(|&kind| kind as u8 == byte & 0x1F)?;
         (usize::from(byte >> 5) <= MAX_LEVELS).then_some(Self { kind, levels: byte >> 5 })
@@ -194,6 +203,24 @@ layout! {
     pub struct PurchaseMac1 {
         terminal_counter: TerminalCounter,
         mac1: Mac,
+    }
+
+    /// What the card answered to INITIALIZE FOR CANCEL, with the amount and the time.
+    pub struct AuthoriseCancel {
+        random: CardRandom,
+        counter: Counter,
+        balance: Amount,
+        amount: Amount,
+        at: DateTime,
+        key_version: KeyVersion,
+        algorithm: Algorithm,
+        mac1: Mac,
+    }
+
+    /// Given only for a right MAC1. The terminal counter moves at once.
+    pub struct CancelMac2 {
+        terminal_counter: TerminalCounter,
+        mac2: Mac,
     }
 
     /// The MF's file 15.

@@ -51,8 +51,12 @@ impl Envelope {
     pub fn new(mode: Mode, key: &Key, challenge: Challenge) -> Self {
         match mode {
             Mode::ChallengeIv => Self { key: key.clone(), iv: challenge.0 },
-            Mode::SessionKey => Self { key: key.xor_session_key(challenge.0), iv: [0; 8] },
+            Mode::SessionKey => Self::without_iv(key.xor_session_key(challenge.0)),
         }
+    }
+
+    pub(crate) fn without_iv(key: Key) -> Self {
+        Self { key, iv: [0; 8] }
     }
 
     /// Marks the command's CLA and appends the MAC.

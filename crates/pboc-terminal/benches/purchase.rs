@@ -14,6 +14,7 @@ use pboc_crypto::{Cipher, Factor, Key};
 use pboc_proto::issuer::{IssuerError, KeySource, Master};
 use pboc_proto::purse::Account;
 use pboc_proto::{KeyVersion, Serial, TerminalId};
+use pboc_terminal::ecard::{Order, Price};
 use pboc_terminal::personalise::{Particulars, Profile, Script};
 use pboc_terminal::{Journal, Psam, Terminal};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
@@ -91,8 +92,16 @@ fn purchases(card: &mut Chip, psam: &Chip) -> f64 {
     })
 }
 
+fn wallet_purchases(card: &mut Chip, psam: &Chip) -> f64 {
+    let (mut journal, mut psam) = (Journal::in_memory(), Psam::open(psam.clone()).unwrap());
+    let mut terminal = Terminal::new(psam.terminal(), &mut journal, &|| NOW).with_psam(&mut psam);
+    let (order, price) = (Order::default(), Price::money(Amount::ZERO));
+    rate(|| assert!(terminal.wallet_purchase(card, &order, price).approved().unwrap().verified))
+}
+
 fn main() {
-    let psam = issue("psam", &Particulars::psam(TerminalId::default(), NOW.date()));
+    let till = Particulars::psam(TerminalId::default(), NOW.date());
+    let (psam, ecard_psam) = (issue("psam", &till), issue("ecard-psam", &till));
     let holder = Particulars::card(Serial::default(), NOW.date());
 
     let region = Region::new(ALLOCATOR);
@@ -104,13 +113,19 @@ fn main() {
         size_of::<Card>() + heap.bytes_allocated - heap.bytes_deallocated
     );
 
-    let (mut whole, mut alone, mut block) = (0f64, 0f64, [0; 8]);
+    let ecard = issue("ecard", &holder);
+    let (mut whole, mut alone, mut wallets, mut block) = (0f64, 0f64, 0f64, [0; 8]);
     for _ in 0..ROUNDS {
         whole = whole.max(purchases(&mut card.clone(), &psam));
+        wallets = wallets.max(wallet_purchases(&mut ecard.clone(), &ecard_psam));
         alone = alone.max(rate(|| block = des_alone(block)));
     }
     println!(
         "purse purchases: {whole:.0}/s; their DES alone: {alone:.0}/s; ratio {:.2}",
         whole / alone
+    );
+    println!(
+        "E-Card Pass purchases: {wallets:.0}/s; {:.2} times a purse purchase's time",
+        whole / wallets
     );
 }

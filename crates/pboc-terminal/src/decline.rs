@@ -3,6 +3,7 @@
 use alloc::string::String;
 
 use pboc_core::{Date, Explain, Lang, Status, explained_error, say};
+use pboc_proto::ecard::{EnterpriseId, Unit};
 use pboc_proto::{Serial, issuer};
 
 use crate::Party;
@@ -31,6 +32,15 @@ pub enum Decline {
         tries_left: u8,
     },
     PinBlocked,
+    /// E-Card Pass: the card has none of the wallets that the terminal may use.
+    NoWallet,
+    /// The wallet counts this, and the price is in the other unit.
+    WrongUnit(Unit),
+    WalletLocked,
+    WalletExpired(Date),
+    NothingToCancel,
+    /// The terminal's PSAM serves this enterprise, and not the one that was asked for.
+    PsamOfAnotherEnterprise(EnterpriseId),
     /// An attended terminal waits for this torn card, or for the cashier's reset.
     WaitingFor(Serial),
     /// The terminal was made without the PSAM or the issuer that this needs.
@@ -55,6 +65,8 @@ impl Decline {
             (_, Status::INSUFFICIENT_FUNDS | Status::INSUFFICIENT_FUNDS_AT_DEBIT, _) => {
                 Self::InsufficientFunds
             }
+            (_, Status::WRONG_ENTERPRISE | Status::WRONG_SUB_APPLICATION, _) => Self::NoWallet,
+            (_, Status::NOTHING_TO_CANCEL, _) => Self::NothingToCancel,
             (_, Status::BLOCKED_FOR_GOOD, _) => Self::BlockedForGood,
             (_, Status::AUTHENTICATION_BLOCKED, _) if is_pin_command => Self::PinBlocked,
             (.., Some(tries_left)) if is_pin_command => Self::WrongPin { tries_left },
@@ -107,6 +119,33 @@ impl Explain for Decline {
                 "PIN 错误,还可尝试 {tries_left} 次"
             ),
             Self::PinBlocked => say!(lang, "the PIN is blocked", "PIN 已锁定"),
+            Self::NoWallet => say!(
+                lang,
+                "the card has no such wallet of this enterprise",
+                "卡片上没有本企业的该钱包"
+            ),
+            Self::WrongUnit(Unit::Fen) => {
+                say!(lang, "the wallet holds money, not uses", "该钱包存放金额,而不是次数")
+            }
+            Self::WrongUnit(Unit::Uses) => say!(
+                lang,
+                "the wallet counts whole uses, not money",
+                "该钱包按整数次计次,而不是金额"
+            ),
+            Self::WalletLocked => say!(lang, "the wallet is locked", "钱包已锁定"),
+            Self::WalletExpired(expiry) => {
+                say!(lang, "the wallet expired after {expiry}", "钱包已过期,有效期至 {expiry}")
+            }
+            Self::NothingToCancel => say!(
+                lang,
+                "nothing to cancel: only the last purchase can be, once, in full and at its own terminal",
+                "没有可撤销的交易:只能在原终端全额撤销最后一笔消费,且只能一次"
+            ),
+            Self::PsamOfAnotherEnterprise(enterprise) => say!(
+                lang,
+                "the PSAM belongs to enterprise {enterprise}",
+                "PSAM 属于企业 {enterprise}"
+            ),
             Self::WaitingFor(serial) => say!(
                 lang,
                 "the terminal waits for torn card {serial}: present it again, or reset the terminal",

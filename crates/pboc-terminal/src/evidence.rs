@@ -120,6 +120,9 @@ mod tests {
         };
         let torn = Receipt {
             serial: Serial::default(),
+            wallet: None,
+            unit: Default::default(),
+            trace: None,
             kind,
             amount: FARE,
             balance: Amount::from_fen(8),

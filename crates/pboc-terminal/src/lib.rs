@@ -14,6 +14,7 @@ extern crate alloc;
 mod channel;
 mod decline;
 mod deliver;
+pub mod ecard;
 mod error;
 mod evidence;
 pub mod journal;

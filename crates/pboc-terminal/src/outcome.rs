@@ -2,6 +2,7 @@
 
 use pboc_core::{Amount, DateTime};
 use pboc_crypto::Mac;
+use pboc_proto::ecard::{Trace, Unit, WalletId};
 use pboc_proto::issuer::Doubt;
 use pboc_proto::{Counter, Serial, TerminalCounter, TerminalId, TransactionType};
 use serde::Serialize;
@@ -48,6 +49,15 @@ impl Outcome {
 #[non_exhaustive]
 pub struct Receipt {
     pub serial: Serial,
+    /// For E-Card Pass.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wallet: Option<WalletId>,
+    /// What `amount` and `balance` count.
+    #[serde(skip)]
+    pub unit: Unit,
+    /// The number of an online E-Card Pass purchase.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace: Option<Trace>,
     #[serde(rename = "type")]
     pub kind: TransactionType,
     #[serde(rename = "amount_fen")]

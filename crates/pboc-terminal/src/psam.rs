@@ -5,7 +5,11 @@ use alloc::{boxed::Box, vec::Vec};
 use pboc_core::wire::Wire;
 use pboc_core::{CardLink, Status};
 use pboc_crypto::{Cipher, Factor, Mac, pad};
-use pboc_proto::psam::{self, CryptMode, InitPurchase, Instruction, KeyType, PurchaseMac1, Usage};
+use pboc_proto::ecard::{self, EnterpriseId};
+use pboc_proto::psam::{
+    self, ApplicationData, AuthoriseCancel, CancelMac2, CryptMode, InitPurchase, Instruction,
+    KeyType, PurchaseMac1, Usage,
+};
 use pboc_proto::secure::Challenge;
 use pboc_proto::{FileId, KeyIndex, KeyVersion, TerminalId, base};
 
@@ -17,7 +21,10 @@ use crate::{Channel, Decline, Error, Party};
 pub struct Psam<'a> {
     link: Box<dyn CardLink + 'a>,
     terminal: TerminalId,
+    application: FileId,
     key_index: KeyIndex,
+    /// `Some` while the E-Card Pass application is selected in place of the one that was opened.
+    enterprise: Option<EnterpriseId>,
     levels: Vec<Level>,
 }
 
@@ -48,7 +55,14 @@ impl<'a> Psam<'a> {
         let application_data =
             if_offered(channel.read_binary(psam::APPLICATION_FILE))?.unwrap_or_default();
         let key_index = KeyIndex(application_data.first().copied().unwrap_or(0x01));
-        Ok(Self { link: Box::new(link), terminal, key_index, levels: Vec::new() })
+        Ok(Self {
+            link: Box::new(link),
+            terminal,
+            application,
+            key_index,
+            enterprise: None,
+            levels: Vec::new(),
+        })
     }
 
     /// For masters that are diversified two or three times: the levels above the serial number,
@@ -62,9 +76,36 @@ impl<'a> Psam<'a> {
         self.terminal
     }
 
-    /// The index of the purchase key on the cards that this PSAM serves.
-    pub fn key_index(&self) -> KeyIndex {
-        self.key_index
+    /// Returns to the application that was opened, and gives the index of the cards' purchase key.
+    pub(crate) fn enter_purse(&mut self) -> Result<KeyIndex, Error> {
+        if self.enterprise.is_some() {
+            let select = base::select_id(self.application);
+            self.channel().call(&select)?;
+            self.enterprise = None;
+        }
+        Ok(self.key_index)
+    }
+
+    /// Selects the E-Card Pass application, and gives the enterprise that its file 17 names.
+    pub(crate) fn enter_ecard(&mut self) -> Result<EnterpriseId, Error> {
+        if let Some(enterprise) = self.enterprise {
+            return Ok(enterprise);
+        }
+        let mut channel = self.channel();
+        channel.call(&base::select_name(ecard::AID))?;
+        let data = ApplicationData::take(&mut &channel.read_binary(psam::APPLICATION_FILE)?[..]);
+        let data = data.ok_or(crate::Fault::BadAnswer { party: Party::Psam, ins: 0xB0 })?;
+        Ok(*self.enterprise.insert(EnterpriseId::of_issuer(data.issuer)))
+    }
+
+    /// Has the PSAM check a cancel's MAC1, and give MAC2.
+    pub(crate) fn authorise_cancel(
+        &mut self,
+        request: &AuthoriseCancel,
+        factors: &[Factor],
+    ) -> Result<CancelMac2, Error> {
+        self.channel()
+            .ask(&Instruction::AuthoriseCancel.command().with_data(with_factors(request, factors)))
     }
 
     /// For commands that have no method here.
@@ -78,10 +119,8 @@ impl<'a> Psam<'a> {
         terms: &InitPurchase,
         factors: &[Factor],
     ) -> Result<PurchaseMac1, Error> {
-        let mut data = Vec::with_capacity(InitPurchase::LEN + factors.len() * Factor::LEN);
-        terms.put(&mut data);
-        factors.iter().for_each(|factor| factor.put(&mut data));
-        self.channel().ask(&Instruction::InitPurchase.command().with_data(data))
+        self.channel()
+            .ask(&Instruction::InitPurchase.command().with_data(with_factors(terms, factors)))
     }
 
     /// CREDIT_SAM_FOR_PURCHASE: whether MAC2 is right. A wrong one costs the PSAM a try.
@@ -105,9 +144,7 @@ impl<'a> Psam<'a> {
         let version = if cipher == Cipher::Sm4 { psam::sm4_version(version) } else { version };
         let init =
             Instruction::InitCrypt(Usage { kind, levels: factors.len() as u8 }, version).command();
-        self.channel().call(
-            &init.with_data(factors.iter().flat_map(|factor| factor.0).collect::<Vec<_>>()),
-        )?;
+        self.channel().call(&init.with_data(with_factors(&[0u8; 0], factors)))?;
 
         let mut blocks = challenge.bytes().to_vec();
         blocks.resize(cipher.block_len(), 0);
@@ -124,4 +161,11 @@ impl<'a> Psam<'a> {
         });
         [card.serial.factor()].into_iter().chain(upper).collect()
     }
+}
+
+fn with_factors<T: Wire>(start: &T, factors: &[Factor]) -> Vec<u8> {
+    let mut data = Vec::with_capacity(T::LEN + factors.len() * Factor::LEN);
+    start.put(&mut data);
+    factors.iter().for_each(|factor| factor.put(&mut data));
+    data
 }

@@ -81,9 +81,22 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
     /// The PIN is needed only where the card shows nothing without it.
     pub fn recover(&mut self, card: &mut dyn CardLink, pin: Option<&Pin>) -> Result<(), Error> {
         self.end_unreleased()?;
-        let mut channel = Channel::new(card);
-        channel.reset()?;
-        self.recover_purse(channel, pin)
+        Channel::new(card).reset()?;
+        let absent_is_fine = |result| match result {
+            Err(Error::Declined(Decline::NoApplication | Decline::NoSerial)) => Ok(()),
+            result => result,
+        };
+        if self.is_pending(|item| item.wallet.is_none()) {
+            absent_is_fine(self.recover_purse(Channel::new(card), pin))?;
+        }
+        if self.is_pending(|item| item.wallet.is_some()) {
+            absent_is_fine(self.recover_ecard(Channel::new(card)))?;
+        }
+        Ok(())
+    }
+
+    fn is_pending(&self, wanted: impl Fn(&Item) -> bool) -> bool {
+        self.journal.pending().iter().any(wanted)
     }
 
     /// The cashier's reset: stops waiting, and makes each pending transaction an exception.
@@ -131,7 +144,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         while let Some(item) =
             self.journal.pending().iter().find(|item| due(self.journal, item)).cloned()
         {
-            let done = item.answer.map(|answer| Ending::Done { proof: item.work.part_of(answer) });
+            let done = item.known_proof().map(|proof| Ending::Done { proof });
             self.end_torn(&item, done.unwrap_or(ending), None)?;
         }
         Ok(())
@@ -186,7 +199,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
     }
 
     /// `verdict` is that of the PSAM or the issuer on the card's proof, if one could be had.
-    fn end(
+    pub(crate) fn end(
         &mut self,
         item: &Item,
         ending: Ending,

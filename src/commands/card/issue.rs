@@ -14,11 +14,13 @@ use pboc_terminal::personalise::{Kind, Particulars, Profile, ProfileError, Scrip
 use serde_json::json;
 
 use crate::args::{PinArg, typed};
+use crate::commands::ecard;
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::open_host;
 use crate::report::{Exit, Failure, Report, Result};
 use crate::station::psam_path;
+use pboc_proto::ecard::EnterpriseId;
 
 const MAX_PROFILE_LEN: usize = 1 << 20;
 
@@ -47,6 +49,15 @@ pub(crate) struct Issue {
     /// The cardholder's identity number
     #[arg(long, default_value = "", hide_default_value = true)]
     id_number: String,
+    /// E-Card Pass: whose card or PSAM [default: the first enterprise in the key file]
+    #[arg(long, value_name = "ID", value_parser = ecard::enterprise)]
+    enterprise: Option<EnterpriseId>,
+    /// E-Card Pass: the holder's id in the enterprise [default: the card's number]
+    #[arg(long, value_name = "ID", default_value = "", hide_default_value = true)]
+    employee_id: String,
+    /// E-Card Pass: the holder's serial number in the enterprise
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    employee_serial: u32,
     /// The first valid day [default: today]
     #[arg(long, value_name = "DATE", value_parser = typed::<Date>)]
     start: Option<Date>,
@@ -108,6 +119,9 @@ impl Issue {
             .map_err(|failure| failure.at("--number"))?;
         card.pin = self.pin.given()?.or(card.pin);
         card.expiry = self.expiry.unwrap_or(card.expiry);
+        card.enterprise = self.enterprise.unwrap_or_default();
+        (card.employee_id, card.employee_serial) =
+            (self.employee_id.trim().into(), self.employee_serial);
         (card.cipher, card.name, card.id_number) =
             (self.cipher, self.name.trim().into(), self.id_number.trim().into());
         // An expired card is a fair thing to test with, so only two dates that were both given must agree.
@@ -146,6 +160,7 @@ pub(crate) fn issue(
     card: &Particulars,
     target: &Target<'_>,
 ) -> Result<()> {
+    let card = &with_defaults(host, card)?;
     let script = Script::new(profile, card, &mut host.clone()).map_err(profile_failure)?;
     // The image comes first even for a real card: a faulty profile must not cost that its content.
     let image =
@@ -158,11 +173,14 @@ pub(crate) fn issue(
     } else {
         host.register_card(&registration(profile, card, &script))
     }?;
-    let written = match (target, &mut slot) {
-        (_, Some(slot)) => script.run(slot).map_err(Failure::from),
-        (target, None) => target.save(&image),
-    };
+    let written = register_with_enterprises(host, card, &script).and_then(|()| match &mut slot {
+        Some(slot) => Ok(script.run(slot)?),
+        None => target.save(&image),
+    });
     if written.is_err() {
+        script.wallets().iter().try_for_each(|setup| {
+            host.unregister_wallet(card.serial, setup.wallet().record.id())
+        })?;
         if is_psam {
             host.unregister_terminal(card.terminal())
         } else {
@@ -170,6 +188,32 @@ pub(crate) fn issue(
         }?;
     }
     written
+}
+
+fn with_defaults(host: &Host, card: &Particulars) -> Result<Particulars> {
+    let mut card = card.clone();
+    if card.enterprise == EnterpriseId::default() {
+        card.enterprise = ecard::first_enterprise(host)?;
+    } else {
+        host.ensure_enterprise(card.enterprise)?;
+    }
+    if card.employee_id.is_empty() {
+        card.employee_id = format!("{:0>1}", card.serial.to_string().trim_start_matches('0'));
+    }
+    Ok(card)
+}
+
+fn register_with_enterprises(host: &Host, card: &Particulars, script: &Script) -> Result<()> {
+    for setup in script.wallets() {
+        host.register_wallet(&pboc_host::Wallet::new(
+            card.serial,
+            setup.wallet(),
+            setup.key_version(),
+        ))?;
+    }
+    Ok(script
+        .enterprise()
+        .map_or(Ok(()), |enterprise| host.bind_terminal(card.terminal(), enterprise))?)
 }
 
 fn personalised(
@@ -253,7 +297,8 @@ fn issue_blank(profile: &Profile, target: &Target<'_>) -> Result<Report> {
     Ok(Report::new(json!({ "profile": "blank" }), tr!("Made a blank card", "已生成空白卡")))
 }
 
-/// Gives the home's terminal its PSAM, under a random number that starts with 99.
+/// Gives the home's terminal its PSAM, for purses and for the first enterprise's wallets, under a
+/// random number that starts with 99.
 pub(crate) fn issue_own_psam(context: &Context, host: &Host) -> Result<TerminalId> {
     let mut random = [0; 8];
     SystemRandom.fill(&mut random);
@@ -262,7 +307,7 @@ pub(crate) fn issue_own_psam(context: &Context, host: &Host) -> Result<TerminalI
     issue(
         context,
         host,
-        &load_profile("psam")?,
+        &load_profile("psam+ecard-psam")?,
         &psam,
         &Target::File { path: &psam_path(context), overwrite: false },
     )?;

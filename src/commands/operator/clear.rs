@@ -1,5 +1,7 @@
 //! `pboc clear` and `pboc rejects`.
 
+use pboc_proto::ecard::Unit;
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -77,13 +79,20 @@ impl Clear {
     fn upload(&self, context: &Context) -> Result<Cleared> {
         let mut journal = open_journal(context)?;
         let mut issuer = self.host.connect(context)?;
+        let receipts = journal.undelivered().map(|item| item.receipt());
+        let of_uses: HashSet<_> = receipts
+            .filter(|receipt| receipt.unit == Unit::Uses)
+            .map(|receipt| (receipt.serial, receipt.wallet))
+            .collect();
         let mut terminal = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now)
             .with_issuer(&mut *issuer);
         let verdicts = terminal.upload()?;
         if let Err(error) = terminal.fetch_hotlist() {
             warn(tr!("the hotlist was not updated: {}", "黑名单未更新:{}", error.explain(lang())));
         }
-        Ok(Cleared::of_upload(JOURNAL, &verdicts))
+        Ok(Cleared::of_upload(JOURNAL, &verdicts, |record| {
+            of_uses.contains(&(record.serial, record.wallet))
+        }))
     }
 
     fn report(&self, cleared: &Cleared) -> Report {

@@ -6,7 +6,7 @@ mod cards;
 mod clear;
 mod hotlist;
 mod keys;
-mod output;
+pub(super) mod output;
 mod roster;
 mod scheme;
 mod serve;

@@ -13,7 +13,7 @@ use crate::report::{Failure, Result};
 
 /// Lines up rows under a header whose columns are split by `|`. A column whose heading starts
 /// with `>` is aligned on the right.
-pub(super) fn table<const N: usize>(
+pub(crate) fn table<const N: usize>(
     header: &str,
     rows: impl Iterator<Item = [String; N]>,
 ) -> String {
@@ -45,14 +45,14 @@ macro_rules! row {
         [$($cell.to_string()),+]
     };
 }
-pub(super) use row;
+pub(crate) use row;
 
-pub(super) fn or_blank(value: Option<impl Display>) -> String {
+pub(crate) fn or_blank(value: Option<impl Display>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
 /// Takes the part done, from 0 to 1. It shows on a terminal only, and goes when dropped.
-pub(super) fn progress(label: String) -> impl FnMut(f64) {
+pub(crate) fn progress(label: String) -> impl FnMut(f64) {
     const STEPS: u64 = 1000;
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}% {eta}");
     let bar = ProgressBar::new(STEPS)
@@ -63,7 +63,7 @@ pub(super) fn progress(label: String) -> impl FnMut(f64) {
 }
 
 /// Writes a file that only its owner can read, whole or not at all.
-pub(super) fn save(
+pub(crate) fn save(
     path: &Path,
     overwrite: bool,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
@@ -87,6 +87,6 @@ pub(super) fn save(
     })
 }
 
-pub(super) fn make_folder(path: &Path) -> Result<()> {
+pub(crate) fn make_folder(path: &Path) -> Result<()> {
     std::fs::create_dir_all(path).map_err(|error| Failure::from(error).at(path.display()))
 }

@@ -32,11 +32,12 @@ const COLUMNS: &[Column] = &[
     Column::optional(&["id_number", "证件号", "证件号码", "身份证号", "身份证号码"]),
     Column::optional(&["expiry", "expiry date", "有效期", "有效期至", "失效日期", "到期日"]),
     Column::optional(&["pin", "密码"]),
+    Column::optional(&["employee_id", "employee", "工号", "员工ID", "员工编号"]),
 ];
 
 #[derive(Args)]
 pub(crate) struct Roster {
-    /// CSV or xlsx with the column number, and any of name, id_number, expiry and pin
+    /// CSV or xlsx with the column number, and any of name, id_number, expiry, pin and employee_id
     file: PathBuf,
     /// The folder for the images, each named after its serial number
     #[arg(long, value_name = "DIR")]
@@ -44,6 +45,9 @@ pub(crate) struct Roster {
     /// A built-in profile or a TOML file
     #[arg(long, default_value = "purse")]
     profile: String,
+    /// E-Card Pass: whose cards [default: the first enterprise in the key file]
+    #[arg(long, value_name = "ID", value_parser = crate::commands::ecard::enterprise)]
+    enterprise: Option<pboc_proto::ecard::EnterpriseId>,
     /// 3des or sm4
     #[arg(long, default_value = "3des", value_parser = typed::<Cipher>)]
     cipher: Cipher,
@@ -141,6 +145,8 @@ impl Batch<'_> {
         card.cipher = self.roster.cipher;
         card.name = row.cell(1)?.text().split_whitespace().collect::<Vec<_>>().join(" ");
         card.id_number = row.cell(2)?.code()?;
+        (card.enterprise, card.employee_id) =
+            (self.roster.enterprise.unwrap_or_default(), row.cell(5)?.code()?);
         if let Some(expiry) = row.cell(3)?.filled() {
             card.expiry = secret("expiry", expiry.date()?.to_string().parse())?;
             card.start = card.start.min(card.expiry);

@@ -27,6 +27,9 @@ pub(crate) struct Settlement {
     /// The day under which a sale counts
     #[arg(long, default_value = "sale")]
     by: By,
+    /// Only this enterprise's terminals
+    #[arg(long, value_name = "ID", value_parser = crate::commands::ecard::enterprise)]
+    enterprise: Option<pboc_proto::ecard::EnterpriseId>,
     /// Also write it as CSV for a spreadsheet
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
@@ -49,21 +52,30 @@ impl Settlement {
             By::Sale => DayOf::Sale,
             By::Clearing => DayOf::Clearing,
         };
-        let rows =
-            open_host(context)?.settlement(self.day.or(self.from), self.day.or(self.to), by)?;
+        let (host, from, to) = (open_host(context)?, self.day.or(self.from), self.day.or(self.to));
+        let rows = match self.enterprise {
+            Some(enterprise) => host.enterprise_settlement(enterprise, from, to, by),
+            None => host.settlement(from, to, by),
+        }?;
         if let Some(path) = &self.csv {
             save(path, self.force, |file| pboc_host::Settlement::write_csv(&rows, lang(), file))?;
         }
         let count: i64 = rows.iter().map(|row| row.count).sum();
         let amount: Total = rows.iter().map(|row| row.amount).sum();
+        let uses: i64 = rows.iter().map(|row| row.uses).sum();
         let lines = rows.iter().map(|day| {
             let unassigned =
                 day.terminal.map(|terminal| tr!("(terminal {terminal})", "(终端 {terminal})"));
             let name = or_blank(day.name.clone().or(unassigned));
-            row![day.day, or_blank(day.merchant.as_ref()), name, day.count, day.amount]
+            row![day.day, or_blank(day.merchant.as_ref()), name, day.count, day.amount, day.uses]
         });
-        let header = tr!("Day|Merchant|Name|>Sales|>Yuan", "日期|商户号|名称|>笔数|>金额");
-        let text = table(&header, lines.chain([row![tr!("Total", "合计"), "", "", count, amount]]));
-        Ok(Report::new(json!({ "rows": rows, "count": count, "amount_fen": amount }), text))
+        let header =
+            tr!("Day|Merchant|Name|>Sales|>Yuan|>Uses", "日期|商户号|名称|>笔数|>金额|>次数");
+        let text =
+            table(&header, lines.chain([row![tr!("Total", "合计"), "", "", count, amount, uses]]));
+        Ok(Report::new(
+            json!({ "rows": rows, "count": count, "amount_fen": amount, "uses": uses }),
+            text,
+        ))
     }
 }

@@ -3,17 +3,19 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand, ValueEnum};
-use pboc_host::{Credential, Host, Role};
+use pboc_host::{Credential, Host, Role, Token};
 use pboc_proto::TerminalId;
 use pboc_terminal::personalise::Particulars;
 use serde_json::json;
 
 use super::output::{make_folder, or_blank, row, save, table};
 use crate::commands::card::{Target, issue, load_profile};
+use crate::commands::ecard;
 use crate::context::{Context, tr};
 use crate::issuer::{credential_path, open_host};
 use crate::report::{Failure, Report, Result};
 use crate::station::PSAM_FILE;
+use pboc_proto::ecard::EnterpriseId;
 
 #[derive(Subcommand)]
 pub(crate) enum MerchantCommand {
@@ -49,6 +51,9 @@ pub(crate) struct AddTerminal {
     /// The merchant whose sales it makes
     #[arg(long, value_name = "ID")]
     merchant: Option<String>,
+    /// The E-Card Pass enterprise that it serves, in place of purses
+    #[arg(long, value_name = "ID", value_parser = ecard::enterprise)]
+    enterprise: Option<EnterpriseId>,
     /// Make this folder its home, with a PSAM and a credential [default: it has a PSAM already]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -66,6 +71,9 @@ pub(crate) enum CredentialCommand {
         terminal: Option<TerminalId>,
         #[arg(long, default_value = "terminal")]
         role: RoleName,
+        /// Make it for the operator of this E-Card Pass enterprise
+        #[arg(long, value_name = "ID", value_parser = ecard::enterprise, conflicts_with_all = ["terminal", "role"])]
+        enterprise: Option<EnterpriseId>,
         /// Write it to this file [default: standard output]
         #[arg(long, value_name = "FILE")]
         out: Option<PathBuf>,
@@ -138,7 +146,8 @@ impl TerminalCommand {
 
 impl AddTerminal {
     fn run(self, context: &Context, host: &Host) -> Result<Report> {
-        let Self { number, merchant, out, desk } = self;
+        let Self { number, merchant, enterprise, out, desk } = self;
+        enterprise.map(|enterprise| host.ensure_enterprise(enterprise)).transpose()?;
         if let Some(id) = &merchant
             && !host.merchants()?.iter().any(|known| known.id == *id)
         {
@@ -150,12 +159,13 @@ impl AddTerminal {
             make_home(
                 context,
                 host,
-                number,
+                (number, enterprise),
                 if desk { Role::Desk } else { Role::Terminal },
                 &home,
             )?;
         } else {
             host.register_terminal(number)?;
+            enterprise.map(|enterprise| host.bind_terminal(number, enterprise)).transpose()?;
         }
         merchant.as_ref().map(|id| host.assign_terminal(number, id)).transpose()?;
         Ok(Report::new(json!({ "terminal": number, "merchant": merchant }), text))
@@ -165,7 +175,7 @@ impl AddTerminal {
 fn make_home(
     context: &Context,
     host: &Host,
-    number: TerminalId,
+    (number, enterprise): (TerminalId, Option<EnterpriseId>),
     role: Role,
     home: &Path,
 ) -> Result<()> {
@@ -175,9 +185,16 @@ fn make_home(
         return Err(Failure::input(tr!("{home} already has a terminal", "{home} 中已有终端")));
     }
     make_folder(home)?;
-    let psam = Particulars::psam(number, pboc_io::now().date());
+    let mut psam = Particulars::psam(number, pboc_io::now().date());
+    psam.enterprise = enterprise.unwrap_or_default();
     let target = Target::File { path: &image, overwrite: false };
-    issue(context, host, &load_profile("psam")?, &psam, &target)?;
+    issue(
+        context,
+        host,
+        &load_profile(if enterprise.is_some() { "ecard-psam" } else { "psam" })?,
+        &psam,
+        &target,
+    )?;
     save_credential(host, role, Some(number), &credential, false).map(drop)
 }
 
@@ -189,7 +206,15 @@ pub(super) fn save_credential(
     path: &Path,
     overwrite: bool,
 ) -> Result<Credential> {
-    let (credential, token) = host.issue_credential(role, terminal)?;
+    keep(host, host.issue_credential(role, terminal)?, path, overwrite)
+}
+
+fn keep(
+    host: &Host,
+    (credential, token): (Credential, Token),
+    path: &Path,
+    overwrite: bool,
+) -> Result<Credential> {
     let saved = save(path, overwrite, |file| writeln!(file, "{}", *token.expose()));
     if saved.is_err() {
         host.revoke_credential(credential.id)?;
@@ -201,16 +226,18 @@ impl CredentialCommand {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let host = open_host(context)?;
         Ok(match self {
-            Self::Issue { terminal, role, out: Some(path), force } => {
-                let credential = save_credential(&host, role.into(), terminal, &path, force)?;
-                let (id, path) = (credential.id, path.display());
-                Report::new(
-                    credential,
-                    tr!("Credential {id} is in {path}", "凭据 {id} 已写入 {path}"),
-                )
-            }
-            Self::Issue { terminal, role, out: None, .. } => {
-                let (credential, token) = host.issue_credential(role.into(), terminal)?;
+            Self::Issue { terminal, role, enterprise, out, force } => {
+                let (credential, token) = match enterprise {
+                    Some(enterprise) => host.issue_enterprise_credential(enterprise),
+                    None => host.issue_credential(role.into(), terminal),
+                }?;
+                if let Some(path) = out {
+                    let (id, _) = (credential.id, keep(&host, (credential, token), &path, force)?);
+                    return Ok(Report::new(
+                        credential,
+                        tr!("Credential {id} is in {}", "凭据 {id} 已写入 {}", path.display()),
+                    ));
+                }
                 let mut json = json!(credential);
                 json["token"] = token.expose().as_str().into();
                 Report::new(json, token.expose().as_str())
@@ -225,13 +252,13 @@ impl CredentialCommand {
                     row![
                         one.id,
                         one.role.name(),
-                        or_blank(one.terminal),
+                        or_blank(one.terminal) + &or_blank(one.enterprise),
                         one.issued,
                         or_blank(one.revoked)
                     ]
                 });
                 let header =
-                    tr!(">Id|Role|Terminal|Issued|Revoked", ">编号|角色|终端号|签发时间|吊销时间");
+                    tr!(">Id|Role|For|Issued|Revoked", ">编号|角色|终端或企业|签发时间|吊销时间");
                 Report::new(json!({ "credentials": credentials }), table(&header, rows))
             }
         })

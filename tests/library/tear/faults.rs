@@ -9,6 +9,7 @@ use pboc_card::Card;
 use pboc_core::{CardLink, Command, LinkError};
 use pboc_host::Host;
 use pboc_proto::Serial;
+use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
     Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
 };
@@ -166,6 +167,13 @@ impl Issuer for Line {
 
     fn maintain(&mut self, request: &MaintenanceRequest) -> Result<Command, IssuerError> {
         self.call(|host| host.maintain(request))
+    }
+
+    fn authorise_account(
+        &mut self,
+        request: &AccountRequest,
+    ) -> Result<AccountApproval, IssuerError> {
+        self.call(|host| host.authorise_account(request))
     }
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {

@@ -6,16 +6,19 @@
 //!
 //! An application joins by describing its flows as [`Flow`]s, in a file beside `purse.rs`.
 
+mod ecard;
 pub(crate) mod faults;
 mod purse;
+
+use std::rc::Rc;
 
 use faults::{Disk, Fault, Line, Link, Part, Plan, Storage};
 use pboc_core::{CardLink, Total};
 use pboc_host::Host;
-use pboc_terminal::personalise::{Particulars, Profile};
+use pboc_terminal::personalise::{Particulars, Profile, Script};
 use pboc_terminal::{Journal, Outcome, Psam, Terminal};
 
-use crate::scheme::{Chip, NOW, Till, holder, host, issue, register, terminal_id};
+use crate::scheme::{Chip, NOW, Till, holder, host, issue, psam_holder, register, terminal_id};
 
 pub(crate) type Tap = fn(&mut Terminal<'_, '_>, &mut dyn CardLink) -> Outcome;
 
@@ -45,6 +48,7 @@ struct Stock {
     card: Chip,
     psam: Chip,
     other_psam: Chip,
+    issued: Rc<[(Profile, Particulars, Script); 3]>,
 }
 
 struct Run<'a> {
@@ -58,16 +62,23 @@ struct Run<'a> {
     used_elsewhere: bool,
 }
 
-fn psam_particulars(number: u32) -> Particulars {
-    Particulars::psam(terminal_id(number), NOW.date())
-}
-
 /// Gives the number of runs.
 pub(crate) fn exhaust(flow: &Flow) -> usize {
     let host = host();
-    let [psam, other_psam] =
-        [1, 2].map(|number| issue(&host, &flow.psam, &psam_particulars(number)));
-    let stock = Stock { card: issue(&host, &flow.card, &holder(1)), psam, other_psam };
+    let [psam, other_psam] = [1, 2].map(|number| issue(&host, &flow.psam, &psam_holder(number)));
+    let issued =
+        [(&flow.card, holder(1)), (&flow.psam, psam_holder(1)), (&flow.psam, psam_holder(2))].map(
+            |(profile, card)| {
+                let script = Script::new(profile, &card, &mut host.clone()).unwrap();
+                (profile.clone(), card, script)
+            },
+        );
+    let stock = Stock {
+        card: issue(&host, &flow.card, &holder(1)),
+        psam,
+        other_psam,
+        issued: Rc::new(issued),
+    };
     let mut runs = 0;
     let mut play = |first: Option<Fault>, elsewhere: Option<usize>, second: Option<Fault>| {
         runs += 1;
@@ -98,10 +109,10 @@ pub(crate) fn exhaust(flow: &Flow) -> usize {
 impl<'a> Run<'a> {
     fn new(flow: &'a Flow, stock: &Stock) -> Self {
         let host = host();
-        register(&host, &flow.card, &holder(1));
-        [1, 2]
-            .into_iter()
-            .for_each(|number| register(&host, &flow.psam, &psam_particulars(number)));
+        stock
+            .issued
+            .iter()
+            .for_each(|(profile, card, script)| register(&host, profile, card, script));
         let (chips, disk) = (stock.clone(), Disk::default());
         let mut run = Self {
             flow,

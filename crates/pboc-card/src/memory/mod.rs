@@ -16,7 +16,7 @@ use pboc_proto::fmcos::{FciSource, Right};
 use pboc_proto::{FileId, Sfi, base};
 use serde::{Deserialize, Serialize};
 
-use crate::{psam, purse};
+use crate::{ecard, psam, purse};
 
 /// What a file's header costs in its DF.
 pub(crate) const FILE_OVERHEAD: usize = 16;
@@ -56,6 +56,8 @@ pub(crate) struct Df {
     pub(crate) files: Vec<Ef>,
     pub(crate) purses: purse::Stored,
     pub(crate) psam: psam::Stored,
+    #[serde(default)]
+    pub(crate) wallets: Vec<ecard::Wallet>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -171,6 +173,17 @@ impl Df {
             files: Vec::new(),
             purses: purse::Stored::default(),
             psam: psam::Stored::default(),
+            wallets: Vec::new(),
+        }
+    }
+
+    /// Adds a record to a transaction log, if the DF has such a file.
+    pub(crate) fn log(&mut self, sfi: Sfi, record: Vec<u8>) {
+        let file = self.files.iter_mut().find(|file| file.id.sfi() == sfi);
+        if let Some(file) =
+            file.filter(|file| file.is_cyclic() && file.check_fit(None, &record).is_ok())
+        {
+            file.store(None, record);
         }
     }
 

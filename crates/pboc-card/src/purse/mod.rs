@@ -207,12 +207,7 @@ impl Card {
             mac: proof.mac,
             tac: proof.tac,
         });
-        let log_file = df.files.iter_mut().find(|file| file.id.sfi() == admitted.file.log);
-        if let Some(file) =
-            log_file.filter(|file| file.is_cyclic() && file.check_fit(None, &log).is_ok())
-        {
-            file.store(None, log);
-        }
+        df.log(admitted.file.log, log);
     }
 }
 

@@ -6,6 +6,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod bench;
+mod ecard;
 mod files;
 mod image;
 mod psam;

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use pboc_core::{Amount, Explain, Hex};
 use pboc_crypto::{KeyError, Mac};
+use pboc_proto::ecard::{EnterpriseId, SubApplication, WalletId};
 use pboc_proto::issuer::Record;
 use pboc_proto::purse::Purchase;
 use pboc_proto::{
@@ -94,6 +95,8 @@ pub(super) const COLUMNS: &[Column] = &[
     ]),
     Column::optional(&["key_version", "密钥版本", "密钥版本号"]),
     Column::optional(&["cipher", "算法"]),
+    Column::optional(&["enterprise", "enterprise id", "企业ID", "企业编号", "企业"]),
+    Column::optional(&["sub_application", "wallet", "子应用索引号", "子应用", "钱包"]),
 ];
 
 pub(super) fn parse(row: Row<'_>) -> Result<Record> {
@@ -116,6 +119,13 @@ pub(super) fn parse(row: Row<'_>) -> Result<Record> {
         let unknown = |cause: KeyError| cipher.refuse(|lang| cause.explain(lang));
         record.cipher = Some(cipher.text().parse().map_err(unknown)?);
     }
+    if let Some(enterprise) = cell(11)?.filled() {
+        let index = cell(12)?.filled().map(Cell::hex).transpose()?.map_or(0x01, u8::from_be_bytes);
+        record.wallet = Some(WalletId {
+            enterprise: EnterpriseId(enterprise.hex()?),
+            sub_application: SubApplication(index),
+        });
+    }
     Ok(record)
 }
 
@@ -137,17 +147,29 @@ impl fmt::Display for CsvRow<'_> {
         let Record { serial, counter, kind, amount, terminal, terminal_counter, at, tac, .. } =
             self.0;
         write!(f, "{serial},{counter},{kind},{},{terminal},{terminal_counter},", amount.fen())?;
-        write!(f, "{},{},{tac}", Hex(&at.date().0), Hex(&at.time()))
+        write!(f, "{},{},{tac}", Hex(&at.date().0), Hex(&at.time()))?;
+        self.0
+            .wallet
+            .map_or(Ok(()), |wallet| write!(f, ",{},{}", wallet.enterprise, wallet.sub_application))
     }
 }
 
-/// Writes records as a clearing file.
+/// Writes records as a clearing file, with two more columns if any is from an E-Card Pass wallet.
 pub fn write_clearing_file(
     records: impl IntoIterator<Item = Record>,
     out: impl Write,
 ) -> io::Result<()> {
     let mut out = io::BufWriter::new(out);
-    writeln!(out, "{HEADER}")?;
-    records.into_iter().try_for_each(|record| writeln!(out, "{}", CsvRow(&record)))?;
+    let records: Vec<_> = records.into_iter().collect();
+    let has_wallets = records.iter().any(|record| record.wallet.is_some());
+    writeln!(out, "{HEADER}{}", if has_wallets { ",enterprise,sub_application" } else { "" })?;
+    for record in &records {
+        writeln!(
+            out,
+            "{}{}",
+            CsvRow(record),
+            if has_wallets && record.wallet.is_none() { ",," } else { "" }
+        )?;
+    }
     out.flush()
 }

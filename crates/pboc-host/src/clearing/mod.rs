@@ -9,9 +9,10 @@ use std::{env, io};
 
 pub(crate) use file::CsvRow;
 pub use file::write_clearing_file;
-use pboc_core::{Explain, Total, say};
-use pboc_proto::TerminalId;
+use pboc_core::{Amount, Explain, Total, say};
+use pboc_proto::ecard::{self, Unit};
 use pboc_proto::issuer::{Decline, Record, Verdict};
+use pboc_proto::{TerminalId, TransactionType};
 use serde::Serialize;
 use sorter::Sorter;
 
@@ -59,14 +60,22 @@ pub struct Cleared {
 }
 
 impl Cleared {
-    /// Sums up the verdicts on an upload, which do not say what was flagged.
-    pub fn of_upload(source: &str, verdicts: &[(Record, Verdict)]) -> Self {
+    /// Sums up the verdicts on an upload, which say neither what was flagged nor which wallets count uses.
+    pub fn of_upload(
+        source: &str,
+        verdicts: &[(Record, Verdict)],
+        counts_uses: impl Fn(&Record) -> bool,
+    ) -> Self {
         let mut cleared = Self::default();
         for (record, verdict) in verdicts {
             match *verdict {
                 Verdict::Accepted => {
                     cleared.accepted += 1;
-                    cleared.amount = cleared.amount + record.amount;
+                    cleared.amount = cleared.amount
+                        + signed(
+                            record.kind,
+                            if counts_uses(record) { Amount::ZERO } else { record.amount },
+                        );
                 }
                 Verdict::Duplicate => cleared.duplicate += 1,
                 Verdict::Rejected(reason) => {
@@ -195,8 +204,7 @@ impl Clearing {
                 summary.flagged += host.store().read(|tx| unregistered(tx, &batch))?;
             }
             summary.accepted += batch.len() as u64;
-            summary.amount =
-                summary.amount + batch.iter().map(|p| p.identity.amount).sum::<Total>();
+            summary.amount = summary.amount + sales(host.as_ref(), &batch)?;
             progress((done as f64 / verified as f64).min(1.0));
         }
         summary.duplicate = verified - summary.accepted;
@@ -204,11 +212,31 @@ impl Clearing {
     }
 }
 
+/// The money that the purchases bring, less the cancels. Only the ledger knows a wallet of uses.
+fn sales(host: Option<&Host>, purchases: &[Purchase]) -> Result<Total> {
+    let mut sum = Total::ZERO;
+    for Purchase { identity, .. } in purchases {
+        let card = match host.filter(|_| identity.card.is_wallet()) {
+            Some(host) => host.store().read(|tx| crate::ecard::booked_as(tx, identity.card))?,
+            None => identity.card,
+        };
+        if card.unit() == Unit::Fen {
+            sum = sum + signed(identity.kind, identity.amount);
+        }
+    }
+    Ok(sum)
+}
+
+fn signed(kind: TransactionType, amount: Amount) -> Total {
+    if kind == ecard::CANCEL { -Total::from(amount) } else { amount.into() }
+}
+
 /// How many of the purchases, which are in order of card, name an unknown card or terminal.
 fn unregistered(tx: &mut Tx<'_>, purchases: &[Purchase]) -> Result<u64> {
     let card = |purchase: &Purchase| purchase.identity.card;
     let (Some(first), Some(last)) = (purchases.first(), purchases.last()) else { return Ok(0) };
-    let sql = "SELECT id FROM cards WHERE id BETWEEN ?1 AND ?2 ORDER BY id";
+    let sql = "SELECT id FROM cards WHERE id BETWEEN ?1 AND ?2
+               UNION ALL SELECT id FROM wallets WHERE id BETWEEN ?1 AND ?2 ORDER BY id";
     let cards = tx.all(sql, &[&card(first), &card(last)])?;
     let terminals: Vec<TerminalId> = tx.all("SELECT id FROM terminals ORDER BY id", &[])?;
     let known = |purchase: &&Purchase| {

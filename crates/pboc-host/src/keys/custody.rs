@@ -99,7 +99,7 @@ impl Host {
         self.change_keys(|keys| keys.move_to_hsm(settings))
     }
 
-    fn change_keys<T>(&self, change: impl FnOnce(&mut Keys) -> Result<T>) -> Result<T> {
+    pub(crate) fn change_keys<T>(&self, change: impl FnOnce(&mut Keys) -> Result<T>) -> Result<T> {
         let mut custody = lock(&self.shared.custody);
         // The writer's turn also keeps two processes from changing the file at once.
         let (keys, result) = self.store().write(|tx| {

@@ -14,6 +14,7 @@ pub use hsm::HsmSettings;
 use pboc_core::{Hex, text};
 use pboc_crypto::{Cipher, Factor, Key};
 use pboc_proto::KeyVersion;
+use pboc_proto::ecard::{EnterpriseId, WalletKey};
 use pboc_proto::issuer::{Decline, Master, PurseKey};
 use zeroize::Zeroizing;
 
@@ -62,7 +63,7 @@ impl Family {
     fn names(self) -> Vec<&'static str> {
         match self {
             Self::Purse => PurseKey::ALL.iter().map(|key| key.name()).collect(),
-            Self::Ecard { .. } => vec!["purchase", "cancel", "online", "load", "tac"],
+            Self::Ecard { .. } => WalletKey::ALL.iter().map(|key| key.name()).collect(),
             Self::Bank => vec!["ac", "mac", "enc"],
         }
     }
@@ -153,8 +154,13 @@ impl Keys {
 
     /// Where every version of a master key is, oldest first.
     pub(crate) fn slots(&self, master: Master, cipher: Cipher) -> Result<Vec<Slot>> {
-        let Master::Purse(key) = master else { return Err(Decline::NotSupported.into()) };
-        let versions = self.versions(Family::Purse, key.name());
+        let versions = match master {
+            Master::Purse(key) => self.versions(Family::Purse, key.name()),
+            Master::Ecard(enterprise, key) => {
+                self.versions(crate::ecard::family(enterprise), key.name())
+            }
+            _ => return Err(Decline::NotSupported.into()),
+        };
         Ok(versions.filter(|slot| slot.set.cipher == cipher).collect())
     }
 
@@ -189,6 +195,18 @@ impl Keys {
         let plain: Vec<u8> = factors.iter().flat_map(|factor| factor.doubled()).collect();
         let derived = self.encrypt(slot, &plain)?;
         Ok(derived.as_chunks().0.iter().map(|&key| Key::double(slot.set.cipher, key)).collect())
+    }
+
+    /// In the file's order.
+    pub(crate) fn enterprises(&self) -> impl Iterator<Item = EnterpriseId> {
+        self.enterprises.iter().copied().map(EnterpriseId)
+    }
+
+    pub(crate) fn add_enterprise(&mut self, id: EnterpriseId) -> Result<()> {
+        if !self.enterprises.contains(&id.0) {
+            self.enterprises.push(id.0);
+        }
+        self.complete()
     }
 
     /// Generates every key that is left out.

@@ -2,7 +2,8 @@
 //! so all balances add up to zero. A mistake is put right by a new entry.
 
 use pboc_core::{Amount, Date, DateTime, Explain, Lang, Total};
-use pboc_proto::TerminalId;
+use pboc_proto::ecard::Unit;
+use pboc_proto::{TerminalId, purse};
 
 use crate::cards::CardId;
 use crate::error::Result;
@@ -26,6 +27,14 @@ stored_enum! {
         Purse = "purse",
         /// The shadow of a card's deposit. Like the card's own, it includes the overdraw limit.
         Deposit = "deposit",
+        /// The shadow of an E-Card Pass wallet of money, without its overdraw limit.
+        Wallet = "wallet",
+        /// The shadow of an E-Card Pass wallet of uses. These three books count uses, not fen.
+        Uses = "uses",
+        /// The uses that a terminal has loaded, as a negative balance.
+        UsesGranted = "uses_granted",
+        /// The uses that a terminal has served.
+        UsesServed = "uses_served",
         /// The overdraw limit that a card has been granted, as a negative balance.
         Overdraft = "overdraft",
         /// Money on its way to or from a card, whose outcome is not known yet.
@@ -44,7 +53,7 @@ stored_enum! {
 impl Book {
     /// Whether the balance mirrors one that a card holds.
     pub(crate) fn is_shadow(self) -> bool {
-        matches!(self, Self::Purse | Self::Deposit)
+        matches!(self, Self::Purse | Self::Deposit | Self::Wallet | Self::Uses)
     }
 }
 
@@ -56,6 +65,7 @@ stored_enum! {
         Unload = "unload",
         Limit = "limit",
         Purchase = "purchase",
+        Cancel = "cancel",
         Funding = "funding",
         Refund = "refund",
     }
@@ -66,6 +76,10 @@ impl Explain for Book {
         let chinese = match self {
             Self::Purse => "电子钱包",
             Self::Deposit => "电子存折",
+            Self::Wallet => "一卡通钱包",
+            Self::Uses => "计次钱包",
+            Self::UsesGranted => "已发放次数",
+            Self::UsesServed => "已消费次数",
             Self::Overdraft => "透支额度",
             Self::Suspense => "挂账",
             Self::Account => "账户",
@@ -84,6 +98,7 @@ impl Explain for Purpose {
             Self::Unload => "圈提",
             Self::Limit => "修改透支限额",
             Self::Purchase => "消费",
+            Self::Cancel => "消费撤销",
             Self::Funding => "存入",
             Self::Refund => "退款",
         };
@@ -103,16 +118,34 @@ impl Account {
         Self { book, id: card.0 }
     }
 
+    /// The shadow of a purse or a deposit, or of the wallet that `card` stands for.
+    pub(crate) fn of_purse(account: purse::Account, card: CardId) -> Self {
+        let book = match (card.is_wallet(), card.unit(), account) {
+            (_, Unit::Uses, _) => Book::Uses,
+            (true, ..) => Book::Wallet,
+            (.., purse::Account::Purse) => Book::Purse,
+            (.., purse::Account::Deposit) => Book::Deposit,
+        };
+        Self { book, id: card.0 }
+    }
+
+    /// Whether the balance is in fen.
+    pub(crate) fn holds_money(self) -> bool {
+        !matches!(self.book, Book::UsesGranted | Book::UsesServed)
+            && self.card().is_none_or(|card| card.unit() == Unit::Fen)
+    }
+
     pub(crate) fn of_terminal(book: Book, terminal: TerminalId) -> Self {
         Self { book, id: big_endian(&terminal.0) }
     }
 
     pub(crate) fn terminal(self) -> Option<TerminalId> {
-        matches!(self.book, Book::Cash | Book::Sales).then(|| TerminalId(low_bytes(self.id)))
+        matches!(self.book, Book::Cash | Book::Sales | Book::UsesGranted | Book::UsesServed)
+            .then(|| TerminalId(low_bytes(self.id)))
     }
 
     pub(crate) fn card(self) -> Option<CardId> {
-        matches!(self.book, Book::Purse | Book::Deposit | Book::Overdraft | Book::Suspense)
+        (self.book.is_shadow() || matches!(self.book, Book::Overdraft | Book::Suspense))
             .then_some(CardId(self.id))
     }
 
@@ -151,6 +184,11 @@ impl Entry {
         add_to_balances(tx, self.changes().into())
     }
 
+    /// The card's side of a purchase or a cancel.
+    pub(crate) fn shadow(self) -> Account {
+        if self.from.book.is_shadow() { self.from } else { self.to }
+    }
+
     pub(crate) fn changes(self) -> [(Account, Total); 2] {
         [(self.from, -Total::from(self.amount)), (self.to, self.amount.into())]
     }
@@ -182,17 +220,40 @@ pub(crate) struct Takings {
     pub(crate) terminal: TerminalId,
     pub(crate) count: i64,
     pub(crate) amount: Total,
+    pub(crate) uses: Total,
 }
 
 impl Takings {
+    /// What an entry adds to its terminal's day. A cancel takes a sale away.
+    pub(crate) fn of(day: Date, entry: &Entry) -> Option<Self> {
+        let is_sales = |account: &Account| matches!(account.book, Book::Sales | Book::UsesServed);
+        let (account, change) =
+            entry.changes().into_iter().find(|(account, _)| is_sales(account))?;
+        let (amount, uses) =
+            if account.holds_money() { (change, Total::ZERO) } else { (Total::ZERO, change) };
+        Some(Self {
+            day,
+            terminal: account.terminal()?,
+            count: if account == entry.to { 1 } else { -1 },
+            amount,
+            uses,
+        })
+    }
+
+    pub(crate) fn join(&mut self, other: &Self) {
+        (self.count, self.amount, self.uses) =
+            (self.count + other.count, self.amount + other.amount, self.uses + other.uses);
+    }
+
     /// Adds them to the settlement of the day `cleared`, for the terminal's present merchant.
     pub(crate) fn add(&self, tx: &mut Tx<'_>, cleared: Date) -> Result<()> {
         tx.execute(
             "INSERT INTO takings
-             VALUES (?1, ?2, ?3, COALESCE((SELECT merchant FROM terminals WHERE id = ?3), ''), ?4, ?5)
+             VALUES (?1, ?2, ?3, COALESCE((SELECT merchant FROM terminals WHERE id = ?3), ''), ?4, ?5, ?6)
              ON CONFLICT (cleared, day, terminal, merchant)
-             DO UPDATE SET count = takings.count + ?4, amount = takings.amount + ?5",
-            &[&cleared, &self.day, &self.terminal, &self.count, &self.amount],
+             DO UPDATE SET count = takings.count + ?4, amount = takings.amount + ?5,
+                           uses = takings.uses + ?6",
+            &[&cleared, &self.day, &self.terminal, &self.count, &self.amount, &self.uses],
         )
         .map(drop)
     }

@@ -31,6 +31,7 @@ CREATE TABLE takings (
     merchant TEXT NOT NULL,
     count INTEGER NOT NULL,
     amount INTEGER NOT NULL,
+    uses INTEGER NOT NULL,
     PRIMARY KEY (cleared, day, terminal, merchant)
 ) WITHOUT ROWID;
 
@@ -76,7 +77,8 @@ CREATE TABLE credentials (
     role TEXT NOT NULL,
     terminal INTEGER,
     issued INTEGER NOT NULL,
-    revoked INTEGER
+    revoked INTEGER,
+    enterprise INTEGER
 );
 
 -- What the operator made of each exception.

@@ -2,10 +2,10 @@
 
 use pboc_proto::Counter;
 
+use super::State;
 use super::authorisation::Authorisation;
 use super::clearing::sale;
 use super::doubts::{self, Doubtful};
-use super::{State, book};
 use crate::audit::Auditor;
 use crate::cards::CardId;
 use crate::error::Result;
@@ -39,7 +39,7 @@ pub(super) fn audit(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
     tx.each(sql, &[], |(card, kind, terminal, amount, counter)| {
         let entry = sale(card, kind, terminal, amount);
         auditor.count(entry);
-        uses.push(Use { card, book: entry.from.book, online: false, counter, certain: true });
+        uses.push(Use { card, book: entry.shadow().book, online: false, counter, certain: true });
         Ok(())
     })?;
     uses.sort_unstable();
@@ -65,7 +65,7 @@ fn review_online(auditor: &mut Auditor, online: &Authorisation) -> Option<Use> {
             Exception { terminal, amount, ..Exception::new(online.id(), cause) },
         );
     }
-    let (book, counter) = (book(terms.kind.account()), terms.counter);
+    let (book, counter) = (Account::of_purse(terms.kind.account(), card).book, terms.counter);
     let certain = state == State::Done;
     (state != State::NotDone).then_some(Use { card, book, online: true, counter, certain })
 }
@@ -79,7 +79,7 @@ fn review_doubt(auditor: &mut Auditor, doubtful: &Doubtful) -> Use {
         let (terminal, amount) = (Some(identity.terminal), Some(identity.amount.into()));
         auditor.raise(Some(card), Exception { terminal, amount, ..exception });
     }
-    Use { card, book: identity.entry().from.book, online: false, counter, certain }
+    Use { card, book: identity.entry().shadow().book, online: false, counter, certain }
 }
 
 /// A counter starts at zero, and each value is used once.

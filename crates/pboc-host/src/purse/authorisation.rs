@@ -6,7 +6,7 @@ use pboc_proto::issuer::Doubt;
 use pboc_proto::purse::{self, Online, Transaction};
 use pboc_proto::{Counter, Limit};
 
-use super::{Evidence, State, book};
+use super::{Evidence, State};
 use crate::Book;
 use crate::cards::CardId;
 use crate::error::Result;
@@ -79,9 +79,11 @@ impl Authorisation {
     /// The whole movement, from where the money starts to where it ends.
     pub(super) fn entry(&self) -> Entry {
         let Online { kind, amount, terminal, limit, .. } = self.terms;
-        let card = Account::of_card(book(kind.account()), self.card);
-        let holder = self.account.map_or(Account::of_terminal(Book::Cash, terminal), |id| {
-            Account { book: Book::Account, id }
+        let card = Account::of_purse(kind.account(), self.card);
+        let source = if card.holds_money() { Book::Cash } else { Book::UsesGranted };
+        let holder = self.account.map_or(Account::of_terminal(source, terminal), |id| Account {
+            book: Book::Account,
+            id,
         });
         match kind {
             Transaction::Unload => {

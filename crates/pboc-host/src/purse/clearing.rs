@@ -1,14 +1,16 @@
 //! Paying each verified offline transaction exactly once.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, Date, DateTime, Total};
+use pboc_proto::ecard::{self, Unit};
 use pboc_proto::issuer::{Record, Verdict};
 use pboc_proto::purse::{self, Transaction};
 use pboc_proto::{Counter, TerminalCounter, TerminalId, TransactionType};
 
-use super::{book, doubts, verify::verify};
+use super::{doubts, verify::verify};
 use crate::accounts::Dated;
 use crate::cards::CardId;
 use crate::credentials::Caller;
@@ -25,7 +27,7 @@ pub(crate) struct Identity {
     pub(super) at: DateTime,
     pub(crate) terminal: TerminalId,
     terminal_counter: TerminalCounter,
-    pub(super) kind: TransactionType,
+    pub(crate) kind: TransactionType,
     pub(crate) amount: Amount,
 }
 
@@ -40,7 +42,7 @@ pub(crate) struct Purchase {
 impl From<&Record> for Purchase {
     fn from(record: &Record) -> Self {
         let Record { serial, counter, kind, amount, terminal, terminal_counter, at, .. } = *record;
-        let card = CardId::of(serial);
+        let card = CardId::of_either(serial, record.wallet);
         let identity = Identity { card, at, terminal, terminal_counter, kind, amount };
         Self { identity, counter, tac: record.tac.0 }
     }
@@ -114,9 +116,10 @@ pub(super) fn sale(
     amount: Amount,
 ) -> Entry {
     let account = Transaction::from_code(kind).map_or(purse::Account::Purse, Transaction::account);
-    let (from, to) =
-        (Account::of_card(book(account), card), Account::of_terminal(Book::Sales, terminal));
-    Entry { purpose: Purpose::Purchase, from, to, amount }
+    let sales = if card.unit() == Unit::Fen { Book::Sales } else { Book::UsesServed };
+    let (from, to) = (Account::of_purse(account, card), Account::of_terminal(sales, terminal));
+    let sale = Entry { purpose: Purpose::Purchase, from, to, amount };
+    if kind == ecard::CANCEL { Entry { purpose: Purpose::Cancel, ..sale.reversed() } } else { sale }
 }
 
 /// A card's purchases, found by one look into each day that has had any sale.
@@ -130,7 +133,7 @@ pub(super) fn entries(tx: &mut Tx<'_>, account: Account) -> Result<Vec<Dated>> {
         (at, sale(card, kind, terminal, amount), format!("terminal {terminal}"))
     };
     let all = tx.all(sql, &[&card])?.into_iter().map(dated);
-    Ok(all.filter(|(_, entry, _)| entry.from == account).collect())
+    Ok(all.filter(|(_, entry, _)| entry.shadow() == account).collect())
 }
 
 impl Host {
@@ -170,6 +173,12 @@ pub(crate) fn pay(
     source: &str,
     purchases: &[Purchase],
 ) -> Result<Vec<bool>> {
+    let mut purchases = Cow::Borrowed(purchases);
+    if purchases.iter().any(|purchase| purchase.identity.card.is_wallet()) {
+        for Purchase { identity, .. } in purchases.to_mut() {
+            identity.card = crate::ecard::booked_as(tx, identity.card)?;
+        }
+    }
     // In the table's order, and each identity once.
     let mut order: Vec<usize> = (0..purchases.len()).collect();
     order.sort_by_key(|&index| (purchases[index].identity.at.date(), purchases[index].identity));
@@ -209,17 +218,21 @@ fn insert<'a>(
 /// Brings the balances and the day's takings up to date.
 fn add_up(tx: &mut Tx<'_>, now: DateTime, paid: &[&Purchase]) -> Result<()> {
     let mut changes = Vec::with_capacity(paid.len());
-    let mut takings = HashMap::new();
+    let mut takings: HashMap<_, Takings> = HashMap::new();
     for Purchase { identity, .. } in paid {
-        let [from_card, _] = identity.entry().changes();
-        changes.push(from_card);
-        let (count, amount) =
-            takings.entry((identity.at.date(), identity.terminal)).or_insert((0, Total::ZERO));
-        (*count, *amount) = (*count + 1, *amount + identity.amount);
+        let (day, entry) = (identity.at.date(), identity.entry());
+        changes.extend(entry.changes().into_iter().filter(|change| change.0 == entry.shadow()));
+        if let Some(new) = Takings::of(day, &entry) {
+            takings.entry((day, identity.terminal)).and_modify(|sum| sum.join(&new)).or_insert(new);
+        }
     }
-    for ((day, terminal), (count, amount)) in takings {
-        changes.push((Account::of_terminal(Book::Sales, terminal), amount));
-        Takings { day, terminal, count, amount }.add(tx, now.date())?;
+    for sum in takings.into_values() {
+        let sums = [(Book::Sales, sum.amount), (Book::UsesServed, sum.uses)];
+        let moved =
+            sums.into_iter().filter(|&(book, sum)| book == Book::Sales || sum != Total::ZERO);
+        changes
+            .extend(moved.map(|(book, change)| (Account::of_terminal(book, sum.terminal), change)));
+        sum.add(tx, now.date())?;
     }
     ledger::add_to_balances(tx, changes)
 }

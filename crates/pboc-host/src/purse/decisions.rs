@@ -1,7 +1,6 @@
 //! The operator's word on a transaction whose outcome is unknown. Any later evidence overrules it.
 
 use pboc_core::DateTime;
-use pboc_crypto::Factor;
 
 use super::authorisation::Authorisation;
 use super::doubts::{self, Doubtful};
@@ -35,8 +34,8 @@ pub(super) fn settle(tx: &mut Tx<'_>, now: DateTime, id: &str, decision: Decisio
 const UNPROVEN: &str = "evidence IN ('none', 'operator')";
 
 fn find_online(tx: &mut Tx<'_>, id: &str) -> Result<Option<Authorisation>> {
-    let factor = id.strip_prefix("online-").and_then(|rest| rest.get(..16)?.parse::<Factor>().ok());
-    let Some(card) = factor.map(CardId::of_factor) else { return Ok(None) };
+    let card = id.strip_prefix("online-").and_then(|rest| CardId::parse(rest.split('-').next()?));
+    let Some(card) = card else { return Ok(None) };
     let sql = format!("SELECT * FROM authorisations WHERE card = ?1 AND {UNPROVEN}");
     Ok(tx.all::<Authorisation>(&sql, &[&card])?.into_iter().find(|online| online.id() == id))
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use pboc_core::{DateTime, Total};
+use pboc_core::DateTime;
 use pboc_proto::issuer::{Decline, Doubt, Record};
 
 use super::clearing::{Purchase, pay};
@@ -21,7 +21,7 @@ pub(super) struct Doubtful {
     pub(super) state: State,
 }
 
-pub(super) const SELECT: &str = "SELECT id, record, doubt, state FROM doubts";
+pub(super) const SELECT: &str = "SELECT id, record, doubt, state, card FROM doubts";
 
 impl Host {
     pub(super) fn report_offline(&self, source: &str, record: &Record, doubt: Doubt) -> Result<()> {
@@ -37,8 +37,9 @@ impl Host {
 }
 
 fn raise(tx: &mut Tx<'_>, record: &Record, doubt: Doubt) -> Result<()> {
-    let purchase = Purchase::from(record);
-    let card = purchase.identity.card;
+    let mut purchase = Purchase::from(record);
+    let card = crate::ecard::booked_as(tx, purchase.identity.card)?;
+    purchase.identity.card = card;
     let known: Vec<Doubtful> = tx.all(&format!("{SELECT} WHERE card = ?1"), &[&card])?;
     if known.iter().any(|known| known.purchase.identity == purchase.identity)
         || purchase.identity.batch(tx)?.is_some()
@@ -109,9 +110,8 @@ impl Doubtful {
         if count != 0 {
             let entry = if count > 0 { identity.entry() } else { identity.entry().reversed() };
             entry.post(tx, now, &self.id())?;
-            let amount = Total::from_fen(count * i64::from(identity.amount.fen()));
-            let (day, terminal) = (identity.at.date(), identity.terminal);
-            Takings { day, terminal, count, amount }.add(tx, now.date())?;
+            Takings::of(identity.at.date(), &entry)
+                .map_or(Ok(()), |takings| takings.add(tx, now.date()))?;
         }
         self.state = state;
         let sql = "UPDATE doubts SET state = ?2, evidence = ?3 WHERE id = ?1";
@@ -128,7 +128,9 @@ impl Column for Purchase {
 
 impl FromRow for Doubtful {
     fn from_row(row: &mut Row<'_>) -> Result<Self> {
-        let (number, purchase, doubt, state) = FromRow::from_row(row)?;
+        let (number, mut purchase, doubt, state, card): (_, Purchase, _, _, _) =
+            FromRow::from_row(row)?;
+        purchase.identity.card = card;
         Ok(Self { number, purchase, doubt, state })
     }
 }

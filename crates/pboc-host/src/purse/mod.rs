@@ -1,4 +1,4 @@
-//! The issuer's side of the purse and the deposit.
+//! The issuer's side of the purse and the deposit, which E-Card Pass wallets share.
 
 mod audit;
 mod authorisation;
@@ -13,19 +13,20 @@ mod verify;
 pub(crate) use clearing::{Purchase, pay};
 use pboc_core::Command;
 use pboc_crypto::Cipher;
+use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
     Decline, Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
 };
-use pboc_proto::purse::{Account, Approval};
+use pboc_proto::purse::Approval;
 use pboc_proto::{KeyVersion, Serial};
 pub(crate) use verify::verify;
 
+use crate::Host;
 use crate::application::Application;
 use crate::credentials::Caller;
 use crate::error::Result;
 use crate::keys::{Family, KeySet};
 use crate::store::{Migration, Schema, stored_enum};
-use crate::{Book, Host};
 
 pub(crate) const APPLICATION: Application = Application {
     schema: Schema {
@@ -60,13 +61,6 @@ stored_enum! {
     }
 }
 
-fn book(account: Account) -> Book {
-    match account {
-        Account::Purse => Book::Purse,
-        Account::Deposit => Book::Deposit,
-    }
-}
-
 fn key_set(version: KeyVersion, cipher: Cipher) -> KeySet {
     KeySet { family: Family::Purse, version, cipher }
 }
@@ -81,6 +75,9 @@ impl Host {
             Report::Offline { record, doubt } => {
                 caller.acts_for(record.terminal)?;
                 self.report_offline(&caller.source(), record, *doubt)
+            }
+            Report::Account { request, mac2, tac, doubt } => {
+                self.report_on_account(caller, request, [*mac2, *tac], *doubt)
             }
             _ => Err(Decline::NotSupported.into()),
         }
@@ -104,6 +101,13 @@ impl Issuer for Host {
 
     fn maintain(&mut self, request: &MaintenanceRequest) -> Result<Command, IssuerError> {
         Ok(self.secure_command(Caller::EMBEDDED, request)?)
+    }
+
+    fn authorise_account(
+        &mut self,
+        request: &AccountRequest,
+    ) -> Result<AccountApproval, IssuerError> {
+        Ok(self.authorise_on_account(Caller::EMBEDDED, request)?)
     }
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {

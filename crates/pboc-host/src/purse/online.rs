@@ -12,11 +12,13 @@ use crate::cards::CardId;
 use crate::credentials::Caller;
 use crate::error::Result;
 use crate::store::Tx;
-use crate::{Book, ErrorKind, Host, Keys};
+use crate::{Book, ErrorKind, Host, Keys, ecard};
+use pboc_proto::ecard::{WalletId, WalletKey, load_session_key};
 
 /// A request whose MAC1 is right.
 struct Genuine {
     card: CardId,
+    wallet: Option<WalletId>,
     terms: Online,
     session: Key,
 }
@@ -25,6 +27,9 @@ impl Genuine {
     fn check(keys: &Keys, request: &OnlineRequest) -> Result<Self> {
         let mut terms = request.terms;
         let key = match terms.kind {
+            kind if request.wallet.is_some() && kind != Transaction::Load(Account::Purse) => {
+                return Err(Decline::Malformed.into());
+            }
             Transaction::Load(_) => PurseKey::Load,
             Transaction::Unload => PurseKey::Unload,
             Transaction::UpdateLimit => PurseKey::Update,
@@ -33,11 +38,26 @@ impl Genuine {
         if key != PurseKey::Update {
             terms.limit = Limit::ZERO;
         }
-        let session = terms.session_key(&card_key(keys, request, key)?);
+        let key = card_key(keys, request, key)?;
+        let session = if request.wallet.is_some() {
+            load_session_key(&key, &terms)
+        } else {
+            terms.session_key(&key)
+        };
         if terms.mac1(&session) != request.mac1 {
             return Err(Decline::WrongMac.into());
         }
-        Ok(Self { card: CardId::of(request.serial), terms, session })
+        Ok(Self {
+            card: CardId::of_either(request.serial, request.wallet),
+            wallet: request.wallet,
+            terms,
+            session,
+        })
+    }
+
+    /// A wallet's id depends on its unit, which only the register knows.
+    fn as_booked(&self, tx: &mut Tx<'_>) -> Result<Self> {
+        Ok(Self { card: ecard::booked_as(tx, self.card)?, session: self.session.clone(), ..*self })
     }
 
     fn history(&self, tx: &mut Tx<'_>) -> Result<Vec<Authorisation>> {
@@ -46,6 +66,10 @@ impl Genuine {
 }
 
 fn card_key(keys: &Keys, request: &OnlineRequest, key: PurseKey) -> Result<Key> {
+    if let Some(wallet) = request.wallet {
+        let key = if key == PurseKey::Tac { WalletKey::Tac } else { WalletKey::Load };
+        return ecard::wallet_key(keys, request.serial, wallet, request.key_version, key);
+    }
     let slot = key_set(request.key_version, request.cipher).slot(key.name());
     keys.derive(slot, request.serial.factor())
 }
@@ -85,7 +109,8 @@ fn approve(
     caller: Caller,
     request: &Genuine,
 ) -> Result<Result<DateTime, Decline>> {
-    let Genuine { card, terms, .. } = *request;
+    let request = request.as_booked(tx)?;
+    let Genuine { card, wallet, terms, .. } = request;
     let mut history = request.history(tx)?;
     if let Some(known) = history.iter().find(|known| known.is(&terms)) {
         let repeat = known.terms == terms && known.state != State::NotDone;
@@ -100,7 +125,13 @@ fn approve(
     }
     settle_earlier(tx, now, &mut history, &terms)?;
     let mut new = Authorisation { approved: Some(now), ..Authorisation::new(card, terms) };
-    if let Some(decline) = vet(tx, now, caller, &mut new)? {
+    let refusal = match wallet {
+        Some(wallet) => {
+            ecard::vet_load(tx, now, caller, (card, wallet), terms.terminal, terms.new_balance())?
+        }
+        None => vet(tx, now, caller, &mut new)?,
+    };
+    if let Some(decline) = refusal {
         return Ok(Err(decline));
     }
     new.change(tx, now, State::Unknown, Evidence::None)?;
@@ -170,8 +201,9 @@ fn settle_earlier(
 
 /// Which of the claims on one counter took the card past it, if only one can have.
 fn sole_explanation(rivals: &[Authorisation], later: &Online) -> Option<usize> {
-    let adjacent = rivals.first()?.terms.counter.next() == Some(later.counter);
-    // Between two online transactions a balance can only fall.
+    let first = rivals.first()?;
+    // Between two online transactions a balance can only fall, unless it is a wallet's, which a cancel raises.
+    let adjacent = first.terms.counter.next() == Some(later.counter) && !first.card.is_wallet();
     let possible = |rival: &Authorisation| {
         rival.approved.is_some() && (!adjacent || rival.terms.new_balance() >= Some(later.balance))
     };
@@ -201,7 +233,8 @@ fn conclude(
     tac_key: &Key,
     outcome: Outcome,
 ) -> Result<()> {
-    let Genuine { card, terms, session } = request;
+    let request = &request.as_booked(tx)?;
+    let Genuine { card, terms, session, .. } = request;
     let mut rivals = request.history(tx)?;
     let Some(index) = rivals.iter().position(|known| known.is(terms)) else {
         // The report has overtaken its request, which must now never be approved.

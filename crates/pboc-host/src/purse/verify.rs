@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use pboc_proto::ecard::{self, WalletId, WalletKey};
 use pboc_proto::issuer::{Decline, PurseKey, Record};
 use pboc_proto::purse::Transaction;
 
@@ -14,7 +15,7 @@ use crate::keys::{Family, Slot};
 /// A record that does not name its key is tried under each, 3DES and the newest first.
 pub(crate) fn verify(keys: &Keys, records: &[Record]) -> Result<Vec<Option<Decline>>> {
     let unchecked = |record: &Record| match Transaction::from_code(record.kind) {
-        Some(kind) if !kind.is_online() => Some(Decline::UnknownKey),
+        Some(kind) if !kind.is_online() && record.wallet.is_none() => Some(Decline::UnknownKey),
         _ => Some(Decline::Malformed),
     };
     let mut reasons: Vec<_> = records.iter().map(unchecked).collect();
@@ -32,7 +33,39 @@ pub(crate) fn verify(keys: &Keys, records: &[Record]) -> Result<Vec<Option<Decli
             *reason = (!right).then_some(Decline::WrongProof);
         }
     }
+    for (record, reason) in records.iter().zip(&mut reasons) {
+        if let Some(wallet) = record.wallet {
+            *reason = verify_wallet(keys, record, wallet)?;
+        }
+    }
     Ok(reasons)
+}
+
+/// An online transaction's TAC proves too little for a record, so only these two types clear.
+fn verify_wallet(keys: &Keys, record: &Record, wallet: WalletId) -> Result<Option<Decline>> {
+    if ![ecard::PURCHASE, ecard::CANCEL].contains(&record.kind) {
+        return Ok(Some(Decline::Malformed));
+    }
+    let mut reason = Decline::UnknownKey;
+    let versions = keys
+        .versions(crate::ecard::family(wallet.enterprise), WalletKey::Tac.name())
+        .map(|slot| slot.set.version);
+    for version in
+        versions.filter(|&version| record.key_version.is_none_or(|named| named == version))
+    {
+        if record.expected_tac(&crate::ecard::wallet_key(
+            keys,
+            record.serial,
+            wallet,
+            version,
+            WalletKey::Tac,
+        )?) == record.tac
+        {
+            return Ok(None);
+        }
+        reason = Decline::WrongProof;
+    }
+    Ok(Some(reason))
 }
 
 /// Checks a batch under one master key.

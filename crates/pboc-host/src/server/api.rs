@@ -22,7 +22,7 @@ use super::{PATIENCE, operator};
 use crate::application::APPLICATIONS;
 use crate::credentials::Caller;
 use crate::error::{Result, error};
-use crate::{ErrorKind, Host, HostError, Role, Token};
+use crate::{DayOf, ErrorKind, Host, HostError, Role, Token};
 
 const LARGEST_BODY: usize = 1 << 20;
 /// The most records in one upload.
@@ -76,6 +76,14 @@ impl Call {
     ) -> Result<Option<T>> {
         let parsed = self.text(name).map(str::parse).transpose();
         parsed.map_err(|cause| HostError::input(&cause).at(|_| name.into()))
+    }
+
+    pub(crate) fn day_of(&self) -> Result<DayOf> {
+        match self.text("by") {
+            None | Some("sale") => Ok(DayOf::Sale),
+            Some("clearing") => Ok(DayOf::Clearing),
+            Some(_) => Err(error!(Input, "by is sale or clearing", "by 应为 sale 或 clearing")),
+        }
     }
 
     pub(crate) fn text(&self, name: &str) -> Option<&str> {
@@ -262,7 +270,11 @@ impl Api {
     ) -> Result<(u64, Result<Response, Refusal>), Refusal> {
         let credential = self.host.authenticate(&hash)?.ok_or_else(Refusal::unauthorised)?;
         self.credentials.know(hash);
-        let caller = Caller { role: credential.role, terminal: credential.terminal };
+        let caller = Caller {
+            role: credential.role,
+            terminal: credential.terminal,
+            enterprise: credential.enterprise,
+        };
         let answer = if caller.role < route.role {
             Err(Decline::Forbidden.into())
         } else {

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{Call, Route, json};
-use crate::error::{Result, error};
-use crate::{DayOf, Role};
+use crate::Role;
+use crate::error::Result;
 
 pub(super) const ROUTES: &[Route] = &[
     Route {
@@ -77,11 +77,7 @@ fn card(call: &Call) -> Result<Response> {
 }
 
 fn settlement(call: &Call) -> Result<Response> {
-    let by = match call.text("by") {
-        None | Some("sale") => DayOf::Sale,
-        Some("clearing") => DayOf::Clearing,
-        Some(_) => return Err(error!(Input, "by is sale or clearing", "by 应为 sale 或 clearing")),
-    };
-    let rows = call.host.settlement(call.parameter("from")?, call.parameter("to")?, by)?;
+    let rows =
+        call.host.settlement(call.parameter("from")?, call.parameter("to")?, call.day_of()?)?;
     Ok(json(json!({ "rows": rows })))
 }

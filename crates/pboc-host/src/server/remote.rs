@@ -7,6 +7,7 @@ use std::{fmt, thread};
 
 use pboc_core::{Command, text::printable};
 use pboc_proto::Serial;
+use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
     Decline, Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
 };
@@ -174,6 +175,13 @@ impl Issuer for Remote {
     fn maintain(&mut self, request: &MaintenanceRequest) -> Result<Command, IssuerError> {
         let Secured { command } = self.post("/v1/purse/maintenance", request)?;
         Ok(Command::parse(&command).map_err(|cause| self.fault(cause))?)
+    }
+
+    fn authorise_account(
+        &mut self,
+        request: &AccountRequest,
+    ) -> Result<AccountApproval, IssuerError> {
+        Ok(self.post("/v1/ecard/authorisations", request)?)
     }
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {

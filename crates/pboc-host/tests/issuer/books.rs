@@ -88,11 +88,11 @@ fn settlement_keeps_each_merchants_days_and_makes_no_formula() {
         )
         .unwrap();
         let text = String::from_utf8(file).unwrap();
-        text.strip_prefix("\u{FEFF}day,merchant,name,terminal,count,amount_yuan\r\n")
+        text.strip_prefix("\u{FEFF}day,merchant,name,terminal,count,amount_yuan,uses\r\n")
             .unwrap()
             .to_owned()
     };
-    assert_eq!(settled(&world.host, DayOf::Sale), "2026-12-20,,,\"'000000000123\",2,5.00\r\n");
+    assert_eq!(settled(&world.host, DayOf::Sale), "2026-12-20,,,\"'000000000123\",2,5.00,0\r\n");
     world.host.add_merchant("007", "=SUM(A1),\"x\"").unwrap();
     world.host.add_merchant("east", "东区食堂").unwrap();
     world.host.assign_terminal(TERMINAL, "007").unwrap();
@@ -104,11 +104,11 @@ fn settlement_keeps_each_merchants_days_and_makes_no_formula() {
         .with_clock(|| DateTime([0x20, 0x26, 0x12, 0x22, 0, 0, 0]))
         .upload(&[late])
         .unwrap();
-    let first = "2026-12-20,\"'007\",\"'=SUM(A1),\"\"x\"\"\",,2,5.00\r\n";
+    let first = "2026-12-20,\"'007\",\"'=SUM(A1),\"\"x\"\"\",,2,5.00,0\r\n";
     for (by, day) in [(DayOf::Sale, 20), (DayOf::Clearing, 22)] {
         assert_eq!(
             settled(&world.host, by),
-            format!("{first}2026-12-{day},\"east\",\"东区食堂\",,1,12.00\r\n")
+            format!("{first}2026-12-{day},\"east\",\"东区食堂\",,1,12.00,0\r\n")
         );
     }
     let statement = world.host.card_statement(SERIAL).unwrap();

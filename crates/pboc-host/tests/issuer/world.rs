@@ -120,7 +120,14 @@ impl World {
 
     pub(crate) fn sign(&mut self, serial: Serial, terms: Online) -> OnlineRequest {
         let mac1 = terms.mac1(&self.session(serial, &terms));
-        OnlineRequest { serial, key_version: KeyVersion(1), cipher: Cipher::TripleDes, terms, mac1 }
+        OnlineRequest {
+            wallet: None,
+            serial,
+            key_version: KeyVersion(1),
+            cipher: Cipher::TripleDes,
+            terms,
+            mac1,
+        }
     }
 
     /// The card's answer to the approval, whose MAC2 it checks.

@@ -95,6 +95,9 @@ declines! {
     InsufficientFunds = "insufficient_funds", "the account has too little money", "账户余额不足";
     WrongPin = "wrong_pin", "the PIN is wrong or missing", "密码错误或未输入";
     PinBlocked = "pin_blocked", "the PIN is blocked after too many wrong tries", "密码错误次数超限";
+    Locked = "locked", "the employee's account is locked", "员工账户已锁定";
+    NothingToCancel = "nothing_to_cancel", "this terminal has no such purchase of that amount left to cancel", "本终端没有可撤销的该金额的消费";
+    WrongEnterprise = "wrong_enterprise", "the terminal does not belong to that enterprise", "终端不属于该企业";
     Replayed = "replayed", "the request repeats one that has ended", "该请求重复了已结束的交易";
     Malformed = "malformed", "the request or record is not a valid transaction", "请求或记录不是有效的交易";
     Forbidden = "forbidden", "this credential may not do that", "该凭据无权执行此操作";

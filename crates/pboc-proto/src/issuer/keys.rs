@@ -10,6 +10,7 @@ use serde::{Deserialize, Deserializer, de};
 use super::IssuerError;
 use crate::KeyVersion;
 use crate::bank::certificates::{Credentials, Subject};
+use crate::ecard::{EnterpriseId, WalletKey};
 
 /// The keeper of a scheme's master keys, as personalisation sees it.
 pub trait KeySource {
@@ -40,6 +41,8 @@ pub trait KeySource {
 pub enum Master {
     Purse(PurseKey),
     Bank(BankKey),
+    /// A profile names no enterprise, which parses as zeros and stands for the card's own.
+    Ecard(EnterpriseId, WalletKey),
 }
 
 /// The purse's keys.
@@ -116,6 +119,7 @@ impl fmt::Display for Master {
         match self {
             Self::Purse(key) => write!(f, "purse.{}", key.name()),
             Self::Bank(key) => write!(f, "bank.{}", key.name()),
+            Self::Ecard(_, key) => write!(f, "ecard.{}", key.name()),
         }
     }
 }
@@ -131,6 +135,10 @@ impl FromStr for Master {
             Some(("bank", name)) => {
                 BankKey::ALL.into_iter().find(|key| key.name() == name).map(Self::Bank)
             }
+            Some(("ecard", name)) => WalletKey::ALL
+                .iter()
+                .find(|key| key.name() == name)
+                .map(|&key| Self::Ecard(EnterpriseId::default(), key)),
             _ => None,
         }
         .ok_or(UnknownMaster)

@@ -19,6 +19,7 @@ pub use record::{Record, Verdict};
 use serde::{Deserialize, Serialize};
 
 use crate::bank::{self, certificates::Authority};
+use crate::ecard::{AccountApproval, AccountRequest, WalletId};
 use crate::purse::{Approval, Online};
 use crate::{KeyVersion, Serial};
 
@@ -63,6 +64,15 @@ pub trait Issuer {
     fn bank_authorities(&mut self) -> Result<Vec<Authority>, IssuerError> {
         Err(Decline::NotSupported.into())
     }
+
+    /// E-Card Pass: checks the account, and gives MAC1 for an online purchase or cancel. The money
+    /// moves with the [`Report::Account`] that brings the card's answer.
+    fn authorise_account(
+        &mut self,
+        _request: &AccountRequest,
+    ) -> Result<AccountApproval, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
 }
 
 /// A card's answer to INITIALIZE for a load, an unload or an update. Its card, type, counter and
@@ -70,6 +80,9 @@ pub trait Issuer {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct OnlineRequest {
     pub serial: Serial,
+    /// For the load of an E-Card Pass wallet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wallet: Option<WalletId>,
     pub key_version: KeyVersion,
     pub cipher: Cipher,
     #[serde(flatten)]
@@ -87,6 +100,10 @@ pub enum Report {
     /// An offline transaction that the terminal could not settle. The record's TAC is one that the
     /// card offered and that may be another terminal's, or else zeros.
     Offline { record: Record, doubt: Doubt },
+    /// E-Card Pass: the card's answer to an online purchase or cancel. Once MAC2 and the TAC verify,
+    /// the account moves, once. With a `doubt` the terminal has given up: nothing moves any more,
+    /// and if it has moved already, that is an exception.
+    Account { request: AccountRequest, mac2: Mac, tac: Mac, doubt: Option<Doubt> },
 }
 
 /// How an online transaction ended.

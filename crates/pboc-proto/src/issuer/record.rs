@@ -5,6 +5,7 @@ use pboc_crypto::{Cipher, Key, Mac};
 use serde::{Deserialize, Serialize};
 
 use super::Decline;
+use crate::ecard::WalletId;
 use crate::purse::{Purchase, purchase_tac};
 use crate::{Counter, KeyVersion, Serial, TerminalCounter, TerminalId, TransactionType};
 
@@ -31,6 +32,9 @@ pub struct Record {
     pub key_version: Option<KeyVersion>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cipher: Option<Cipher>,
+    /// For an E-Card Pass purchase or cancel.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wallet: Option<WalletId>,
 }
 
 impl Record {
@@ -48,6 +52,7 @@ impl Record {
             tac,
             key_version: None,
             cipher: None,
+            wallet: None,
         }
     }
 

@@ -18,12 +18,15 @@ use serde::{Deserialize, Serialize};
 use crate::{FileId, TransactionType};
 
 /// One of the application's two balances.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 #[serde(rename_all = "kebab-case")]
 pub enum Account {
     /// The electronic deposit (ED): every use needs the PIN.
     Deposit = 1,
     /// The electronic purse (EP): purchases need no PIN.
+    #[default]
     Purse = 2,
 }
 

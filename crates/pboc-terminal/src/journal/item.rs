@@ -5,8 +5,9 @@
 
 use pboc_core::Amount;
 use pboc_crypto::Mac;
+use pboc_proto::ecard::{self, AccountApproval, AccountRequest, Unit, WalletId};
 use pboc_proto::issuer::{OnlineRequest, Outcome as Ending, Record, Report};
-use pboc_proto::purse::{Approval, Proof, Purchase, Transaction};
+use pboc_proto::purse::{Approval, Online, Proof, Purchase, Transaction};
 use pboc_proto::{Algorithm, IssuerId, KeyIndex, KeyVersion, Serial};
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +30,11 @@ pub(crate) struct ItemId(pub(super) u64);
 pub struct Item {
     pub(crate) id: ItemId,
     pub(crate) card: CardId,
+    /// For E-Card Pass.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) wallet: Option<WalletId>,
+    #[serde(default, skip_serializing_if = "is_money")]
+    pub(crate) unit: Unit,
     pub(crate) work: Work,
     /// What the card answered, stored before anyone checks it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -42,6 +48,7 @@ pub struct Item {
 pub(crate) enum Work {
     Purchase(PurchaseWork),
     Online(OnlineWork),
+    Account(AccountWork),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -62,6 +69,17 @@ pub(crate) struct OnlineWork {
     pub(crate) approval: Option<Approval>,
 }
 
+/// An online E-Card Pass transaction that the card has answered.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct AccountWork {
+    pub(crate) request: AccountRequest,
+    pub(crate) approval: AccountApproval,
+}
+
+fn is_money(unit: &Unit) -> bool {
+    *unit == Unit::Fen
+}
+
 impl Item {
     pub fn card(&self) -> CardId {
         self.card
@@ -74,42 +92,56 @@ impl Item {
 
     /// The transaction as it would be, or was, completed.
     pub fn receipt(&self) -> Receipt {
-        let (serial, verified, recovered) = (self.card.serial, false, false);
         let tac = if let Some(Ending::Done { proof }) = self.ending { Some(proof) } else { None };
+        let (kind, amount, counter, terminal, terminal_counter, at, trace, balance) =
+            Default::default();
+        let Self { card: CardId { serial, .. }, wallet, unit, .. } = *self;
+        let blank = Receipt {
+            serial,
+            wallet,
+            unit,
+            trace,
+            kind,
+            amount,
+            balance,
+            counter,
+            terminal,
+            terminal_counter,
+            at,
+            tac,
+            verified: false,
+            recovered: false,
+        };
         match self.work {
             Work::Purchase(PurchaseWork { terms, balance, .. }) => {
                 let Purchase { kind, amount, counter, terminal, .. } = terms;
-                let balance = balance.checked_sub(amount).unwrap_or_default();
-                let (terminal_counter, at) = (Some(terms.terminal_counter), Some(terms.at));
-                Receipt {
-                    serial,
-                    kind,
-                    amount,
-                    balance,
-                    counter,
-                    terminal,
-                    terminal_counter,
-                    at,
-                    tac,
-                    verified,
-                    recovered,
-                }
+                let after = if kind == ecard::CANCEL {
+                    balance.checked_add(amount)
+                } else {
+                    balance.checked_sub(amount)
+                };
+                let (terminal_counter, at, balance) =
+                    (Some(terms.terminal_counter), Some(terms.at), after.unwrap_or_default());
+                Receipt { kind, amount, balance, counter, terminal, terminal_counter, at, ..blank }
             }
             Work::Online(OnlineWork { request: OnlineRequest { terms, .. }, approval, .. }) => {
-                Receipt {
-                    serial,
-                    kind: terms.kind.code(),
-                    amount: terms.amount,
-                    balance: terms.new_balance().unwrap_or_default(),
-                    counter: terms.counter,
-                    terminal: terms.terminal,
-                    terminal_counter: None,
-                    at: approval.map(|approval| approval.at),
-                    tac,
-                    verified,
-                    recovered,
-                }
+                let (Online { amount, counter, terminal, .. }, at) =
+                    (terms, approval.map(|approval| approval.at));
+                let (kind, balance) = (terms.kind.code(), terms.new_balance().unwrap_or_default());
+                Receipt { kind, amount, balance, counter, terminal, at, ..blank }
             }
+            Work::Account(AccountWork {
+                request: AccountRequest { kind, amount, terminal, trace, .. },
+                approval,
+            }) => Receipt {
+                kind,
+                amount,
+                terminal,
+                trace: Some(trace),
+                balance: approval.balance,
+                at: Some(approval.at),
+                ..blank
+            },
         }
     }
 
@@ -120,9 +152,7 @@ impl Item {
     /// What goes to clearing, for an offline payment that took place.
     pub fn record(&self) -> Option<Record> {
         match (&self.work, self.ending?) {
-            (Work::Purchase(work), Ending::Done { proof }) => {
-                Some(work.record(self.card.serial, proof))
-            }
+            (Work::Purchase(work), Ending::Done { proof }) => Some(work.record(self, proof)),
             _ => None,
         }
     }
@@ -134,16 +164,36 @@ impl Item {
                 Some(Report::Online { request: work.request, outcome })
             }
             (Work::Purchase(work), Ending::Unknown { doubt, proof }) => Some(Report::Offline {
-                record: work.record(self.card.serial, proof.unwrap_or_default()),
+                record: work.record(self, proof.unwrap_or_default()),
                 doubt,
             }),
-            (Work::Purchase(_), _) => None,
+            (Work::Purchase(_), _) | (Work::Account(_), Ending::NotDone) => None,
+            (Work::Account(work), ending) => {
+                let doubt =
+                    if let Ending::Unknown { doubt, .. } = ending { Some(doubt) } else { None };
+                self.answer.map(|Proof { mac, tac }| Report::Account {
+                    request: work.request,
+                    mac2: mac,
+                    tac,
+                    doubt,
+                })
+            }
         }
+    }
+
+    /// The card's answer, if that alone shows that the money moved.
+    pub(crate) fn known_proof(&self) -> Option<Mac> {
+        self.answer
+            .filter(|_| !matches!(self.work, Work::Account(_)))
+            .map(|answer| self.work.part_of(answer))
     }
 
     /// The issuer never knew of an offline payment that did not take place.
     pub(super) fn concerns_the_issuer(&self) -> bool {
-        !matches!((&self.work, self.ending), (Work::Purchase(_), Some(Ending::NotDone)))
+        !matches!(
+            (&self.work, self.ending),
+            (Work::Purchase(_) | Work::Account(_), Some(Ending::NotDone))
+        )
     }
 }
 
@@ -174,8 +224,9 @@ impl Work {
 }
 
 impl PurchaseWork {
-    fn record(&self, serial: Serial, tac: Mac) -> Record {
-        let mut record = Record::new(serial, &self.terms, tac);
+    fn record(&self, item: &Item, tac: Mac) -> Record {
+        let mut record = Record::new(item.card.serial, &self.terms, tac);
+        record.wallet = item.wallet;
         (record.key_version, record.cipher) =
             (Some(self.key_version), Some(self.algorithm.cipher()));
         record

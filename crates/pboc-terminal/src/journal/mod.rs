@@ -9,10 +9,11 @@ mod item;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{boxed::Box, string::String, vec::Vec};
 
+pub(crate) use item::{AccountWork, ItemId, OnlineWork, PurchaseWork, Work};
 pub use item::{CardId, Item};
-pub(crate) use item::{ItemId, OnlineWork, PurchaseWork, Work};
 use pboc_core::{DateTime, Explain, Lang, explained_error, say};
 use pboc_crypto::Factor;
+use pboc_proto::ecard::{Unit, WalletId};
 use pboc_proto::issuer::{Outcome as Ending, Record};
 use pboc_proto::purse::{Approval, Proof};
 use pboc_proto::{Serial, TerminalCounter, TerminalId};
@@ -127,9 +128,34 @@ impl Journal {
     }
 
     pub(crate) fn begin(&mut self, card: CardId, work: Work) -> Result<Item, StoreError> {
-        let item = Item { id: self.next, card, work, answer: None, ending: None };
+        self.begin_in(card, None, work, None)
+    }
+
+    /// As [`Journal::begin`], for a wallet, or with the card's answer already in hand.
+    pub(crate) fn begin_in(
+        &mut self,
+        card: CardId,
+        wallet: Option<(WalletId, Unit)>,
+        work: Work,
+        answer: Option<Proof>,
+    ) -> Result<Item, StoreError> {
+        let (wallet, unit) = wallet.unzip();
+        let item = Item {
+            id: self.next,
+            card,
+            wallet,
+            unit: unit.unwrap_or_default(),
+            work,
+            answer,
+            ending: None,
+        };
         self.write(Change::Begun(item.clone()))?;
         Ok(item)
+    }
+
+    /// The number of the next transaction, from 1.
+    pub(crate) fn next_number(&self) -> u64 {
+        self.next.0.saturating_add(1)
     }
 
     pub(crate) fn approve(&mut self, id: ItemId, approval: Approval) -> Result<(), StoreError> {

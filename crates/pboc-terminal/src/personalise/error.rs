@@ -29,10 +29,16 @@ pub enum ProfileError {
         field: &'static str,
         character: char,
     },
+    /// The card has room for a serial number of this many digits only.
+    NumberTooLong {
+        digits: usize,
+    },
     /// A file's content does not fit the file.
     DoesNotFit(FileId),
     /// A file demands secure messaging, and its DF has no maintenance key 00.
     NoMaintenanceKey(FileId),
+    /// This DF has wallets, and no external key 00 to create them under.
+    NoMasterKey(FileId),
     /// The files of this DF take more than 65,535 bytes.
     TooLarge(FileId),
     Keys(IssuerError),
@@ -68,6 +74,11 @@ impl Explain for ProfileError {
                     "{field} 中的 {character:?} 无法用 GBK 编码"
                 )
             }
+            Self::NumberTooLong { digits } => say!(
+                lang,
+                "this card's number has at most {digits} digits",
+                "此卡的卡号最多 {digits} 位"
+            ),
             Self::DoesNotFit(file) => say!(
                 lang,
                 "file {file}: its data or records do not fit its size and structure",
@@ -80,6 +91,11 @@ impl Explain for ProfileError {
                     "文件 {file} 受线路保护,其所在 DF 需要 00 号维护密钥"
                 )
             }
+            Self::NoMasterKey(df) => say!(
+                lang,
+                "DF {df} has wallets, so it needs external key 00",
+                "DF {df} 含有钱包,需要 00 号外部认证密钥"
+            ),
             Self::TooLarge(df) => {
                 say!(lang, "DF {df} takes more than 65,535 bytes", "DF {df} 超过 65,535 字节")
             }

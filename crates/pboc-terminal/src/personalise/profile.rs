@@ -5,10 +5,11 @@ use alloc::{string::String, vec::Vec};
 use pboc_core::{hex, text};
 use pboc_crypto::Factor;
 use pboc_proto::chip::Chip;
+use pboc_proto::ecard::{EnterpriseId, SubApplication, Unit};
 use pboc_proto::fmcos::{KeyType, Protection, Right, Structure};
 use pboc_proto::issuer::Master;
 use pboc_proto::purse::Account;
-use pboc_proto::{FileId, IssuerId, KeyIndex, KeyVersion, Sfi, psam};
+use pboc_proto::{FileId, IssuerId, KeyIndex, KeyVersion, Limit, Sfi, psam};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, de};
 use zeroize::Zeroizing;
@@ -23,6 +24,8 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("purse", include_str!("../../profiles/purse.toml")),
     ("psam", include_str!("../../profiles/psam.toml")),
     ("t-union", include_str!("../../profiles/t-union.toml")),
+    ("ecard", include_str!("../../profiles/ecard.toml")),
+    ("ecard-psam", include_str!("../../profiles/ecard-psam.toml")),
 ];
 
 /// The files and keys of a kind of card.
@@ -83,6 +86,8 @@ pub(super) struct Application {
     pub(super) masters: Vec<MasterEntry>,
     #[serde(default)]
     pub(super) accounts: Vec<AccountEntry>,
+    #[serde(default)]
+    pub(super) wallets: Vec<WalletEntry>,
     #[serde(default, rename = "file")]
     pub(super) files: Vec<FileEntry>,
 }
@@ -95,6 +100,17 @@ pub(super) struct AccountEntry {
     pub(super) log: Sfi,
     #[serde(default = "always", rename = "use")]
     pub(super) usage: Right,
+}
+
+/// An E-Card Pass wallet.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct WalletEntry {
+    pub(super) enterprise: Option<EnterpriseId>,
+    pub(super) index: SubApplication,
+    pub(super) unit: Unit,
+    #[serde(default, rename = "limit_fen")]
+    pub(super) limit: Limit,
 }
 
 /// A master key that a PSAM holds whole.
@@ -235,15 +251,19 @@ impl Profile {
         }
     }
 
-    /// One card with the applications of both. The chip and the MF are this profile's.
+    /// One card with the applications of both. The chip and the MF are this profile's, and an
+    /// application whose file identifier is taken gets the next one.
     pub fn combine(mut self, other: Self) -> Result<Self, ProfileError> {
-        let clashes = |new: &Application| {
-            self.applications.iter().any(|old| old.id == new.id || old.name == new.name)
-        };
+        let clashes = |new: &Application| self.applications.iter().any(|old| old.name == new.name);
         if self.kind != other.kind || other.applications.iter().any(clashes) {
             return Err(ProfileError::CannotCombine);
         }
-        self.applications.extend(other.applications);
+        for mut new in other.applications {
+            while self.applications.iter().any(|old| old.id == new.id) {
+                new.id = FileId(u16::from_be_bytes(new.id.0).wrapping_add(1).to_be_bytes());
+            }
+            self.applications.push(new);
+        }
         Ok(self)
     }
 

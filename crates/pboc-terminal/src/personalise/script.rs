@@ -4,6 +4,7 @@ use alloc::vec::Vec;
 
 use pboc_core::{CardLink, Command};
 use pboc_crypto::Key;
+use pboc_proto::ecard::EnterpriseId;
 use pboc_proto::fmcos::{self, Protection, TRANSPORT_KEY};
 use pboc_proto::issuer::KeySource;
 use pboc_proto::secure::Mode;
@@ -12,6 +13,7 @@ use zeroize::Zeroize;
 
 use super::steps::Builder;
 use super::{Kind, Particulars, Profile, ProfileError};
+use crate::ecard::WalletSetup;
 use crate::error::if_offered;
 use crate::{Channel, Error};
 
@@ -23,11 +25,19 @@ pub struct Script {
     /// What replaces the transport key.
     pub(super) card_master: Option<Key>,
     pub(super) applications: Vec<FileId>,
+    pub(super) wallets: Vec<WalletSetup>,
+    pub(super) enterprise: Option<EnterpriseId>,
 }
 
 pub(super) struct Step {
     pub(super) command: Command,
-    pub(super) secured: Option<(Protection, Key)>,
+    pub(super) secured: Option<(Securing, Key)>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Securing {
+    File(Protection),
+    Wallet,
 }
 
 impl Drop for Step {
@@ -52,6 +62,8 @@ impl Script {
             key_version: KeyVersion(0),
             card_master: None,
             applications,
+            wallets: Vec::new(),
+            enterprise: None,
         };
         match profile.kind() {
             Kind::Blank => Ok(empty),
@@ -62,6 +74,16 @@ impl Script {
     /// The version of the master keys that the card's keys come from.
     pub fn key_version(&self) -> KeyVersion {
         self.key_version
+    }
+
+    /// The E-Card Pass wallets that the card gets.
+    pub fn wallets(&self) -> &[WalletSetup] {
+        &self.wallets
+    }
+
+    /// The enterprise whose master keys the PSAM gets.
+    pub fn enterprise(&self) -> Option<EnterpriseId> {
+        self.enterprise
     }
 
     /// Whether the card shows an application, or a PSAM's terminal number, that [`Script::run`]
@@ -93,7 +115,10 @@ impl Script {
         for Step { command, secured } in &self.steps {
             match secured {
                 None => channel.call(command),
-                Some((protection, key)) => {
+                Some((Securing::Wallet, key)) => {
+                    channel.manage_wallet(key, command.clone()).map(|()| Vec::new())
+                }
+                Some((Securing::File(protection), key)) => {
                     let envelope = channel.envelope(self.mode, key)?;
                     let encrypted = *protection == Protection::Encrypted;
                     channel.call(&if encrypted {

@@ -5,17 +5,19 @@ use alloc::vec::Vec;
 use pboc_core::Command;
 use pboc_crypto::{Cipher, Key};
 use pboc_proto::base::{self, FileRef, Position};
+use pboc_proto::ecard::{NewWallet, WalletRecord};
 use pboc_proto::fmcos::{
     Access, FciSource, FileSpec, Instruction, KeySpec, KeyTraits, KeyType, Protection, Right,
     Structure, Tries,
 };
-use pboc_proto::issuer::KeySource;
+use pboc_proto::issuer::{KeySource, Master};
 use pboc_proto::{Algorithm, FileId, KeyIndex, KeyVersion, Sfi, fci, psam};
 use zeroize::Zeroizing;
 
-use super::profile::{Application, FileEntry, KeyEntry, KeyFields, MasterEntry};
-use super::script::Step;
+use super::profile::{Application, FileEntry, KeyEntry, KeyFields, MasterEntry, WalletEntry};
+use super::script::{Securing, Step};
 use super::{Particulars, Profile, ProfileError, Script};
+use crate::ecard::WalletSetup;
 
 /// The state that a DF's master key gives, and the right that only it passes.
 const ISSUER_STATE: u8 = 0x0A;
@@ -103,7 +105,31 @@ impl Builder<'_> {
             let spec = FileSpec::Purse { usage: entry.usage, tac_key: KeyIndex(0), log: entry.log };
             content.create(entry.account.file(), &spec, PURSE_SIZE);
         }
+        for entry in &application.wallets {
+            let secured = Some((
+                Securing::Wallet,
+                content.master.clone().ok_or(ProfileError::NoMasterKey(application.id))?,
+            ));
+            let setup = self.wallet(entry)?;
+            content
+                .steps
+                .extend(setup.commands().map(|command| Step { command, secured: secured.clone() }));
+            self.script.wallets.push(setup);
+        }
         Ok(content)
+    }
+
+    fn wallet(&mut self, entry: &WalletEntry) -> Result<WalletSetup, ProfileError> {
+        let record = WalletRecord {
+            enterprise: entry.enterprise.unwrap_or(self.card.enterprise),
+            employee: self.card.employee()?,
+            sub_application: entry.index,
+            expiry: self.card.expiry,
+            wallet_type: entry.unit.wallet_type(),
+            lock: 0,
+            custom: [0; 64],
+        };
+        Ok(WalletSetup::new(NewWallet { record, limit: entry.limit }, self.card.serial, self.keys)?)
     }
 
     /// Starts a DF: its key file comes first.
@@ -173,8 +199,15 @@ impl Builder<'_> {
 
     fn master(&mut self, content: &mut Content, entry: &MasterEntry) -> Result<(), ProfileError> {
         let usage = psam::Usage { kind: entry.kind, levels: entry.levels };
-        for cipher in Cipher::ALL {
-            for (version, key) in self.keys.master_keys(entry.master, cipher)? {
+        let (master, ciphers) = match entry.master {
+            Master::Ecard(_, key) => (
+                Master::Ecard(*self.script.enterprise.insert(self.card.enterprise), key),
+                &[Cipher::TripleDes][..],
+            ),
+            other => (other, &Cipher::ALL[..]),
+        };
+        for &cipher in ciphers {
+            for (version, key) in self.keys.master_keys(master, cipher)? {
                 let spec = psam::KeySpec { usage, version, key };
                 content.send(psam::Instruction::WriteKey.command().with_data(&spec.encode()[..]));
             }
@@ -227,7 +260,7 @@ impl Builder<'_> {
 
         let secured = match (fields.protection, &content.maintenance) {
             (Protection::None, _) => None,
-            (protection, Some(key)) => Some((protection, key.clone())),
+            (protection, Some(key)) => Some((Securing::File(protection), key.clone())),
             (_, None) => return Err(ProfileError::NoMaintenanceKey(id)),
         };
         content.send(base::select_id(id));

@@ -4,6 +4,7 @@ use alloc::{format, string::String, vec, vec::Vec};
 
 use pboc_core::{Date, hex, text};
 use pboc_crypto::{Cipher, Pin};
+use pboc_proto::ecard::{Employee, EnterpriseId};
 use pboc_proto::{IssuerId, Serial, TerminalId};
 use serde::Deserialize;
 
@@ -24,6 +25,10 @@ pub struct Particulars {
     pub id_number: String,
     pub start: Date,
     pub expiry: Date,
+    /// For E-Card Pass: whose wallets, or whose PSAM, unless the profile names another.
+    pub enterprise: EnterpriseId,
+    pub employee_id: String,
+    pub employee_serial: u32,
 }
 
 impl Particulars {
@@ -36,6 +41,9 @@ impl Particulars {
             name: String::new(),
             id_number: String::new(),
             start: today,
+            enterprise: EnterpriseId::default(),
+            employee_id: String::new(),
+            employee_serial: 0,
             expiry: today.plus_years(YEARS_VALID).unwrap_or(today),
         }
     }
@@ -44,6 +52,11 @@ impl Particulars {
     pub fn psam(terminal: TerminalId, today: Date) -> Self {
         let [a, b, c, d, e, f] = terminal.0;
         Self { pin: None, ..Self::card(Serial([0x00, 0x00, 0xFF, 0xFF, a, b, c, d, e, f]), today) }
+    }
+
+    pub fn employee(&self) -> Result<Employee, ProfileError> {
+        let id = gbk_field("employee_id", &self.employee_id, 20)?.try_into().unwrap_or_default();
+        Ok(Employee { id, serial: self.employee_serial })
     }
 
     /// A PSAM's terminal number: the end of its serial number.
@@ -61,7 +74,9 @@ pub(super) struct Template(Vec<Part>);
 enum Part {
     Bytes(Vec<u8>),
     Issuer,
-    Serial,
+    Enterprise,
+    /// Its last bytes.
+    Serial(u8),
     Terminal,
     Start,
     Expiry,
@@ -89,7 +104,9 @@ impl Part {
         let (name, width) = placeholder.split_once(':').unwrap_or((placeholder, ""));
         Ok(match (name, width.parse::<u8>()) {
             ("issuer", _) => Self::Issuer,
-            ("serial", _) => Self::Serial,
+            ("enterprise", _) => Self::Enterprise,
+            ("serial", Ok(width @ 1..=10)) => Self::Serial(width),
+            ("serial", _) if width.is_empty() => Self::Serial(10),
             ("terminal", _) => Self::Terminal,
             ("start", _) => Self::Start,
             ("expiry", _) => Self::Expiry,
@@ -97,8 +114,7 @@ impl Part {
             ("id_number", Ok(width)) => Self::IdNumber(width),
             ("zeros", Ok(width)) => Self::Bytes(vec![0; width.into()]),
             _ => {
-                let known =
-                    "issuer, serial, terminal, start, expiry, name:N, id_number:N or zeros:N";
+                let known = "issuer, enterprise, serial, serial:N, terminal, start, expiry, name:N, id_number:N or zeros:N";
                 return Err(format!("{{{placeholder}}} is not one of {known}"));
             }
         })
@@ -116,7 +132,14 @@ impl Template {
             match part {
                 Part::Bytes(literal) => bytes.extend(literal),
                 Part::Issuer => bytes.extend(issuer.0),
-                Part::Serial => bytes.extend(card.serial.0),
+                Part::Enterprise => bytes.extend(card.enterprise.0),
+                &Part::Serial(width) => {
+                    let (dropped, kept) = card.serial.0.split_at(10 - usize::from(width));
+                    if dropped.iter().any(|&byte| byte != 0) {
+                        return Err(ProfileError::NumberTooLong { digits: 2 * kept.len() });
+                    }
+                    bytes.extend(kept);
+                }
                 Part::Terminal => bytes.extend(card.terminal().0),
                 Part::Start => bytes.extend(card.start.0),
                 Part::Expiry => bytes.extend(card.expiry.0),

@@ -9,7 +9,7 @@ use pboc_proto::issuer::{Issuer, Maintenance, MaintenanceRequest};
 use pboc_proto::purse::{
     self, Account, BalanceQuery, Holder, Instruction, IssuerData, LogRecord, Proof,
 };
-use pboc_proto::{Counter, FileId, TransactionType, base, fci};
+use pboc_proto::{Counter, FileId, TransactionType, base, ecard, fci};
 
 use crate::error::if_offered;
 use crate::journal::CardId;
@@ -40,7 +40,11 @@ impl<'a> Purse<'a> {
                 return Self::entered(channel, &selected);
             }
         }
-        let listed = channel.directory()?.into_iter().map(|listed| base::select_name(&listed.aid));
+        let listed = channel
+            .directory()?
+            .into_iter()
+            .filter(|listed| listed.aid != ecard::AID)
+            .map(|listed| base::select_name(&listed.aid));
         for select in listed.chain(USUAL_FILES.map(base::select_id)) {
             if let Some(selected) = if_offered(channel.select(&select))?.flatten()
                 && answers_as_a_purse(&mut channel, &selected)?

@@ -10,4 +10,6 @@ mod recovery;
 mod tap;
 
 pub use application::Purse;
+pub(crate) use application::status_of;
 pub use offline::CompositeRecord;
+pub(crate) use recovery::{Inquiry, offered_proof};

@@ -66,7 +66,7 @@ impl Terminal<'_, '_> {
         pin: Option<&Pin>,
         records: &[CompositeRecord],
     ) -> Result<Outcome, Error> {
-        let (key_index, terminal) = self.psam().map(|psam| (psam.key_index(), psam.terminal()))?;
+        let (key_index, terminal) = (self.psam()?.enter_purse()?, self.psam()?.terminal());
         let mut purse = match self.tap(card, transaction, amount, pin)? {
             ControlFlow::Continue(purse) => purse,
             ControlFlow::Break(outcome) => return Ok(outcome),

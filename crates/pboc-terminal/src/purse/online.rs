@@ -136,6 +136,7 @@ impl Purse<'_> {
         let terms = Online { kind, amount, terminal, balance, limit, counter, random };
         Ok(OnlineRequest {
             serial: self.id()?.serial,
+            wallet: None,
             key_version,
             cipher: algorithm.cipher(),
             terms,

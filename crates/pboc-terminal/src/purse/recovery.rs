@@ -7,7 +7,7 @@ use pboc_crypto::{Factor, Mac, Pin};
 use pboc_proto::issuer::{Doubt, Outcome as Ending};
 use pboc_proto::psam::InitPurchase;
 use pboc_proto::purse::{Initialize, Instruction, OfflineState, Proof, Purchase, Transaction};
-use pboc_proto::{Counter, KeyIndex};
+use pboc_proto::{Counter, KeyIndex, ecard};
 
 use super::Purse;
 use super::application::status_of;
@@ -54,7 +54,7 @@ impl Terminal<'_, '_> {
     ) -> Result<Vec<Recovered>, Error> {
         let card = purse.id()?;
         let mut recovered = Vec::new();
-        for item in self.pending_for(card) {
+        for item in self.pending_for(card).into_iter().filter(|item| item.wallet.is_none()) {
             let (kind, key_index, before) = match &item.work {
                 Work::Purchase(work) => {
                     (Transaction::from_code(work.terms.kind), work.key_index, work.balance)
@@ -62,24 +62,29 @@ impl Terminal<'_, '_> {
                 Work::Online(work) => {
                     (Some(work.request.terms.kind), work.key_index, work.request.terms.balance)
                 }
+                _ => continue,
             };
             let Some(kind) = kind else { continue };
             let inquiry = match item.answer {
                 Some(answer) => Inquiry::answered(answer),
                 None => purse.inquire(kind, key_index, pin, &item.receipt(), before)?,
             };
-            let factors = self.psam.as_ref().map(|psam| psam.factors(card)).unwrap_or_default();
-            recovered.push(self.settle(&item, &inquiry, &factors)?);
+            let factors = self
+                .psam
+                .as_mut()
+                .and_then(|psam| psam.enter_purse().ok().map(|_| psam.factors(card)));
+            recovered.push(self.settle(&item, &inquiry, factors.as_deref())?);
         }
         Ok(recovered)
     }
 
     /// A proof counts only if the card's log shows our transaction, or its MAC2 or TAC verifies.
+    /// `factors` are those of the card's key, if the PSAM has the application for it selected.
     pub(crate) fn settle(
         &mut self,
         item: &Item,
         inquiry: &Inquiry,
-        factors: &[Factor],
+        factors: Option<&[Factor]>,
     ) -> Result<Recovered, Error> {
         let offered = inquiry.proof.map(|proof| item.work.part_of(proof));
         let verdict = match (inquiry.finding, inquiry.proof) {
@@ -88,8 +93,12 @@ impl Terminal<'_, '_> {
             (finding, Some(proof)) => match &item.work {
                 // A wrong MAC2 costs the PSAM a try, so it is not shown one that may be older.
                 Work::Purchase(_) if finding == Finding::Unclear && !inquiry.one_since => None,
-                Work::Purchase(work) => self.ask_psam(work, factors, proof.mac),
-                Work::Online(_) => self.ask_issuer(item, proof),
+                // A cancel's answer has no MAC for the PSAM.
+                Work::Purchase(work) if work.terms.kind == ecard::CANCEL => None,
+                Work::Purchase(work) => {
+                    factors.and_then(|factors| self.ask_psam(work, factors, proof.mac))
+                }
+                _ => self.ask_issuer(item, proof),
             },
         };
         let unknown = |doubt| Ending::Unknown { doubt, proof: offered };

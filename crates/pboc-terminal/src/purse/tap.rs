@@ -57,7 +57,7 @@ impl Terminal<'_, '_> {
     fn block_offline(&mut self, purse: &mut Purse<'_>) -> Result<(), Error> {
         let psam = self.psam()?;
         let terms = Initialize {
-            key_index: psam.key_index(),
+            key_index: psam.enter_purse()?,
             amount: Amount::ZERO,
             terminal: psam.terminal(),
         };

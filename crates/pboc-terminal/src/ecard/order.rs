@@ -1,0 +1,158 @@
+//! Choosing the wallet (7.2, step 3), and what comes before every transaction.
+
+use alloc::{vec, vec::Vec};
+use core::ops::ControlFlow;
+
+use pboc_core::{Amount, CardLink};
+use pboc_proto::ecard::{EnterpriseId, Instruction, SubApplication, Unit, WalletId, WalletRecord};
+use pboc_proto::{TransactionType, issuer};
+
+use super::Ecard;
+use crate::{Decline, Error, Outcome, Terminal};
+
+/// The wallets that a terminal may use, in the order in which it tries them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Order {
+    /// By default the PSAM's, or else the one that issued the card.
+    pub enterprise: Option<EnterpriseId>,
+    pub wallets: Vec<SubApplication>,
+    /// The INS of ONLINE CANCEL on these cards.
+    pub online_cancel_ins: u8,
+}
+
+impl Order {
+    pub fn of(wallets: impl IntoIterator<Item = SubApplication>) -> Self {
+        Self { wallets: wallets.into_iter().collect(), ..Self::default() }
+    }
+}
+
+/// The subsidy (02) before the employee's own money (01).
+impl Default for Order {
+    fn default() -> Self {
+        let wallets = vec![SubApplication(0x02), SubApplication(0x01)];
+        Self { enterprise: None, wallets, online_cancel_ins: Instruction::ONLINE_CANCEL_INS }
+    }
+}
+
+/// What a transaction moves in each kind of wallet. A wallet whose unit has no price is passed over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Price {
+    pub money: Option<Amount>,
+    pub uses: Option<u32>,
+}
+
+impl Price {
+    pub const fn money(amount: Amount) -> Self {
+        Self { money: Some(amount), uses: None }
+    }
+
+    pub const fn uses(count: u32) -> Self {
+        Self { money: None, uses: Some(count) }
+    }
+
+    /// As a command's amount field carries it.
+    pub(crate) fn in_unit(self, unit: Unit) -> Option<Amount> {
+        match unit {
+            Unit::Fen => self.money,
+            Unit::Uses => self.uses.map(Amount::from_fen),
+        }
+    }
+}
+
+/// A wallet that is fit for a transaction.
+#[derive(Clone, Copy)]
+pub(super) struct Chosen {
+    pub(super) id: WalletId,
+    pub(super) unit: Unit,
+    pub(super) amount: Amount,
+}
+
+impl Terminal<'_, '_> {
+    /// Breaks if the tap only had to complete a torn transaction.
+    pub(super) fn tap_ecard<'c>(
+        &mut self,
+        card: &'c mut dyn CardLink,
+        order: &Order,
+        kind: TransactionType,
+        price: Price,
+    ) -> Result<ControlFlow<Outcome, (Ecard<'c>, Vec<WalletId>)>, Error> {
+        self.end_unreleased()?;
+        let mut ecard = Ecard::open(card)?;
+        ecard.require_unblocked()?;
+        let data = ecard.issuer_data();
+        let of_psam = self.psam.as_mut().and_then(|psam| psam.enter_ecard().ok());
+        let enterprise =
+            order.enterprise.or(of_psam).unwrap_or(EnterpriseId::of_issuer(data.issuer));
+        let wallets: Vec<_> = order
+            .wallets
+            .iter()
+            .map(|&sub_application| WalletId { enterprise, sub_application })
+            .collect();
+
+        let recovered = self.settle_ecard(&mut ecard)?;
+        let asked_for = recovered
+            .iter()
+            .filter(|torn| torn.receipt.wallet.is_some_and(|wallet| wallets.contains(&wallet)));
+        if let Some(outcome) = asked_for
+            .into_iter()
+            .find_map(|torn| torn.completes(kind, price.in_unit(torn.receipt.unit)?))
+        {
+            return Ok(ControlFlow::Break(outcome));
+        }
+        if self.journal.is_hotlisted(data.serial) {
+            return Err(Decline::Hotlisted { blocked: false }.into());
+        }
+        self.make_way()?;
+        self.check_dates(&data)?;
+        Ok(ControlFlow::Continue((ecard, wallets)))
+    }
+
+    /// Runs `attempt` on each fit wallet until one does not decline for a reason of its own. If
+    /// none can, the decline is that of the wallet that came nearest.
+    pub(super) fn with_first_wallet<T>(
+        &mut self,
+        ecard: &mut Ecard<'_>,
+        wallets: &[WalletId],
+        price: Price,
+        mut attempt: impl FnMut(&mut Self, &mut Ecard<'_>, Chosen) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut nearest = Decline::NoWallet;
+        for &id in wallets {
+            let chosen = ecard.wallet(id).and_then(|record| Ok(self.fit(&record, price)?));
+            match chosen.and_then(|chosen| attempt(self, ecard, chosen)) {
+                Err(Error::Declined(decline)) if nearness(&decline).is_some() => {
+                    nearest = core::cmp::max_by_key(nearest, decline, nearness);
+                }
+                result => return result,
+            }
+        }
+        Err(nearest.into())
+    }
+
+    fn fit(&self, record: &WalletRecord, price: Price) -> Result<Chosen, Decline> {
+        let unit = Unit::of_type(record.wallet_type);
+        let amount = price.in_unit(unit).ok_or(Decline::WrongUnit(unit))?;
+        match (record.lock, self.now().date() > record.expiry) {
+            (1.., _) => Err(Decline::WalletLocked),
+            (_, true) => Err(Decline::WalletExpired(record.expiry)),
+            _ => Ok(Chosen { id: record.id(), unit, amount }),
+        }
+    }
+}
+
+/// `None` for a decline that the next wallet would meet too. An empty subsidy says less about why
+/// a payment failed than a locked or expired wallet does.
+fn nearness(decline: &Decline) -> Option<u8> {
+    match decline {
+        Decline::NoWallet => Some(0),
+        Decline::WrongUnit(_) => Some(1),
+        Decline::Issuer(issuer::Decline::UnknownCard | issuer::Decline::NothingToCancel)
+        | Decline::NothingToCancel => Some(2),
+        Decline::Issuer(issuer::Decline::InsufficientFunds) | Decline::InsufficientFunds => Some(3),
+        Decline::Issuer(issuer::Decline::Locked | issuer::Decline::Expired)
+        | Decline::WalletLocked
+        | Decline::WalletExpired(_) => Some(4),
+        _ => None,
+    }
+}

@@ -1,0 +1,100 @@
+//! Settling the torn transactions of a card's wallets, by the purse's rules.
+
+use alloc::vec::Vec;
+
+use pboc_core::Amount;
+use pboc_proto::TransactionType;
+use pboc_proto::ecard::{self, Instruction, ProofQuery, WalletId};
+use pboc_proto::issuer::Outcome as Ending;
+use pboc_proto::purse::LogRecord;
+
+use super::Ecard;
+use crate::error::if_offered;
+use crate::evidence::{Evidence, Finding};
+use crate::journal::{Item, Work};
+use crate::purse::{Inquiry, offered_proof};
+use crate::{Channel, Error, Receipt, Recovered, Terminal};
+
+impl Terminal<'_, '_> {
+    pub(crate) fn recover_ecard(&mut self, channel: Channel<'_>) -> Result<(), Error> {
+        self.settle_ecard(&mut Ecard::find(channel)?).map(drop)
+    }
+
+    pub(super) fn settle_ecard(&mut self, ecard: &mut Ecard<'_>) -> Result<Vec<Recovered>, Error> {
+        let mut recovered = Vec::new();
+        for item in self.pending_for(ecard.id()) {
+            let Some(wallet) = item.wallet else { continue };
+            let (before, key_version) = match &item.work {
+                Work::Purchase(work) => (work.balance, work.key_version),
+                Work::Online(work) => (work.request.terms.balance, work.request.key_version),
+                _ => {
+                    recovered.push(self.resubmit(&item)?);
+                    continue;
+                }
+            };
+            let inquiry = match item.answer {
+                Some(answer) => Inquiry::answered(answer),
+                None => ecard.inquire(wallet, &item.receipt(), before)?,
+            };
+            // A PSAM can repeat its steps for its own enterprise only.
+            let psam_serves =
+                self.psam.as_mut().is_some_and(|psam| psam.enter_ecard() == Ok(wallet.enterprise));
+            let factors = ecard::factors(item.card.serial, wallet.sub_application, key_version);
+            recovered.push(self.settle(&item, &inquiry, psam_serves.then_some(&factors[..]))?);
+        }
+        Ok(recovered)
+    }
+
+    /// An online transaction whose last message was lost is simply sent again.
+    fn resubmit(&mut self, item: &Item) -> Result<Recovered, Error> {
+        let proof = item.answer.map(|answer| answer.tac).unwrap_or_default();
+        match self.submit(item)? {
+            Ok(()) => Ok(self.end_torn(item, Ending::Done { proof }, Some(true))?),
+            Err(_) => Ok(self.end_torn(item, Ending::NotDone, None)?),
+        }
+    }
+}
+
+impl Ecard<'_> {
+    fn inquire(
+        &mut self,
+        wallet: WalletId,
+        torn: &Receipt,
+        before: Amount,
+    ) -> Result<Inquiry, Error> {
+        self.require_unblocked()?;
+        let proof = offered_proof(torn.counter, |counter| {
+            Ok(if_offered(self.channel.ask(
+                &Instruction::GetTransactionProve(torn.kind).with(&ProofQuery { wallet, counter }),
+            ))?)
+        })?;
+        let counter = if_offered(match torn.kind {
+            ecard::LOAD => self
+                .initialize_load(wallet, Amount::ZERO, torn.terminal)
+                .map(|request| request.terms.counter),
+            _ => self
+                .initialize_purchase(wallet, Amount::ZERO, torn.terminal)
+                .map(|state| state.counter),
+        })?;
+        let (balance, log) = (if_offered(self.balance(wallet))?, if_offered(self.log())?);
+        // Other wallets' records stay, with no type, since they take room in the log too.
+        let own = |record: ecard::WalletLogRecord| match record.wallet == wallet {
+            true => record.transaction,
+            false => LogRecord { kind: TransactionType(0), ..record.transaction },
+        };
+        let evidence =
+            Evidence { counter, balance, log: log.map(|log| log.into_iter().map(own).collect()) };
+        let shares_counter = |kind: TransactionType| {
+            kind.0 != 0 && (kind == ecard::LOAD) == (torn.kind == ecard::LOAD)
+        };
+        let one_since = counter.is_some() && counter == torn.counter.next();
+        let finding = match evidence.judge(torn, before, shares_counter) {
+            // Only this terminal can cancel this purchase, so a cancel at that counter is ours.
+            Finding::Unclear if torn.kind == ecard::CANCEL && one_since && proof.is_some() => {
+                Finding::Ran { latest: true }
+            }
+            finding => finding,
+        };
+        Ok(Inquiry { finding, proof, one_since, wants_pin: false })
+    }
+}

@@ -1,0 +1,192 @@
+//! E-Card Pass on the command line.
+
+mod staff;
+mod wallet;
+
+use clap::{Args, Subcommand};
+use pboc_core::{Amount, CardLink};
+use pboc_proto::ecard::{EnterpriseId, SubApplication, Trace, Unit, WalletRecord};
+use pboc_terminal::ecard::{Ecard, Order, Price};
+use pboc_terminal::{Decline, Error};
+use serde_json::{Value, json};
+pub(crate) use staff::first_enterprise;
+
+use super::transact::Tap;
+use crate::args::typed;
+use crate::context::{Context, lang, tr};
+use crate::report::{Report, Result};
+use crate::station::Needs;
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Cancel an E-Card Pass purchase
+    Cancel(Cancel),
+    /// Add and list the enterprises of E-Card Pass
+    #[command(subcommand)]
+    Enterprise(staff::EnterpriseCommand),
+    /// List an enterprise's employees, and fund or lock their accounts
+    #[command(subcommand)]
+    Employee(staff::EmployeeCommand),
+    /// Add, lock or renew an E-Card Pass wallet on a card
+    #[command(subcommand)]
+    Wallet(wallet::Command),
+}
+
+impl Command {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        match self {
+            Self::Cancel(command) => command.run(context),
+            Self::Enterprise(command) => command.run(context),
+            Self::Employee(command) => command.run(context),
+            Self::Wallet(command) => command.run(context),
+        }
+    }
+}
+
+/// Which of a card's wallets a command means.
+#[derive(Args)]
+#[command(next_help_heading = "E-Card Pass")]
+pub(crate) struct WalletArgs {
+    /// A wallet, or several to try in order. For a lone wallet of uses AMOUNT is their number, and
+    /// in a list it gives one [default: 01 for a load, else 02,01]
+    #[arg(long = "wallet", env = "PBOC_WALLETS", value_name = "INDEX", value_delimiter = ',', value_parser = index)]
+    wallets: Vec<SubApplication>,
+    /// Whose wallets [default: the PSAM's enterprise, or else the card's own]
+    #[arg(long, value_name = "ID", value_parser = enterprise)]
+    enterprise: Option<EnterpriseId>,
+}
+
+pub(crate) fn enterprise(text: &str) -> Result<EnterpriseId, String> {
+    let id = EnterpriseId::from_digits(text).or_else(|| text.parse().ok());
+    id.ok_or_else(|| tr!("an enterprise's id has 1 to 12 digits", "企业 ID 应为 1 至 12 位数字"))
+}
+
+fn index(text: &str) -> Result<SubApplication, String> {
+    typed(&format!("{:0>2}", text.trim()))
+}
+
+impl WalletArgs {
+    pub(super) fn are_given(&self) -> bool {
+        !self.wallets.is_empty() || self.enterprise.is_some()
+    }
+
+    pub(super) fn order(&self) -> Order {
+        let mut order = if self.wallets.is_empty() {
+            Order::default()
+        } else {
+            Order::of(self.wallets.clone())
+        };
+        order.enterprise = self.enterprise;
+        order
+    }
+
+    pub(super) fn load_order(&self) -> Order {
+        let mut order = self.order();
+        if self.wallets.is_empty() {
+            order.wallets = vec![SubApplication(0x01)];
+        }
+        order
+    }
+
+    pub(super) fn price(&self, amount: Amount) -> Price {
+        let whole = amount.fen().is_multiple_of(100).then_some(amount.fen() / 100);
+        let uses = match self.wallets.len() {
+            0 => None,
+            1 => whole,
+            _ => Some(1),
+        };
+        Price { money: Some(amount), uses }
+    }
+
+    /// Each wallet with what it holds, and the money in them all.
+    pub(super) fn balance(&self, card: &mut dyn CardLink) -> Result<(Amount, Report), Error> {
+        let mut ecard = Ecard::open(card)?;
+        let mut wallets = ecard.wallets(
+            self.enterprise.unwrap_or(EnterpriseId::of_issuer(ecard.issuer_data().issuer)),
+        )?;
+        wallets.retain(|wallet| {
+            self.wallets.is_empty() || self.wallets.contains(&wallet.sub_application)
+        });
+        if wallets.is_empty() {
+            return Err(Decline::NoWallet.into());
+        }
+        let (mut money, mut lines, mut listed) = (Amount::ZERO, Vec::new(), Vec::new());
+        for record in &wallets {
+            let (unit, balance) = (Unit::of_type(record.wallet_type), ecard.balance(record.id())?);
+            money = money
+                .checked_add(if unit == Unit::Fen { balance } else { Amount::ZERO })
+                .unwrap_or(Amount::MAX);
+            lines.push(wallet_line(record, &unit.show(balance, lang())));
+            let json = json!({ "wallet": record.id(), "balance_fen": balance, "expiry": record.expiry, "locked": record.lock != 0 });
+            listed.push(in_unit(unit, json));
+        }
+        let text = tr!("Balance {money}\n{}", "余额 {money}\n{}", lines.join("\n"));
+        Ok((
+            money,
+            Report::new(json!({ "app": "ecard", "balance_fen": money, "wallets": listed }), text),
+        ))
+    }
+}
+
+fn wallet_line(record: &WalletRecord, holds: &str) -> String {
+    let WalletRecord { sub_application: index, expiry, .. } = record;
+    let locked = if record.lock == 0 { String::new() } else { tr!(", locked", ",已锁定") };
+    tr!(
+        "  wallet {index}: {holds}, until {expiry}{locked}",
+        "  钱包 {index}:{holds},有效期至 {expiry}{locked}"
+    )
+}
+
+/// For a wallet of uses, the fields that end in `_fen` end in `_uses` instead.
+pub(super) fn in_unit(unit: Unit, json: Value) -> Value {
+    match (unit, json) {
+        (Unit::Uses, Value::Object(fields)) => {
+            fields.into_iter().map(|(name, value)| (name.replace("_fen", "_uses"), value)).collect()
+        }
+        (_, json) => json,
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Cancel {
+    #[command(flatten)]
+    tap: Tap,
+    /// Cancel an online purchase, which --purchase names [default: the card's last offline one]
+    #[arg(long, requires = "purchase")]
+    online: bool,
+    /// The online purchase's number, from its receipt
+    #[arg(long, value_name = "NUMBER", value_parser = number)]
+    purchase: Option<Trace>,
+    /// The INS of ONLINE CANCEL on these cards
+    #[arg(long, value_name = "HEX", default_value = "88", value_parser = instruction)]
+    ins: u8,
+    #[command(flatten)]
+    wallets: WalletArgs,
+}
+
+fn number(text: &str) -> Result<Trace, String> {
+    let trace = pboc_core::bcd::from_digits(text).map(Trace).or_else(|| text.parse().ok());
+    trace
+        .ok_or_else(|| tr!("a purchase's number has 1 to 6 digits", "交易流水号应为 1 至 6 位数字"))
+}
+
+fn instruction(text: &str) -> Result<u8, String> {
+    index(text).map(|byte| byte.0)
+}
+
+impl Cancel {
+    fn run(self, context: &Context) -> Result<Report> {
+        let (mut order, price) =
+            (self.wallets.order(), self.wallets.price(self.tap.positive_amount()?));
+        order.online_cancel_ins = self.ins;
+        let needs = if self.purchase.is_some() { Needs::Issuer } else { Needs::Psam };
+        self.tap.run(context, needs, &tr!("Cancelled", "已撤销"), |terminal, card, _| match self
+            .purchase
+        {
+            Some(purchase) => {
+                terminal.account_cancel(card, &order, Price { uses: None, ..price }, purchase)
+            }
+            None => terminal.wallet_cancel(card, &order, price),
+        })
+    }
+}

@@ -1,0 +1,164 @@
+//! E-Card Pass from the command line: on images, through the serial reader, and over HTTP.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::process::Child;
+
+use crate::home::Home;
+
+/// A command that listens, ended when dropped.
+struct Listening(Child, String);
+
+impl Listening {
+    fn start(home: &Home, line: &str) -> Self {
+        let mut child = home.command(line).stderr(std::process::Stdio::null()).spawn().unwrap();
+        let (mut out, mut first) = (BufReader::new(child.stdout.take().unwrap()), String::new());
+        out.read_line(&mut first).unwrap();
+        std::thread::spawn(move || std::io::copy(&mut out, &mut std::io::sink()));
+        Self(
+            child,
+            first
+                .trim()
+                .strip_prefix("listening on ")
+                .unwrap()
+                .trim_start_matches("http://")
+                .into(),
+        )
+    }
+}
+
+impl Drop for Listening {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+fn canteen() -> Home {
+    let home = Home::empty();
+    for line in [
+        "init",
+        "card issue ecard --number 17 --employee-id E17 --out a.card",
+        "card issue ecard-psam --number 5 --out a.psam",
+        "employee fund E17 20",
+    ] {
+        home.ok(line);
+    }
+    home
+}
+
+/// The load and the four flows of chapter 7, which leave 42.00 on the card and 20.00 in the account.
+fn every_flow(home: &Home, place: &str) {
+    let balance =
+        |line: &str| home.json(&format!("{line} {place}"))["balance_fen"].as_i64().unwrap();
+    assert_eq!(
+        ["load 50 --app ecard", "pay 8", "pay 3", "cancel 3"].map(balance),
+        [5000, 4200, 3900, 4200]
+    );
+    let online = home.json(&format!("pay 6 --online {place}"));
+    assert_eq!(online["balance_fen"], 1400);
+    assert_eq!(
+        balance(&format!("cancel 6 --online --purchase {}", online["trace"].as_str().unwrap())),
+        2000
+    );
+    assert_eq!(home.books(), [5000, 800, 0]);
+}
+
+#[cfg(unix)]
+#[test]
+fn every_flow_through_the_serial_reader() {
+    let home = canteen();
+    let reader = Listening::start(&home, "reader serve --card a.card --sam a.psam --pty");
+    every_flow(&home, &format!("--card serial:{0} --sam serial:{0}#10", reader.1));
+}
+
+#[test]
+fn every_flow_over_http_and_each_enterprise_sees_only_its_own() {
+    let home = canteen();
+    let server = Listening::start(&home, "host serve --listen 127.0.0.1:0");
+    every_flow(&home, &format!("--card a.card --host http://{}", server.1));
+
+    home.ok("enterprise add 2");
+    let [ours, theirs] = [1, 2].map(|id| home.ok(&format!("credential issue --enterprise {id}")));
+    let terminal = home.ok("credential issue --terminal 5");
+    let call = |token: &str, request: &str, body: &str| {
+        let (mut stream, mut answer) =
+            (std::net::TcpStream::connect(&server.1).unwrap(), String::new());
+        let head = format!(
+            "Host: x\r\nConnection: close\r\nAuthorization: Bearer {}\r\nContent-Length: {}",
+            token.trim(),
+            body.len()
+        );
+        write!(stream, "{request} HTTP/1.1\r\n{head}\r\n\r\n{body}")
+            .and_then(|()| stream.read_to_string(&mut answer))
+            .unwrap();
+        answer[9..12].to_owned()
+    };
+    let requests = [
+        ("GET /v1/enterprises/000000000001/employees", ""),
+        ("GET /v1/enterprises/000000000001/settlement", ""),
+        (
+            "POST /v1/enterprises/000000000001/employees/E17/funds",
+            r#"{"sub_application":"01","amount_fen":5,"reference":"r"}"#,
+        ),
+        ("PUT /v1/enterprises/000000000001/employees/E17/lock", r#"{"locked":true}"#),
+    ];
+    for (request, body) in requests {
+        assert_eq!(
+            [&theirs, &terminal, &ours].map(|token| call(token, request, body)),
+            ["403", "403", "200"],
+            "{request}"
+        );
+    }
+    assert_eq!(
+        ["GET /v1/audit", "GET /v1/hotlist"].map(|request| call(&ours, request, "")),
+        ["403", "403"]
+    );
+    home.fails("pay 1 --online --card a.card", 1, "account is locked");
+}
+
+#[test]
+fn wallets_are_locked_renewed_and_added() {
+    let home = canteen();
+    let step = |line: &str, status, words| {
+        drop(home.fails(&format!("{line} --card a.card"), status, words))
+    };
+    step("load 50", 0, "");
+    step("wallet lock 1", 0, "");
+    step("pay 1", 1, "wallet is locked");
+    step("wallet unlock 1", 0, "");
+    step("wallet renew 1 --expiry 2020-01-31", 0, "");
+    step("pay 1", 1, "expired after 2020-01-31");
+    step("load 1.50 --wallet 3", 1, "whole uses");
+    assert_eq!(home.json("load 20 --wallet 3 --card a.card")["balance_uses"], 20);
+    assert_eq!(home.json("pay 12.50 --wallet 3,1 --card a.card")["amount_uses"], 1);
+
+    home.ok("enterprise add 2 --name 二厂");
+    home.ok("terminal add 6 --enterprise 2 --out till");
+    step("load 9 --sam till/terminal.psam", 1, "no such wallet");
+    step("wallet add 1 --enterprise 2 --employee-id X9", 0, "");
+    step("load 9 --sam till/terminal.psam", 0, "");
+    assert_eq!([home.balance("a.card"), home.balance("a.card --enterprise 2")], [5000, 900]);
+    assert_eq!(home.json("clear")["accepted_fen"], 0);
+    assert_eq!(home.books(), [5900, 0, 0]);
+    home.fails("card issue ecard --number 9900000000000017 --out b.card", 2, "last 14 digits");
+    home.fails("card issue ecard --number 10000000000000018 --out b.card", 2, "16 digits");
+    home.fails("card issue ecard --number 18 --enterprise 3 --out b.card", 2, "no enterprise");
+}
+
+/// The TACs are OpenSSL's, under a wallet key derived as the vendor's driver does.
+#[test]
+fn a_clearing_file_names_the_enterprise_and_the_wallet() {
+    let home = Home::empty();
+    home.write(
+        "keys.toml",
+        "[[ecard]]\nenterprise = \"000000000001\"\ntac = \"C0C1C2C3C4C5C6C7C8C9CACBCCCDCEDF\"\n",
+    );
+    home.ok("init --keys keys.toml");
+    home.write(
+        "day.csv",
+        "serial,counter,type,amount_fen,terminal,terminal_counter,date,time,tac,企业ID,子应用索引号
+        3104000000000017,42,22,250,123,9002,20261220,081530,958F0583,1,1
+        3104000000000017,41,06,250,123,9001,20261220,081530,64976EBB,1,1",
+    );
+    let cleared = home.json("clear day.csv");
+    assert_eq!([&cleared["accepted"], &cleared["accepted_fen"], &cleared["flagged"]], [2, 0, 2]);
+}
