@@ -1,7 +1,8 @@
 //! Rows a second from a CSV file into SQLite, against bare sorted inserts, and the memory it takes.
 //!
 //! `PBOC_BENCH_ROWS` sets the number of rows, a million by default. They are one day's, in random
-//! order, with four to a card and a thousand terminals. Each round adds a day to the same ledger.
+//! order, with four to a card and a thousand terminals. Each round adds a day to the same ledger, and
+//! `PBOC_BENCH_DAYS` sets their number, three by default.
 
 use std::error::Error;
 use std::fs::{self, File};
@@ -17,17 +18,16 @@ use pboc_proto::{CardRandom, Counter, Serial, TerminalCounter, TerminalId, Trans
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-const ROUNDS: u32 = 3;
-
 fn main() -> Result<()> {
     let rows: u64 = std::env::var("PBOC_BENCH_ROWS").map_or(Ok(1_000_000), |rows| rows.parse())?;
+    let days: u32 = std::env::var("PBOC_BENCH_DAYS").map_or(Ok(3), |days| days.parse())?;
     let folder = tempfile::tempdir()?;
     let (home, file) = (folder.path().join("home"), folder.path().join("rows.csv"));
     let host = Host::create(&home, None, None)?;
     let keys = Keys::of_home(&home)?;
 
     let mut best = [0_f64; 3];
-    for day in 1..=ROUNDS {
+    for day in 1..=days {
         write_day(&file, &keys, day, rows)?;
         let rates = [
             bare_inserts(&folder.path().join("bare"), rows)?,
@@ -41,7 +41,7 @@ fn main() -> Result<()> {
     println!("bare sorted inserts: {bare:.0}/s\nchecked only: {checked:.0}/s");
     println!("cleared, {rows} rows: {cleared:.0}/s\nratio: {:.2}", cleared / bare);
     let bytes = fs::metadata(home.join("ledger.sqlite"))?.len();
-    println!("ledger: {} bytes a row", bytes / rows / u64::from(ROUNDS));
+    println!("ledger: {} bytes a row", bytes / rows / u64::from(days));
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
     println!("peak memory: {}", peak.unwrap_or("unknown").trim());

@@ -28,7 +28,8 @@ impl Sqlite {
         connection.busy_handler(Some(wait_for_turn))?;
         connection.execute_batch(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
-             PRAGMA cache_size = -32768; PRAGMA journal_size_limit = 67108864",
+             PRAGMA cache_size = -32768; PRAGMA temp_store = MEMORY;
+             PRAGMA journal_size_limit = 67108864",
         )?;
         Ok(Self::over(connection))
     }
