@@ -35,6 +35,9 @@ pub(crate) fn host() -> Host {
     Host::in_memory(KEYS.clone()).unwrap().with_clock(|| NOW)
 }
 
+/// Certifies every bank card, so that the CA's keys are made once.
+pub(crate) static CERTIFIER: LazyLock<Host> = LazyLock::new(host);
+
 /// A built-in profile with some of its text replaced.
 pub(crate) fn edited(name: &str, edits: &[(&str, &str)]) -> Profile {
     let text =
@@ -71,6 +74,10 @@ pub(crate) fn register(host: &Host, profile: &Profile, card: &Particulars, scrip
     }
     let mut entry = pboc_host::Card::new(card.serial, card.cipher, pboc_proto::KeyVersion(1));
     entry.messaging = profile.chip().secure_messaging;
+    if profile.has_bank() {
+        entry.ceiling = profile.cash_ceiling();
+        host.register_bank_card(card.card_number().unwrap(), &entry, card.pin.as_ref()).unwrap();
+    }
     host.register_card(&entry).unwrap();
     for setup in script.wallets() {
         host.register_wallet(&Wallet::new(card.serial, setup.wallet(), setup.key_version()))
@@ -78,9 +85,14 @@ pub(crate) fn register(host: &Host, profile: &Profile, card: &Particulars, scrip
     }
 }
 
+pub(crate) fn script(host: &Host, profile: &Profile, card: &Particulars) -> Script {
+    let keys = if profile.has_bank() { &CERTIFIER } else { host };
+    Script::new(profile, card, &mut keys.clone()).unwrap()
+}
+
 pub(crate) fn issue(host: &Host, profile: &Profile, card: &Particulars) -> Chip {
     let mut chip = VirtualCard::new(Card::blank(profile.chip().clone()), SeededRandom::new(1));
-    let script = Script::new(profile, card, &mut host.clone()).unwrap();
+    let script = script(host, profile, card);
     script.run(&mut chip).unwrap();
     register(host, profile, card, &script);
     chip

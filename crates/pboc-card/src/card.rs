@@ -80,6 +80,9 @@ impl Card {
     }
 
     pub(crate) fn execute(&mut self, request: &mut Request<'_>) -> Response {
+        if let Some(response) = self.run_bank(request) {
+            return response;
+        }
         let instruction = self.recognise(request.command.header());
         let response = instruction.and_then(|instruction| self.run(instruction, request));
         if response.is_err() && !instruction.is_ok_and(Instruction::is_enquiry) {

@@ -17,6 +17,7 @@
 
 extern crate alloc;
 
+mod bank;
 mod card;
 mod ecard;
 mod identity;

@@ -1,12 +1,12 @@
 //! What the card forgets when it loses power.
 
-use alloc::vec::Vec;
+use alloc::{boxed::Box, vec::Vec};
 
 use pboc_proto::ecard::WalletId;
 use pboc_proto::secure::Challenge;
 
 use crate::memory::{DfId, Memory};
-use crate::{ecard, psam, purse};
+use crate::{bank, ecard, psam, purse};
 
 #[derive(Clone, Default)]
 pub(crate) struct Session {
@@ -24,6 +24,8 @@ pub(crate) struct Session {
     pub(crate) transaction: Transaction,
     /// The E-Card Pass wallet that WRITE KEY writes to.
     pub(crate) wallet: Option<WalletId>,
+    /// The PPSE has been selected since the MF was.
+    pub(crate) contactless: bool,
 }
 
 /// The current elementary file and record, as indices.
@@ -43,6 +45,7 @@ pub(crate) enum Transaction {
     AwaitingWallet(ecard::Awaiting),
     AwaitingMac2(psam::AwaitingMac2),
     AwaitingBlocks(psam::AwaitingBlocks),
+    Bank(Box<bank::Progress>),
 }
 
 impl Session {
@@ -55,7 +58,15 @@ impl Session {
     /// Entering a DF drops every right that was won outside it, but for the MF's own state.
     pub(crate) fn enter(&mut self, df: DfId, memory: &Memory) {
         let mf_state = if df == DfId::MF { 0 } else { self.mf_state };
-        *self = Self { df, mf_state, personalising: memory.is_empty(df), ..Self::default() };
+        let contactless =
+            df != DfId::MF && (self.contactless || memory.df(df).is_contactless_directory());
+        *self = Self {
+            df,
+            mf_state,
+            contactless,
+            personalising: memory.is_empty(df),
+            ..Self::default()
+        };
     }
 
     pub(crate) fn set_state(&mut self, state: u8) {

@@ -8,9 +8,9 @@ use crate::error::Result;
 use crate::ledger::Account;
 use crate::server::Route;
 use crate::store::{Schema, Tx};
-use crate::{Decision, ecard, ledger, purse};
+use crate::{Decision, bank, ecard, ledger, purse};
 
-pub(crate) const APPLICATIONS: &[Application] = &[purse::APPLICATION, ecard::APPLICATION];
+pub(crate) const APPLICATIONS: &[Application] = &[purse::APPLICATION, ecard::APPLICATION, bank::APPLICATION];
 
 pub(crate) struct Application {
     pub(crate) schema: Schema,

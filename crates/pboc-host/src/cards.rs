@@ -193,28 +193,41 @@ impl FromRow for Card {
 impl Host {
     /// Enters a card before it is personalised. Refuses one whose keys an issued card has.
     pub fn register_card(&self, card: &Card) -> Result<()> {
+        self.store().write(|tx| self.enter_card(tx, card))
+    }
+
+    pub(crate) fn enter_card(&self, tx: &mut Tx<'_>, card: &Card) -> Result<()> {
         let Card { serial, issuer, cipher, key_version, messaging, holder, ceiling, expiry } = card;
         let (id, holder) = (CardId::of(*serial), names::text(holder)?);
-        self.store().write(|tx| {
-            match id.find(tx)?.map(|issued| issued.serial) {
-                None => {}
-                Some(issued) if issued == *serial => {
-                    return Err(error!(Input, "card {serial} is already issued", "卡 {serial} 已发行"));
-                }
-                Some(issued) => {
-                    return Err(error!(
-                        Input,
-                        "card {serial} would have the keys of card {issued}, which is already issued: only the last 16 digits make the keys",
-                        "卡 {serial} 的密钥将与已发行的卡 {issued} 相同:密钥只由末 16 位数字分散"
-                    ));
-                }
+        match id.find(tx)?.map(|issued| issued.serial) {
+            None => {}
+            Some(issued) if issued == *serial => {
+                return Err(error!(Input, "card {serial} is already issued", "卡 {serial} 已发行"));
             }
-            tx.execute(
-                "INSERT INTO cards VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, NULL, ?10)",
-                &[&id, serial, issuer, cipher, key_version, messaging, &holder, ceiling, expiry, &self.now()],
-            )
-            .map(drop)
-        })
+            Some(issued) => {
+                return Err(error!(
+                    Input,
+                    "card {serial} would have the keys of card {issued}, which is already issued: only the last 16 digits make the keys",
+                    "卡 {serial} 的密钥将与已发行的卡 {issued} 相同:密钥只由末 16 位数字分散"
+                ));
+            }
+        }
+        tx.execute(
+            "INSERT INTO cards VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, NULL, ?10)",
+            &[
+                &id,
+                serial,
+                issuer,
+                cipher,
+                key_version,
+                messaging,
+                &holder,
+                ceiling,
+                expiry,
+                &self.now(),
+            ],
+        )
+        .map(drop)
     }
 
     /// A registered card.

@@ -15,6 +15,7 @@
 mod accounts;
 mod application;
 mod audit;
+mod bank;
 mod cards;
 mod clearing;
 mod credentials;
@@ -38,6 +39,7 @@ mod tls;
 
 pub use accounts::{HolderAccount, StatementLine};
 pub use audit::{Audit, Imbalance};
+pub use bank::PosServer;
 pub use cards::{Card, CardStatus};
 pub use clearing::{Cleared, Clearing, write_clearing_file};
 pub use credentials::{Credential, Role, Token};

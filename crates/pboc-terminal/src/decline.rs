@@ -55,6 +55,7 @@ pub enum Decline {
         status: Status,
     },
     Issuer(issuer::Decline),
+    Bank(crate::bank::Refusal),
 }
 
 impl Decline {
@@ -163,6 +164,7 @@ impl Explain for Decline {
                 party.explain(lang),
                 status.explain(lang)
             ),
+            Self::Bank(why) => why.explain(lang),
             Self::Issuer(why) => issuer::IssuerError::Declined(*why).explain(lang),
         }
     }

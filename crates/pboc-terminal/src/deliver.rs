@@ -16,6 +16,7 @@ impl Terminal<'_, '_> {
     /// in the journal.
     pub fn send_reports(&mut self) -> Result<(), Error> {
         self.end_unreleased()?;
+        self.send_bank_advices()?;
         let due: Vec<Item> =
             self.journal.undelivered().filter(|item| item.report().is_some()).cloned().collect();
         for item in due {
@@ -50,6 +51,7 @@ impl Terminal<'_, '_> {
             self.journal.forget(taken.map(|(&(id, _), _)| id).collect())?;
             cleared.extend(records.into_iter().zip(verdicts));
         }
+        cleared.extend(self.upload_bank()?);
         Ok(cleared)
     }
 

@@ -3,6 +3,7 @@
 //! - [`Terminal`] runs the transactions. It writes its [`Journal`] before each step that moves
 //!   money, and settles a torn transaction when the card comes back.
 //! - [`Channel`] sends single commands, and [`purse::Purse`] reads and maintains a purse.
+//! - [`bank`] has the kernel for debit/credit and electronic cash.
 //! - [`personalise`] issues a card from a profile.
 //!
 //! The caller supplies the links, the clock, the journal's storage and the issuer.
@@ -11,6 +12,7 @@
 
 extern crate alloc;
 
+pub mod bank;
 mod channel;
 mod decline;
 mod deliver;

@@ -9,7 +9,7 @@ use pboc_proto::issuer::{Doubt, Issuer, Outcome as Ending};
 use pboc_proto::purse::Proof;
 use pboc_proto::{TerminalId, TransactionType};
 
-use crate::journal::{CardId, Item, Journal, StoreError};
+use crate::journal::{CardId, Item, Journal, StoreError, Work};
 use crate::{Channel, Decline, Error, Fault, Outcome, Psam, Receipt, Recovered, Settlement};
 
 /// How many later transactions a torn one waits for its card (Q/CUP 019, B.2).
@@ -86,11 +86,15 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
             Err(Error::Declined(Decline::NoApplication | Decline::NoSerial)) => Ok(()),
             result => result,
         };
-        if self.is_pending(|item| item.wallet.is_none()) {
+        let is_bank = |item: &Item| matches!(item.work, Work::Bank(_));
+        if self.is_pending(|item| item.wallet.is_none() && !is_bank(item)) {
             absent_is_fine(self.recover_purse(Channel::new(card), pin))?;
         }
         if self.is_pending(|item| item.wallet.is_some()) {
             absent_is_fine(self.recover_ecard(Channel::new(card)))?;
+        }
+        if self.is_pending(is_bank) {
+            absent_is_fine(self.recover_bank(card))?;
         }
         Ok(())
     }
@@ -232,6 +236,21 @@ impl Recovered {
 }
 
 impl<T> Commit<T> {
+    /// Only a plain refusal shows that the money did not move.
+    pub(crate) fn of(answer: Result<T, Error>) -> Self {
+        let is_plain = |status: Status| {
+            matches!(status.to_bytes()[0], 0x67 | 0x69 | 0x6A | 0x6D | 0x6E | 0x93 | 0x94)
+        };
+        match answer {
+            Ok(answer) => Self::Acted(answer),
+            Err(Error::Fault(fault)) => Self::Unknown(fault),
+            Err(Error::Declined(decline)) => match decline.status() {
+                Some(status) if !is_plain(status) => Self::Unknown(Fault::Inconclusive(status)),
+                _ => Self::Refused(decline),
+            },
+        }
+    }
+
     pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> Commit<U> {
         match self {
             Self::Acted(answer) => Commit::Acted(change(answer)),
@@ -242,18 +261,8 @@ impl<T> Commit<T> {
 }
 
 impl Channel<'_> {
-    /// Sends the command that moves the money. Only a plain refusal shows that it did not move.
+    /// Sends the command that moves the money.
     pub(crate) fn commit<T: Wire>(&mut self, command: &Command) -> Commit<T> {
-        let is_plain = |status: Status| {
-            matches!(status.to_bytes()[0], 0x67 | 0x69 | 0x6A | 0x6D | 0x6E | 0x93 | 0x94)
-        };
-        match self.ask(command) {
-            Ok(answer) => Commit::Acted(answer),
-            Err(Error::Fault(fault)) => Commit::Unknown(fault),
-            Err(Error::Declined(decline)) => match decline.status() {
-                Some(status) if !is_plain(status) => Commit::Unknown(Fault::Inconclusive(status)),
-                _ => Commit::Refused(decline),
-            },
-        }
+        Commit::of(self.ask(command))
     }
 }

@@ -8,12 +8,12 @@ use std::rc::Rc;
 use pboc_card::Card;
 use pboc_core::{CardLink, Command, LinkError};
 use pboc_host::Host;
-use pboc_proto::Serial;
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
     Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
 };
 use pboc_proto::purse::Approval;
+use pboc_proto::{Serial, bank};
 use pboc_terminal::journal::{Event, Store, StoreError};
 
 use crate::scheme::Chip;
@@ -178,5 +178,17 @@ impl Issuer for Line {
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {
         self.call(|host| host.hotlist())
+    }
+
+    fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {
+        self.call(|host| host.authorise_bank(request))
+    }
+
+    fn advise_bank(&mut self, advice: &bank::Advice) -> Result<(), IssuerError> {
+        self.call(|host| host.advise_bank(advice))
+    }
+
+    fn clear_bank(&mut self, sales: &[bank::Sale]) -> Result<Vec<Verdict>, IssuerError> {
+        self.call(|host| host.clear_bank(sales))
     }
 }

@@ -6,6 +6,7 @@
 //!
 //! An application joins by describing its flows as [`Flow`]s, in a file beside `purse.rs`.
 
+mod bank;
 mod ecard;
 pub(crate) mod faults;
 mod purse;
@@ -62,19 +63,23 @@ struct Run<'a> {
     used_elsewhere: bool,
 }
 
+fn customer(flow: &Flow) -> Particulars {
+    if flow.card.has_bank() { crate::bank::cardholder() } else { holder(1) }
+}
+
 /// Gives the number of runs.
 pub(crate) fn exhaust(flow: &Flow) -> usize {
     let host = host();
     let [psam, other_psam] = [1, 2].map(|number| issue(&host, &flow.psam, &psam_holder(number)));
     let issued =
-        [(&flow.card, holder(1)), (&flow.psam, psam_holder(1)), (&flow.psam, psam_holder(2))].map(
+        [(&flow.card, customer(flow)), (&flow.psam, psam_holder(1)), (&flow.psam, psam_holder(2))].map(
             |(profile, card)| {
-                let script = Script::new(profile, &card, &mut host.clone()).unwrap();
+                let script = crate::scheme::script(&host, profile, &card);
                 (profile.clone(), card, script)
             },
         );
     let stock = Stock {
-        card: issue(&host, &flow.card, &holder(1)),
+        card: issue(&host, &flow.card, &customer(flow)),
         psam,
         other_psam,
         issued: Rc::new(issued),

@@ -16,7 +16,7 @@ use pboc_proto::fmcos::{FciSource, Right};
 use pboc_proto::{FileId, Sfi, base};
 use serde::{Deserialize, Serialize};
 
-use crate::{ecard, psam, purse};
+use crate::{bank, ecard, psam, purse};
 
 /// What a file's header costs in its DF.
 pub(crate) const FILE_OVERHEAD: usize = 16;
@@ -58,6 +58,8 @@ pub(crate) struct Df {
     pub(crate) psam: psam::Stored,
     #[serde(default)]
     pub(crate) wallets: Vec<ecard::Wallet>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) bank: Option<bank::Stored>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -110,6 +112,7 @@ impl Memory {
         let df = self.df(id);
         df.keys.as_ref().is_none_or(|file| file.keys.is_empty())
             && df.files.is_empty()
+            && df.bank.is_none()
             && df.purses.sizes().chain(df.psam.key_sizes()).next().is_none()
             && self.children(id).next().is_none()
     }
@@ -124,6 +127,7 @@ impl Memory {
         let sizes = (self.children(id).map(|(_, child)| child.size.into()))
             .chain(df.keys.iter().map(|keys| keys.size.into()))
             .chain(df.files.iter().map(Ef::size))
+            .chain(df.bank.iter().map(bank::Stored::size))
             .chain(df.purses.sizes());
         usize::from(df.size).saturating_sub(sizes.map(|size| size + FILE_OVERHEAD).sum())
     }
@@ -173,6 +177,7 @@ impl Df {
             files: Vec::new(),
             purses: purse::Stored::default(),
             psam: psam::Stored::default(),
+            bank: None,
             wallets: Vec::new(),
         }
     }

@@ -75,7 +75,7 @@ impl Card {
             FciSource::IssuerData(sfi) if let Some(file) = df.file(sfi).filter(public) => {
                 fci::of_application(&df.name, file.bytes())
             }
-            _ => fci::encode(&df.name, &[]),
+            _ => self.bank_fci().unwrap_or_else(|| fci::encode(&df.name, &[])),
         }
     }
 }

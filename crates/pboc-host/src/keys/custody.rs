@@ -4,6 +4,7 @@ use std::{fs, sync::Arc, time::SystemTime};
 
 use pboc_crypto::{Cipher, Factor, Key};
 use pboc_proto::KeyVersion;
+use pboc_proto::bank::certificates::{Credentials, Subject};
 use pboc_proto::issuer::{Decline, IssuerError, KeySource, Master};
 use serde::Serialize;
 
@@ -184,6 +185,10 @@ impl KeySource for Host {
         let keys = self.keys()?;
         let newest = keys.slots(master, cipher)?.pop().ok_or(Decline::UnknownKey)?;
         Ok((newest.set.version, keys.derive(newest, factor)?))
+    }
+
+    fn certify(&mut self, suite: Cipher, card: &Subject) -> Result<Credentials, IssuerError> {
+        Ok(self.certify_card(suite, card)?)
     }
 
     fn master_keys(

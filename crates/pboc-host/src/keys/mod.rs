@@ -159,6 +159,7 @@ impl Keys {
             Master::Ecard(enterprise, key) => {
                 self.versions(crate::ecard::family(enterprise), key.name())
             }
+            Master::Bank(key) => self.versions(Family::Bank, key.name()),
             _ => return Err(Decline::NotSupported.into()),
         };
         Ok(versions.filter(|slot| slot.set.cipher == cipher).collect())

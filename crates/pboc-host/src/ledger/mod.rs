@@ -35,6 +35,8 @@ stored_enum! {
         UsesGranted = "uses_granted",
         /// The uses that a terminal has served.
         UsesServed = "uses_served",
+        /// The shadow of a bank card's electronic cash.
+        Ecash = "ecash",
         /// The overdraw limit that a card has been granted, as a negative balance.
         Overdraft = "overdraft",
         /// Money on its way to or from a card, whose outcome is not known yet.
@@ -53,7 +55,7 @@ stored_enum! {
 impl Book {
     /// Whether the balance mirrors one that a card holds.
     pub(crate) fn is_shadow(self) -> bool {
-        matches!(self, Self::Purse | Self::Deposit | Self::Wallet | Self::Uses)
+        matches!(self, Self::Purse | Self::Deposit | Self::Wallet | Self::Uses | Self::Ecash)
     }
 }
 
@@ -80,6 +82,7 @@ impl Explain for Book {
             Self::Uses => "计次钱包",
             Self::UsesGranted => "已发放次数",
             Self::UsesServed => "已消费次数",
+            Self::Ecash => "电子现金",
             Self::Overdraft => "透支额度",
             Self::Suspense => "挂账",
             Self::Account => "账户",

@@ -13,6 +13,7 @@ mod verify;
 pub(crate) use clearing::{Purchase, pay};
 use pboc_core::Command;
 use pboc_crypto::Cipher;
+use pboc_proto::bank::{self, certificates::Authority};
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
     Decline, Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
@@ -41,7 +42,7 @@ pub(crate) const APPLICATION: Application = Application {
 
 stored_enum! {
     /// Whether the card acted, as the books have it.
-    enum State {
+    pub(crate) enum State {
         Unknown = "unknown",
         Done = "done",
         NotDone = "not_done",
@@ -50,7 +51,7 @@ stored_enum! {
 
 stored_enum! {
     /// What a [`State`] rests on, weakest first. Only stronger evidence changes it.
-    enum Evidence {
+    pub(crate) enum Evidence {
         None = "none",
         Operator = "operator",
         Terminal = "terminal",
@@ -112,5 +113,21 @@ impl Issuer for Host {
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {
         Ok(self.hotlisted()?)
+    }
+
+    fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {
+        Ok(self.answer_bank(Caller::EMBEDDED, request)?)
+    }
+
+    fn advise_bank(&mut self, advice: &bank::Advice) -> Result<(), IssuerError> {
+        Ok(self.take_advice(Caller::EMBEDDED, advice, None)?)
+    }
+
+    fn clear_bank(&mut self, sales: &[bank::Sale]) -> Result<Vec<Verdict>, IssuerError> {
+        Ok(self.clear_sales(Caller::EMBEDDED, sales)?)
+    }
+
+    fn bank_authorities(&mut self) -> Result<Vec<Authority>, IssuerError> {
+        Ok(self.authorities()?)
     }
 }

@@ -7,6 +7,7 @@ use std::{fmt, thread};
 
 use pboc_core::{Command, text::printable};
 use pboc_proto::Serial;
+use pboc_proto::bank::{self, certificates::Authority};
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
     Decline, Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
@@ -20,6 +21,7 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use super::MOST_RECORDS;
 use super::api::Problem;
 use super::operator::Hotlist;
+use crate::bank::routes::{ADVICES, AUTHORISATIONS, AUTHORITIES, Authorities, SALES, Sales};
 use crate::error::{Result, error};
 use crate::purse::routes::{Secured, Upload, Verdicts};
 use crate::{ErrorKind, HostError, Token, tls};
@@ -186,6 +188,31 @@ impl Issuer for Remote {
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {
         Ok(self.call::<Hotlist>("GET", "/v1/hotlist", &[])?.serials)
+    }
+
+    fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {
+        Ok(self.post(AUTHORISATIONS, request)?)
+    }
+
+    fn advise_bank(&mut self, advice: &bank::Advice) -> Result<(), IssuerError> {
+        self.post(ADVICES, advice).map(|IgnoredAny| ()).map_err(kept)
+    }
+
+    fn clear_bank(&mut self, sales: &[bank::Sale]) -> Result<Vec<Verdict>, IssuerError> {
+        let mut all = Vec::with_capacity(sales.len());
+        for part in sales.chunks(MOST_RECORDS) {
+            let Verdicts { verdicts } =
+                self.post(SALES, &Sales { sales: part.into() }).map_err(kept)?;
+            if verdicts.len() != part.len() {
+                return Err(self.fault("verdicts and sales differ in number").into());
+            }
+            all.extend(verdicts);
+        }
+        Ok(all)
+    }
+
+    fn bank_authorities(&mut self) -> Result<Vec<Authority>, IssuerError> {
+        Ok(self.call::<Authorities>("GET", AUTHORITIES, &[])?.authorities)
     }
 }
 

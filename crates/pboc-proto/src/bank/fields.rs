@@ -104,7 +104,12 @@ impl CardNumber {
         Serial([a, b, c, d, e, f, g, h, i, psn])
     }
 
-    /// The rightmost 16 of those digits.
+    /// The serial numbers that put it on a hotlist: its own, or its bare PAN.
+    pub fn listed_as(self) -> [Serial; 2] {
+        [self.serial(), Serial(bcd::encode(self.pan.0).unwrap_or_default())]
+    }
+
+    /// The rightmost 16 digits of the PAN and its sequence number.
     pub fn factor(self) -> Factor {
         self.serial().factor()
     }

@@ -6,6 +6,7 @@ pub mod certificates;
 mod commands;
 mod cryptograms;
 mod fields;
+pub mod iso8583;
 mod messages;
 mod objects;
 mod script;

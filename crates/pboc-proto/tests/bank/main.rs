@@ -3,6 +3,7 @@
 
 mod certificates;
 mod cryptograms;
+mod iso8583;
 mod published;
 
 fn bytes(text: &str) -> Vec<u8> {

@@ -49,6 +49,7 @@ pub(crate) enum Work {
     Purchase(PurchaseWork),
     Online(OnlineWork),
     Account(AccountWork),
+    Bank(alloc::boxed::Box<crate::bank::BankWork>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -113,6 +114,7 @@ impl Item {
             recovered: false,
         };
         match self.work {
+            Work::Bank(ref work) => work.receipt(),
             Work::Purchase(PurchaseWork { terms, balance, .. }) => {
                 let Purchase { kind, amount, counter, terminal, .. } = terms;
                 let after = if kind == ecard::CANCEL {
@@ -160,6 +162,7 @@ impl Item {
     /// What the issuer must be told otherwise.
     pub(crate) fn report(&self) -> Option<Report> {
         match (&self.work, self.ending?) {
+            (Work::Bank(_), _) => None,
             (Work::Online(work), outcome) => {
                 Some(Report::Online { request: work.request, outcome })
             }
@@ -190,6 +193,9 @@ impl Item {
 
     /// The issuer never knew of an offline payment that did not take place.
     pub(super) fn concerns_the_issuer(&self) -> bool {
+        if let (Work::Bank(work), Some(ending)) = (&self.work, self.ending) {
+            return work.concerns_the_issuer(ending);
+        }
         !matches!(
             (&self.work, self.ending),
             (Work::Purchase(_) | Work::Account(_), Some(Ending::NotDone))
@@ -208,6 +214,9 @@ impl Work {
 
     /// Whether the card may have been given what it needs to move the money.
     pub(crate) fn may_have_reached_card(&self) -> bool {
+        if let Self::Bank(work) = self {
+            return work.may_have_reached_card();
+        }
         !matches!(self, Self::Online(OnlineWork { approval: None, .. }))
     }
 

@@ -44,6 +44,10 @@ enum Change {
         id: ItemId,
         approval: Approval,
     },
+    Revised {
+        id: ItemId,
+        work: Work,
+    },
     Answered {
         id: ItemId,
         answer: Proof,
@@ -162,6 +166,13 @@ impl Journal {
         self.write(Change::Approved { id, approval })
     }
 
+    /// Replaces all that is known of a pending transaction.
+    pub(crate) fn revise(&mut self, item: &mut Item, work: Work) -> Result<(), StoreError> {
+        self.write(Change::Revised { id: item.id, work: work.clone() })?;
+        item.work = work;
+        Ok(())
+    }
+
     pub(crate) fn answer(&mut self, id: ItemId, answer: Proof) -> Result<(), StoreError> {
         self.write(Change::Answered { id, answer })
     }
@@ -236,6 +247,11 @@ impl Journal {
                     .iter_mut()
                     .filter(|item| item.id == id)
                     .for_each(|item| item.work.approve(approval));
+            }
+            Change::Revised { id, work } => {
+                if let Some(item) = self.pending.iter_mut().find(|item| item.id == id) {
+                    item.work = work;
+                }
             }
             Change::Answered { id, answer } => {
                 self.pending

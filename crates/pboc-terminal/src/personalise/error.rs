@@ -41,6 +41,8 @@ pub enum ProfileError {
     NoMasterKey(FileId),
     /// The files of this DF take more than 65,535 bytes.
     TooLarge(FileId),
+    /// A bank card's number is its PAN.
+    NotAPan(pboc_proto::bank::PanError),
     Keys(IssuerError),
 }
 
@@ -99,6 +101,7 @@ impl Explain for ProfileError {
             Self::TooLarge(df) => {
                 say!(lang, "DF {df} takes more than 65,535 bytes", "DF {df} 超过 65,535 字节")
             }
+            Self::NotAPan(error) => error.explain(lang),
             Self::Keys(error) => error.explain(lang),
         }
     }

@@ -3,6 +3,7 @@
 //! A [`Profile`] and a card's [`Particulars`] give a [`Script`]. Everything that can be wrong with
 //! them is found while the script is made, before any card is touched.
 
+mod bank;
 mod error;
 mod profile;
 mod script;

@@ -26,6 +26,7 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("t-union", include_str!("../../profiles/t-union.toml")),
     ("ecard", include_str!("../../profiles/ecard.toml")),
     ("ecard-psam", include_str!("../../profiles/ecard-psam.toml")),
+    ("bank", include_str!("../../profiles/bank.toml")),
 ];
 
 /// The files and keys of a kind of card.
@@ -88,6 +89,7 @@ pub(super) struct Application {
     pub(super) accounts: Vec<AccountEntry>,
     #[serde(default)]
     pub(super) wallets: Vec<WalletEntry>,
+    pub(super) bank: Option<super::bank::BankEntry>,
     #[serde(default, rename = "file")]
     pub(super) files: Vec<FileEntry>,
 }

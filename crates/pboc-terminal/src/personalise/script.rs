@@ -22,6 +22,7 @@ pub struct Script {
     pub(super) steps: Vec<Step>,
     pub(super) mode: Mode,
     pub(super) key_version: KeyVersion,
+    pub(super) bank_key_version: Option<KeyVersion>,
     /// What replaces the transport key.
     pub(super) card_master: Option<Key>,
     pub(super) applications: Vec<FileId>,
@@ -60,6 +61,7 @@ impl Script {
             steps: Vec::new(),
             mode,
             key_version: KeyVersion(0),
+            bank_key_version: None,
             card_master: None,
             applications,
             wallets: Vec::new(),
@@ -74,6 +76,11 @@ impl Script {
     /// The version of the master keys that the card's keys come from.
     pub fn key_version(&self) -> KeyVersion {
         self.key_version
+    }
+
+    /// The same for its bank application, if it has one.
+    pub fn bank_key_version(&self) -> Option<KeyVersion> {
+        self.bank_key_version
     }
 
     /// The E-Card Pass wallets that the card gets.

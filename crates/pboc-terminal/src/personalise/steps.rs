@@ -101,6 +101,10 @@ impl Builder<'_> {
     ) -> Result<Content, ProfileError> {
         let mut content = self.key_file(fci, &application.keys, &application.masters)?;
         application.files.iter().try_for_each(|file| self.file(&mut content, file))?;
+        for command in self.bank(application)? {
+            content.size += command.data.len() + FILE_HEADER;
+            content.send(command);
+        }
         for entry in &application.accounts {
             let spec = FileSpec::Purse { usage: entry.usage, tac_key: KeyIndex(0), log: entry.log };
             content.create(entry.account.file(), &spec, PURSE_SIZE);
@@ -216,11 +220,10 @@ impl Builder<'_> {
     }
 
     fn directory(&mut self, mf: &mut Content) -> Result<(), ProfileError> {
-        let listed = self
-            .profile
-            .applications
-            .iter()
-            .filter_map(|df| Some(fci::directory_record(&df.name, df.label.as_ref()?)));
+        let listed = self.profile.applications.iter().filter_map(|df| match df.bank_listing() {
+            Some(entry) => df.label.as_ref().map(|_| pboc_core::tlv::encode(fci::RECORD, &entry)),
+            None => Some(fci::directory_record(&df.name, df.label.as_ref()?)),
+        });
         let records: Vec<_> = listed.collect();
         let size = records.iter().map(|record| record.len() + 1).sum::<usize>().max(1);
         let structure = Structure::Variable {

@@ -1,0 +1,289 @@
+//! A whole transaction: the kernel, with the journal and the issuer around it.
+
+use alloc::vec;
+
+use pboc_core::{Amount, CardLink, Random};
+use pboc_crypto::Pin;
+use pboc_proto::IssuerId;
+use pboc_proto::bank::{
+    Answer, Capabilities, CardNumber, Cid, CryptogramType, Path, Request, Transaction, tags,
+};
+use pboc_proto::issuer::{Doubt, IssuerError, Outcome as Ending};
+
+use super::recovery::cash_in;
+use super::work::{BankWork, Stage};
+use super::{Conclusion, Kernel, Pause, PinEntry, Refusal, Settings};
+use crate::journal::{CardId, Item, Work};
+use crate::{Decline, Error, Fault, Outcome, Receipt, Terminal};
+
+/// What a bank card is presented for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Order {
+    /// With electronic cash if card and terminal allow, or else online.
+    Pay(Amount),
+    /// Offline with electronic cash, or not at all.
+    PayCash(Amount),
+    /// Online, from the main account.
+    PayAccount(Amount),
+    /// From the main account to electronic cash.
+    Load(Amount),
+    /// Cash at the terminal, into the main account.
+    Deposit(Amount),
+    /// The main account's, in the receipt.
+    Balance,
+}
+
+impl Order {
+    fn terms(self) -> (Transaction, Amount) {
+        match self {
+            Self::Pay(amount) | Self::PayCash(amount) | Self::PayAccount(amount) => {
+                (Transaction::Purchase, amount)
+            }
+            Self::Load(amount) => (Transaction::Load, amount),
+            Self::Deposit(amount) => (Transaction::Deposit, amount),
+            Self::Balance => (Transaction::Balance, Amount::ZERO),
+        }
+    }
+
+    fn adjust(self, mut settings: Settings) -> Settings {
+        // Clearing takes electronic cash only.
+        settings.floor_limit = Amount::ZERO;
+        match self {
+            Self::PayCash(_) => {
+                settings.terminal_type =
+                    (settings.terminal_type & 0xF0) | if settings.is_attended() { 3 } else { 6 };
+            }
+            Self::PayAccount(_) => settings.cash_limit = Amount::ZERO,
+            Self::Deposit(_) => {
+                settings
+                    .capabilities
+                    .set(Capabilities::ONLINE_PIN | Capabilities::OFFLINE_PIN, false);
+            }
+            _ => {}
+        }
+        settings
+    }
+}
+
+/// A transaction under way.
+struct Tap<'a> {
+    kernel: Kernel,
+    card: &'a mut dyn CardLink,
+    order: Order,
+    pin: Option<&'a Pin>,
+    /// Whether the card has had the PIN, and whether the issuer is to have it.
+    tried_offline: bool,
+    sends_pin: bool,
+    item: Option<Item>,
+    answer: Option<Result<Answer, IssuerError>>,
+}
+
+pub(super) fn id_of(card: CardNumber) -> CardId {
+    CardId { issuer: IssuerId::default(), serial: card.serial() }
+}
+
+impl Terminal<'_, '_> {
+    /// Runs a transaction with the card's bank application of the highest priority. `random` gives
+    /// the unpredictable number.
+    pub fn bank(
+        &mut self,
+        card: &mut dyn CardLink,
+        order: Order,
+        pin: Option<&Pin>,
+        settings: &Settings,
+        random: &mut dyn Random,
+    ) -> Outcome {
+        let (kind, amount) = order.terms();
+        let mut kernel = Kernel::new(order.adjust(settings.clone()), kind, self.now(), random);
+        kernel.set_amount(amount);
+        let (tried_offline, sends_pin) = (false, false);
+        let mut tap =
+            Tap { kernel, card, order, pin, tried_offline, sends_pin, item: None, answer: None };
+        let outcome = Outcome::of(self.drive(&mut tap));
+        // What cannot be sent now waits in the journal.
+        if !matches!(tap.answer, None | Some(Err(_))) {
+            let _ = self.send_bank_advices();
+        }
+        outcome
+    }
+
+    fn drive(&mut self, tap: &mut Tap<'_>) -> Result<Outcome, Error> {
+        self.end_unreleased()?;
+        if !matches!(tap.order, Order::Pay(_) | Order::PayCash(_)) {
+            self.issuer()?;
+        }
+        loop {
+            match tap.kernel.advance(tap.card)? {
+                Pause::Choice => tap.kernel.choose(0),
+                Pause::Amount => tap.kernel.set_amount(tap.order.terms().1),
+                Pause::Identified => {
+                    if let Some(outcome) = self.admit(tap)? {
+                        return Ok(outcome);
+                    }
+                }
+                Pause::OfflinePin { tries_left } => tap.give_offline_pin(tries_left)?,
+                Pause::OnlinePin => {
+                    tap.sends_pin = tap.pin.map(|_| true).ok_or(Decline::PinNeeded)?;
+                    tap.kernel.give_pin(PinEntry::Online);
+                }
+                Pause::Debit => self.begin_debit(tap)?,
+                Pause::Issuer => self.go_online(tap)?,
+                Pause::Finished(conclusion) => return Ok(self.conclude_bank(tap, conclusion)),
+            }
+        }
+    }
+
+    /// Recovery and the hotlist. Gives an outcome if the tap only had to complete a torn one.
+    fn admit(&mut self, tap: &mut Tap<'_>) -> Result<Option<Outcome>, Error> {
+        let (number, (kind, amount)) = (tap.kernel.card_number()?, tap.order.terms());
+        let recovered = self.settle_bank(&tap.kernel, tap.card)?;
+        // A reversal frees money that this transaction may need.
+        let _ = self.send_bank_advices();
+        if let Some(outcome) = recovered.iter().find_map(|torn| torn.completes(kind.code(), amount))
+        {
+            return Ok(Some(outcome));
+        }
+        self.make_way()?;
+        if number.listed_as().into_iter().any(|serial| self.journal.is_hotlisted(serial)) {
+            tap.kernel.set_hotlisted();
+            if matches!(tap.order, Order::PayCash(_)) {
+                return Err(Decline::Hotlisted { blocked: false }.into());
+            }
+        }
+        if matches!(tap.order, Order::PayCash(_)) && !tap.pays_cash() {
+            let is_enough = tap.kernel.cash(tap.card)?.balance >= amount;
+            return Err(if is_enough {
+                Refusal::CashNotAllowed.into()
+            } else {
+                Decline::InsufficientFunds.into()
+            });
+        }
+        Ok(None)
+    }
+
+    fn begin_debit(&mut self, tap: &mut Tap<'_>) -> Result<(), Error> {
+        let stage = match (tap.kernel.path(), tap.kernel.authenticity()) {
+            (Path::Standard, _) => return Err(Refusal::MustGoOnline.into()),
+            (Path::Quick, None | Some(Err(_))) => Stage::DebitingUnchecked,
+            _ => Stage::Debiting,
+        };
+        self.write_down(tap, stage)
+    }
+
+    fn go_online(&mut self, tap: &mut Tap<'_>) -> Result<(), Error> {
+        let (kind, _) = tap.order.terms();
+        self.issuer()?;
+        if kind != Transaction::Balance {
+            self.write_down(tap, Stage::Asking)?;
+        }
+        let pin = tap.pin.filter(|_| tap.sends_pin).cloned();
+        let request = Request::new(tap.kernel.card_number()?, self.id, tap.kernel.field55(), pin);
+        let answer = match self.issuer()?.authorise_bank(&request) {
+            Err(IssuerError::Declined(why)) => Ok(Answer::declined(why)),
+            answer => answer,
+        };
+        if kind.is_load() && answer.as_ref().is_ok_and(|answer| answer.code.approves()) {
+            self.write_down(tap, Stage::Loading)?;
+        }
+        tap.kernel.give_answer(answer.clone().ok());
+        tap.answer = Some(answer);
+        Ok(())
+    }
+
+    /// Puts the transaction in the journal as it stands.
+    fn write_down(&mut self, tap: &mut Tap<'_>, stage: Stage) -> Result<(), Error> {
+        let work = self.work_of(tap, stage)?;
+        let (id, work) = (id_of(work.card), Work::Bank(work.into()));
+        match &mut tap.item {
+            Some(item) => self.journal.revise(item, work)?,
+            None => tap.item = Some(self.journal.begin(id, work)?),
+        }
+        Ok(())
+    }
+
+    fn work_of(&self, tap: &Tap<'_>, stage: Stage) -> Result<BankWork, Error> {
+        let ((kind, amount), data) = (tap.order.terms(), tap.kernel.field55());
+        let read = tap.kernel.objects(&[tags::CASH_BALANCE]).amount(tags::CASH_BALANCE).ok();
+        let balance = match stage {
+            Stage::Asking | Stage::Loading => {
+                cash_in(&data).and_then(|old| old.checked_add(amount))
+            }
+            _ => cash_in(&data).or(read.and_then(|old| old.checked_sub(amount))),
+        };
+        let balance =
+            balance.filter(|_| kind.is_load() || stage != Stage::Asking).unwrap_or_default();
+        let (card, terminal, at) = (tap.kernel.card_number()?, self.id, self.now());
+        Ok(BankWork { card, terminal, at, kind, amount, balance, stage, data })
+    }
+
+    fn conclude_bank(&mut self, tap: &mut Tap<'_>, conclusion: Conclusion) -> Outcome {
+        let Conclusion { result, reversal_due, in_doubt } = conclusion;
+        let result = match &tap.answer {
+            Some(Err(unavailable)) => Err(unavailable.clone().into()),
+            _ => result,
+        };
+        let Some(item) = tap.item.clone() else {
+            return Outcome::of(result.and_then(|()| self.approve(tap)));
+        };
+        match result {
+            Ok(()) => match self.approve(tap) {
+                Err(Error::Fault(fault)) => Outcome::Unknown(fault),
+                outcome => Outcome::of(outcome),
+            },
+            Err(Error::Fault(fault)) if in_doubt => Outcome::Unknown(fault),
+            Err(Error::Declined(_)) if in_doubt => {
+                let ending = Ending::Unknown { doubt: Doubt::WrongProof, proof: None };
+                let ended = self.journal.end(item.id, ending).map_err(Fault::Journal);
+                ended.map_or_else(Outcome::Unknown, |()| Outcome::Alarm(item.receipt()))
+            }
+            // If this write fails the item stays pending, and is reversed or found not to have run.
+            Err(error) if reversal_due => {
+                let _ = self.journal.end(item.id, Ending::NotDone);
+                Outcome::of(Err(error))
+            }
+            Err(error) => {
+                let _ = self.journal.forget(vec![item.id]);
+                Outcome::of(Err(error))
+            }
+        }
+    }
+
+    /// An offline purchase's TC is stored before it ends, so that a crash cannot lose it.
+    fn approve(&mut self, tap: &mut Tap<'_>) -> Result<Outcome, Error> {
+        let answer = tap.answer.clone().and_then(Result::ok);
+        if answer.is_none() {
+            self.write_down(tap, Stage::Paid)?;
+        }
+        let work = match tap.item.as_ref().and_then(BankWork::of) {
+            Some(work) => work.clone(),
+            None => self.work_of(tap, Stage::Asking)?,
+        };
+        if let Some(item) = &tap.item {
+            self.journal.end(item.id, work.done())?;
+        }
+        let account =
+            answer.as_ref().filter(|_| !work.kind.is_load()).and_then(|answer| answer.balance);
+        let clamp = |fen: i64| Amount::from_fen(fen.max(0).try_into().unwrap_or(u32::MAX));
+        let balance = account.map_or(work.balance, |total| clamp(total.fen()));
+        Ok(Outcome::Approved(Receipt { balance, verified: answer.is_some(), ..work.receipt() }))
+    }
+}
+
+impl Tap<'_> {
+    /// The card is given a PIN once, so that one mistake costs one try.
+    fn give_offline_pin(&mut self, tries_left: Option<u8>) -> Result<(), Decline> {
+        if core::mem::replace(&mut self.tried_offline, true) {
+            return Err(Decline::WrongPin { tries_left: tries_left.unwrap_or_default() });
+        }
+        self.kernel.give_pin(PinEntry::Offline(self.pin.ok_or(Decline::PinNeeded)?.clone()));
+        Ok(())
+    }
+
+    fn pays_cash(&self) -> bool {
+        match self.kernel.path() {
+            Path::Quick => self.kernel.get(tags::CID) == Some(&Cid::of(CryptogramType::Tc).0),
+            path => path == Path::Cash,
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! A bank card's transaction in the journal, and what the issuer is told of it.
+
+use alloc::{vec, vec::Vec};
+
+use pboc_core::{Amount, DateTime};
+use pboc_crypto::Mac;
+use pboc_proto::bank::{Advice, CardNumber, Event, Objects, Sale, ScriptResult, Transaction, tags};
+use pboc_proto::issuer::{Decline, IssuerError, Outcome as Ending, Record, Verdict};
+use pboc_proto::purse::Purchase;
+use pboc_proto::{Counter, TerminalId};
+use serde::{Deserialize, Serialize};
+
+use crate::journal::{Item, Work};
+use crate::{Error, Fault, Receipt, Terminal};
+
+/// How many sales go to the issuer in one call.
+const BATCH: usize = 500;
+
+/// The serde form is stored. A new field needs `#[serde(default)]`, and no name may change.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct BankWork {
+    pub(super) card: CardNumber,
+    pub(super) terminal: TerminalId,
+    pub(super) at: DateTime,
+    pub(super) kind: Transaction,
+    #[serde(rename = "amount_fen")]
+    pub(super) amount: Amount,
+    /// Of electronic cash after the transaction, where that moves.
+    #[serde(rename = "balance_fen")]
+    pub(super) balance: Amount,
+    pub(super) stage: Stage,
+    /// Field 55.
+    pub(super) data: Objects,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Stage {
+    /// The card is being asked to pay offline.
+    Debiting,
+    /// The same, before its signature could be checked.
+    DebitingUnchecked,
+    /// It has paid, and the data has its TC.
+    Paid,
+    /// The issuer may have approved. Unless the terminal gets further, that is reversed.
+    Asking,
+    /// The card may have been given the script of a load.
+    Loading,
+}
+
+impl BankWork {
+    pub(super) fn of(item: &Item) -> Option<&Self> {
+        if let Work::Bank(work) = &item.work { Some(work) } else { None }
+    }
+
+    pub(super) fn atc(&self) -> Option<Counter> {
+        self.data.read(tags::ATC).ok()
+    }
+
+    /// The left half of the cryptogram stands for a TAC.
+    pub(super) fn tac(&self) -> Mac {
+        let left = self.data.get(tags::CRYPTOGRAM).and_then(<[u8]>::first_chunk);
+        Mac(left.copied().unwrap_or_default())
+    }
+
+    pub(super) fn done(&self) -> Ending {
+        Ending::Done { proof: self.tac() }
+    }
+
+    pub(crate) fn may_have_reached_card(&self) -> bool {
+        self.stage != Stage::Asking
+    }
+
+    pub(crate) fn receipt(&self) -> Receipt {
+        Receipt {
+            serial: self.card.serial(),
+            wallet: None,
+            unit: pboc_proto::ecard::Unit::Fen,
+            trace: None,
+            kind: self.kind.code(),
+            amount: self.amount,
+            balance: self.balance,
+            counter: self.atc().unwrap_or_default(),
+            terminal: self.terminal,
+            terminal_counter: None,
+            at: Some(self.at),
+            tac: None,
+            verified: false,
+            recovered: false,
+        }
+    }
+
+    pub(crate) fn concerns_the_issuer(&self, ending: Ending) -> bool {
+        self.stage == Stage::Paid || self.advice(ending).is_some()
+    }
+
+    fn advice(&self, ending: Ending) -> Option<Advice> {
+        let mut data = self.data.clone();
+        let event = match (self.stage, ending) {
+            (Stage::Debiting | Stage::DebitingUnchecked, Ending::Unknown { doubt, .. }) => {
+                Event::OfflineDoubt { doubt }
+            }
+            (Stage::Asking | Stage::Loading, Ending::NotDone) => Event::Reversal,
+            (Stage::Loading, Ending::Done { .. }) => {
+                data.set(tags::SCRIPT_RESULTS, ScriptResult::done([0; 4]).0);
+                Event::ScriptNotice
+            }
+            (Stage::Loading, _) => Event::ScriptNotice,
+            _ => return None,
+        };
+        Some(Advice { card: self.card, terminal: self.terminal, event, data })
+    }
+
+    /// The sale in the terms of a purse's record, by which clearing's verdicts are listed.
+    fn record(&self) -> Record {
+        let terms = Purchase {
+            kind: self.kind.code(),
+            amount: self.amount,
+            terminal: self.terminal,
+            terminal_counter: pboc_proto::TerminalCounter(0),
+            at: self.at,
+            counter: self.atc().unwrap_or_default(),
+            random: pboc_proto::CardRandom::default(),
+        };
+        Record::new(self.card.serial(), &terms, self.tac())
+    }
+}
+
+impl Terminal<'_, '_> {
+    /// Sends the reversals, the script notices and the doubts. What is refused stays in the journal.
+    pub(crate) fn send_bank_advices(&mut self) -> Result<(), Fault> {
+        let advice = |item: &Item| Some((item.id, BankWork::of(item)?.advice(item.ending?)?));
+        for (id, advice) in self.journal.undelivered().filter_map(advice).collect::<Vec<_>>() {
+            match self.issuer().map(|issuer| issuer.advise_bank(&advice)) {
+                Ok(Ok(())) => self.journal.forget(vec![id]).map_err(Fault::Journal)?,
+                Ok(Err(IssuerError::Declined(_))) | Err(_) => {}
+                Ok(Err(error)) => return Err(Fault::Issuer(error)),
+            }
+        }
+        Ok(())
+    }
+
+    /// Has the issuer clear the purchases with electronic cash.
+    pub(crate) fn upload_bank(&mut self) -> Result<Vec<(Record, Verdict)>, Error> {
+        let paid = |item: &Item| {
+            let work = BankWork::of(item).filter(|work| work.stage == Stage::Paid)?;
+            let sale = Sale { card: work.card, terminal: work.terminal, data: work.data.clone() };
+            Some((item.id, work.record(), sale))
+        };
+        let mut cleared = Vec::new();
+        for batch in self.journal.undelivered().filter_map(paid).collect::<Vec<_>>().chunks(BATCH) {
+            let sales: Vec<Sale> = batch.iter().map(|(.., sale)| sale.clone()).collect();
+            let verdicts = self.issuer()?.clear_bank(&sales)?;
+            // One without a verdict stays, as does one that this credential may not send.
+            let judged = batch.iter().zip(verdicts);
+            let taken = judged.clone().filter(|row| row.1 != Verdict::Rejected(Decline::Forbidden));
+            self.journal.forget(taken.map(|((id, ..), _)| *id).collect())?;
+            cleared.extend(judged.map(|((_, record, _), verdict)| (*record, verdict)));
+        }
+        Ok(cleared)
+    }
+}
