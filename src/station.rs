@@ -30,7 +30,7 @@ pub(crate) struct StationArgs {
     #[arg(long, env = "PBOC_ATTENDED", value_parser = clap::builder::FalseyValueParser::new())]
     attended: bool,
     #[command(flatten)]
-    host: HostArgs,
+    pub(crate) host: HostArgs,
 }
 
 fn level(text: &str) -> Result<Level, String> {

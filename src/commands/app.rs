@@ -13,6 +13,10 @@ pub(crate) enum App {
     Deposit,
     /// China Mobile's E-Card Pass
     Ecard,
+    /// A bank card's electronic cash
+    Ecash,
+    /// A bank card's main account, at the issuer
+    Account,
 }
 
 #[derive(Args)]
@@ -61,6 +65,6 @@ impl AppArgs {
 }
 
 /// The applications that hold money on the card, in the order in which they are tried.
-pub(super) const ON_THE_CARD: (App, &[App]) = (App::Purse, &[App::Ecard]);
+pub(super) const ON_THE_CARD: (App, &[App]) = (App::Purse, &[App::Ecard, App::Ecash]);
 /// Those that pay from an account at the issuer.
-pub(super) const ON_ACCOUNT: (App, &[App]) = (App::Ecard, &[]);
+pub(super) const ON_ACCOUNT: (App, &[App]) = (App::Ecard, &[App::Account]);

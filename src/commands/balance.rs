@@ -4,15 +4,18 @@ use clap::Args;
 use pboc_core::{Amount, CardLink};
 use pboc_crypto::Pin;
 use pboc_proto::purse::Account;
+use pboc_terminal::bank::Order;
 use pboc_terminal::purse::Purse;
-use pboc_terminal::{Error, Party};
+use pboc_terminal::{Decline, Error, Party};
 use serde_json::json;
 
 use super::app::{App, AppArgs, ON_THE_CARD};
+use super::bank::{self, BankArgs};
 use crate::args::PinArg;
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
 use crate::report::{Report, Result};
+use crate::station::{Needs, StationArgs};
 
 #[derive(Args)]
 pub(crate) struct Balance {
@@ -23,16 +26,36 @@ pub(crate) struct Balance {
     pin: PinArg,
     #[command(flatten)]
     app: AppArgs,
+    #[command(flatten)]
+    station: StationArgs,
+    #[command(flatten)]
+    bank: BankArgs,
 }
 
 impl Balance {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
+        // Only the main account's balance is the issuer's to tell.
+        let is_online = self.app.named() == Some(App::Account);
+        let mut station =
+            is_online.then(|| self.station.open(context, Needs::Issuer)).transpose()?;
         let mut card = Slot::open(context, &self.card, Party::Card)?;
         let (balance, report) = self.pin.attempt(|pin| {
             self.app.on_first_present(ON_THE_CARD, |app| match app {
                 App::Purse => of_purse(&mut card, Account::Purse, None),
                 App::Deposit => of_purse(&mut card, Account::Deposit, pin),
                 App::Ecard => self.app.wallets.balance(&mut card),
+                App::Ecash => bank::cash_balance(&mut card),
+                App::Account => {
+                    let terminal = &mut station.as_mut().ok_or(Decline::NoIssuer)?.terminal();
+                    let place = (context, &self.station.host, &self.card);
+                    bank::account_balance(self.bank.transact(
+                        place,
+                        terminal,
+                        &mut card,
+                        Order::Balance,
+                        pin,
+                    ))
+                }
             })
         })??;
         card.show_balance(balance);

@@ -3,6 +3,7 @@
 mod apdu;
 mod app;
 mod balance;
+mod bank;
 mod calc;
 mod card;
 mod ecard;

@@ -6,12 +6,14 @@ use pboc_crypto::Pin;
 use pboc_proto::base::RecordRef;
 use pboc_proto::purse::Account;
 use pboc_proto::{Limit, Sfi};
+use pboc_terminal::bank::Order;
 use pboc_terminal::ecard::Price;
 use pboc_terminal::purse::CompositeRecord;
 use pboc_terminal::{Decline, Outcome, Party, Receipt, Recovered, Tearing, Terminal};
 use serde_json::json;
 
 use super::app::{App, AppArgs, ON_ACCOUNT, ON_THE_CARD};
+use super::bank::BankArgs;
 use super::ecard::in_unit;
 use super::recover::describe;
 use crate::args::{PinArg, typed};
@@ -36,6 +38,8 @@ pub(crate) struct Tap {
     tear_at: Option<u32>,
     #[command(flatten)]
     station: StationArgs,
+    #[command(flatten)]
+    bank: BankArgs,
 }
 
 #[derive(Args)]
@@ -85,6 +89,8 @@ impl Load {
             self.app.on_first_present(ON_THE_CARD, |app| match app {
                 App::Purse => terminal.load(card, Account::Purse, amount, pin),
                 App::Deposit => terminal.load(card, Account::Deposit, amount, pin),
+                App::Ecash => self.tap.bank(context, terminal, card, Order::Load(amount), pin),
+                App::Account => self.tap.bank(context, terminal, card, Order::Deposit(amount), pin),
                 App::Ecard => {
                     terminal.wallet_load(card, &wallets.load_order(), wallets.price(amount))
                 }
@@ -102,19 +108,24 @@ impl Pay {
                 terminal.composite_purchase(card, amount, records)
             });
         }
-        if self.online && matches!(self.app.named(), Some(App::Purse | App::Deposit)) {
+        if self.online && matches!(self.app.named(), Some(App::Purse | App::Deposit | App::Ecash)) {
             return Err(Failure::input(tr!(
-                "a purse or a deposit pays offline only",
-                "电子钱包和电子存折只能脱机消费"
+                "a purse, a deposit or electronic cash pays offline only",
+                "电子钱包、电子存折和电子现金只能脱机消费"
             )));
         }
         let (amount, wallets) = (self.tap.positive_amount()?, &self.app.wallets);
+        let is_online = self.online || self.app.named() == Some(App::Account);
         let (needs, usual) =
-            if self.online { (Needs::Issuer, ON_ACCOUNT) } else { (Needs::Psam, ON_THE_CARD) };
+            if is_online { (Needs::Issuer, ON_ACCOUNT) } else { (Needs::Psam, ON_THE_CARD) };
         self.tap.run(context, needs, &done, |terminal, card, pin| {
             self.app.on_first_present(usual, |app| match app {
                 App::Purse => terminal.purchase(card, Account::Purse, amount, pin),
                 App::Deposit => terminal.purchase(card, Account::Deposit, amount, pin),
+                App::Ecash => self.tap.bank(context, terminal, card, Order::PayCash(amount), pin),
+                App::Account => {
+                    self.tap.bank(context, terminal, card, Order::PayAccount(amount), pin)
+                }
                 App::Ecard if self.online => {
                     terminal.account_purchase(card, &wallets.order(), Price::money(amount))
                 }
@@ -162,6 +173,17 @@ impl Tap {
         let amount = Some(self.amount).filter(|&amount| amount > Amount::ZERO);
         amount
             .ok_or_else(|| Failure::input(tr!("the amount must be more than 0", "金额必须大于 0")))
+    }
+
+    fn bank(
+        &self,
+        context: &Context,
+        terminal: &mut Terminal<'_, '_>,
+        card: &mut dyn CardLink,
+        order: Order,
+        pin: Option<&Pin>,
+    ) -> Outcome {
+        self.bank.transact((context, &self.station.host, &self.card), terminal, card, order, pin)
     }
 
     /// Sets up the terminal and the card, runs `flow`, and reports. `done` starts the line of success.

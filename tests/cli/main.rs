@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod bank;
 mod cards;
 mod ecard;
 mod files;

@@ -10,7 +10,8 @@ use crate::server::Route;
 use crate::store::{Schema, Tx};
 use crate::{Decision, bank, ecard, ledger, purse};
 
-pub(crate) const APPLICATIONS: &[Application] = &[purse::APPLICATION, ecard::APPLICATION, bank::APPLICATION];
+pub(crate) const APPLICATIONS: &[Application] =
+    &[purse::APPLICATION, ecard::APPLICATION, bank::APPLICATION];
 
 pub(crate) struct Application {
     pub(crate) schema: Schema,

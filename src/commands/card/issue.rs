@@ -14,7 +14,7 @@ use pboc_terminal::personalise::{Kind, Particulars, Profile, ProfileError, Scrip
 use serde_json::json;
 
 use crate::args::{PinArg, typed};
-use crate::commands::ecard;
+use crate::commands::{bank, ecard};
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::open_host;
@@ -29,7 +29,7 @@ const MAX_PROFILE_LEN: usize = 1 << 20;
 pub(crate) struct Issue {
     /// A built-in profile (see `pboc card profile`) or a TOML file; join several with + to share a card
     profile: String,
-    /// The serial number, or a PSAM's terminal number
+    /// The serial number, a bank card's PAN, or a PSAM's terminal number
     #[arg(long, value_name = "DIGITS")]
     number: Option<String>,
     /// Make this card image
@@ -100,14 +100,16 @@ impl Issue {
                 text,
             )
         } else {
-            let serial = card.serial;
+            let number = card.card_number().ok().filter(|_| profile.has_bank());
+            let own = number.filter(|_| profile.is_bank_only());
+            let serial = own.map_or(card.serial, |number| number.serial());
             let text = tr!(
                 "Issued card {serial} ({name}), valid until {expiry}",
                 "已发行卡片 {serial}({name}),有效期至 {expiry}"
             );
             let file = self.out.as_deref().map(Path::to_string_lossy);
             Report::new(
-                json!({ "profile": name, "serial": serial, "cipher": card.cipher, "expiry": expiry, "file": file }),
+                json!({ "profile": name, "serial": serial, "pan": number.map(|number| number.pan), "cipher": card.cipher, "expiry": expiry, "file": file }),
                 text,
             )
         })
@@ -168,24 +170,29 @@ pub(crate) fn issue(
     let mut slot = target.prepare(context, &script, profile.kind())?;
 
     let is_psam = profile.kind() == Kind::Psam;
+    let has_serial = !is_psam && !profile.is_bank_only();
     if is_psam {
-        host.register_terminal(card.terminal())
-    } else {
-        host.register_card(&registration(profile, card, &script))
-    }?;
-    let written = register_with_enterprises(host, card, &script).and_then(|()| match &mut slot {
+        host.register_terminal(card.terminal())?;
+    } else if has_serial {
+        host.register_card(&registration(profile, card, &script))?;
+    }
+    let entered = bank::register(host, profile, card, &script);
+    let number = card.card_number().ok().filter(|_| profile.has_bank() && entered.is_ok());
+    let entered = entered.and_then(|()| register_with_enterprises(host, card, &script));
+    let written = entered.and_then(|()| match &mut slot {
         Some(slot) => Ok(script.run(slot)?),
         None => target.save(&image),
     });
     if written.is_err() {
+        number.map(|number| host.unregister_card(number.serial())).transpose()?;
         script.wallets().iter().try_for_each(|setup| {
             host.unregister_wallet(card.serial, setup.wallet().record.id())
         })?;
         if is_psam {
-            host.unregister_terminal(card.terminal())
-        } else {
-            host.unregister_card(card.serial)
-        }?;
+            host.unregister_terminal(card.terminal())?;
+        } else if has_serial {
+            host.unregister_card(card.serial)?;
+        }
     }
     written
 }

@@ -33,7 +33,11 @@ impl Read {
         let purse = offered(Purse::open(&mut card))?
             .map(|mut purse| read_purse(&mut purse, &mut text))
             .transpose()?;
-        Ok(Report::new(json!({ "atr": atr, "applications": Vec::from_iter(purse) }), text))
+        let bank = offered(pboc_terminal::bank::Application::open(&mut card))?
+            .map(|mut application| crate::commands::bank::read(&mut application, &mut text))
+            .transpose()?;
+        let applications = Vec::from_iter(purse.into_iter().chain(bank));
+        Ok(Report::new(json!({ "atr": atr, "applications": applications }), text))
     }
 }
 

@@ -4,10 +4,11 @@ use clap::{Args, Subcommand};
 use pboc_core::{Amount, Explain, Total};
 use pboc_host::StatementLine;
 use pboc_proto::Serial;
+use pboc_proto::bank::Pan;
 use serde_json::json;
 
 use super::output::{row, table};
-use crate::args::typed;
+use crate::args::{PinArg, typed};
 use crate::context::{Context, lang, tr};
 use crate::issuer::open_host;
 use crate::report::{Report, Result};
@@ -32,6 +33,14 @@ pub(crate) enum Command {
         /// The card's serial number
         #[arg(value_parser = super::serial)]
         serial: Serial,
+    },
+    /// Set a bank card's online PIN, and restore its tries
+    Pin {
+        /// The card's PAN
+        #[arg(value_parser = typed::<Pan>)]
+        pan: Pan,
+        #[command(flatten)]
+        pin: PinArg,
     },
     /// Show an account's entries
     Statement { id: String },
@@ -69,6 +78,10 @@ impl Command {
                 let text =
                     tr!("Card {serial} draws on account {id}", "卡片 {serial} 已关联账户 {id}");
                 Report::new(json!({ "id": id, "serial": serial }), text)
+            }
+            Self::Pin { pan, pin } => {
+                host.set_online_pin(pan, &pin.required()?)?;
+                Report::new(json!({ "pan": pan }), tr!("The online PIN is set", "联机密码已设置"))
             }
             Self::Statement { id } => {
                 let lines = host.account_statement(&id)?;

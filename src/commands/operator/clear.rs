@@ -90,6 +90,7 @@ impl Clear {
         if let Err(error) = terminal.fetch_hotlist() {
             warn(tr!("the hotlist was not updated: {}", "黑名单未更新:{}", error.explain(lang())));
         }
+        crate::commands::bank::keep_authorities(&context.home, &mut *issuer);
         Ok(Cleared::of_upload(JOURNAL, &verdicts, |record| {
             of_uses.contains(&(record.serial, record.wallet))
         }))

@@ -15,6 +15,7 @@ mod terminals;
 
 pub(crate) use cards::Command as CardCommand;
 use clap::Subcommand;
+pub(super) use output::save;
 use pboc_proto::{Serial, TerminalId};
 
 use crate::context::{Context, tr};

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use pboc_host::{Server, ServerOptions};
+use pboc_host::{PosServer, Server, ServerOptions};
 
 use crate::context::{Context, tr};
 use crate::issuer::open_host;
@@ -21,6 +21,9 @@ pub(crate) struct Serve {
     /// HOST:PORT, or a port of 127.0.0.1; port 0 takes a free one
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8025", value_parser = address)]
     listen: SocketAddr,
+    /// Also serve UnionPay POS terminals (ISO 8583) at this address
+    #[arg(long, value_name = "ADDRESS", value_parser = address)]
+    pos: Option<SocketAddr>,
     /// The server's certificate chain, in PEM
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -46,16 +49,21 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 
 impl Command {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
-        let Self::Serve(Serve { listen, tls_cert, tls_key, plain_http, rate }) = self;
+        let Self::Serve(Serve { listen, pos, tls_cert, tls_key, plain_http, rate }) = self;
         let mut options = ServerOptions::default();
         (options.listen, options.tls) = (listen, tls_cert.zip(tls_key));
         (options.plain_http, options.rate) = (plain_http, rate);
         let log = tracing_subscriber::fmt().json().flatten_event(true).with_target(false);
         log.log_internal_errors(false).with_writer(std::io::stderr).try_init().ok();
 
-        let server = Server::start(open_host(context)?, &options)?;
+        let host = open_host(context)?;
+        let pos = pos.map(|address| PosServer::start(host.clone(), address)).transpose()?;
+        let server = Server::start(host, &options)?;
         // A server whose output nobody reads serves all the same.
-        server.serve_until_signal(|address| _ = print_line(format!("listening on {address}")))?;
+        server.serve_until_signal(|address| {
+            let pos = pos.iter().map(|pos| format!("\nPOS terminals on {}", pos.address()));
+            _ = print_line(format!("listening on {address}{}", pos.collect::<String>()));
+        })?;
         Ok(Report::printed())
     }
 }

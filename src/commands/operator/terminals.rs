@@ -40,6 +40,11 @@ pub(crate) enum TerminalCommand {
         number: TerminalId,
         merchant: String,
     },
+    /// Print the master key to load into a POS terminal that speaks ISO 8583
+    PosKey {
+        #[arg(value_parser = super::terminal)]
+        number: TerminalId,
+    },
     /// List the terminals, with their sales and their cash
     List,
 }
@@ -121,6 +126,10 @@ impl TerminalCommand {
         let host = open_host(context)?;
         match self {
             Self::Add(add) => add.run(context, &host),
+            Self::PosKey { number } => {
+                let key = pboc_core::Hex(host.pos_master_key(number)?.expose()).to_string();
+                Ok(Report::new(json!({ "terminal": number, "key": key }), key.clone()))
+            }
             Self::Assign { number, merchant } => {
                 host.assign_terminal(number, &merchant)?;
                 let text = tr!(
@@ -195,6 +204,7 @@ fn make_home(
         &psam,
         &target,
     )?;
+    crate::commands::bank::keep_authorities(home, &mut host.clone());
     save_credential(host, role, Some(number), &credential, false).map(drop)
 }
 

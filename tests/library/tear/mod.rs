@@ -72,12 +72,11 @@ pub(crate) fn exhaust(flow: &Flow) -> usize {
     let host = host();
     let [psam, other_psam] = [1, 2].map(|number| issue(&host, &flow.psam, &psam_holder(number)));
     let issued =
-        [(&flow.card, customer(flow)), (&flow.psam, psam_holder(1)), (&flow.psam, psam_holder(2))].map(
-            |(profile, card)| {
+        [(&flow.card, customer(flow)), (&flow.psam, psam_holder(1)), (&flow.psam, psam_holder(2))]
+            .map(|(profile, card)| {
                 let script = crate::scheme::script(&host, profile, &card);
                 (profile.clone(), card, script)
-            },
-        );
+            });
     let stock = Stock {
         card: issue(&host, &flow.card, &customer(flow)),
         psam,

@@ -75,11 +75,12 @@ pub(super) fn settle(tx: &mut Tx<'_>, now: DateTime, id: &str, decision: Decisio
 /// A load that nothing but the operator has settled.
 fn find_load(tx: &mut Tx<'_>, id: &str) -> Result<Option<Transaction>> {
     let name = id.strip_prefix("bank-").and_then(|name| name.split_once('-'));
-    let Some((Ok(factor), Ok(atc))) = name.map(|(card, atc)| (card.parse(), atc.parse())) else {
+    let Some((Some(card), Ok(atc))) = name.map(|(card, atc)| (CardId::parse(card), atc.parse()))
+    else {
         return Ok(None);
     };
     let is_open = |load: &Transaction| {
         load.kind.is_load() && load.reason.is_none() && load.evidence <= Evidence::Operator
     };
-    Ok(Transaction::find(tx, CardId::of_factor(factor), Counter(atc))?.filter(is_open))
+    Ok(Transaction::find(tx, card, Counter(atc))?.filter(is_open))
 }

@@ -184,7 +184,7 @@ impl Transaction {
         if purpose == Purpose::Purchase {
             let count = if state == State::Done { 1 } else { -1 };
             let amount = Total::from_fen(count * i64::from(amount.fen()));
-            Takings { day: self.day, terminal: self.terminal, count, amount }
+            Takings { day: self.day, terminal: self.terminal, count, amount, uses: Total::ZERO }
                 .add(tx, now.date())?;
         }
         Ok(())

@@ -139,7 +139,7 @@ impl Host {
         let mut data = Objects::default();
         let _ = data.absorb(request.get(CHIP).unwrap_or_default());
         let card = self.card_in(request)?;
-        let caller = Caller { role: Role::Terminal, terminal: Some(terminal) };
+        let caller = Caller { role: Role::Terminal, terminal: Some(terminal), enterprise: None };
         let event = match request.kind {
             0x0200 => {
                 return self.authorise_pos(

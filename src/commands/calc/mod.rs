@@ -1,5 +1,7 @@
 //! `pboc calc`: the DES and SM4 calculator.
 
+mod bank;
+
 use clap::{Args, Subcommand};
 use pboc_core::Hex;
 use pboc_crypto::{Cipher, Factor, Key, pad};
@@ -50,6 +52,8 @@ enum Operation {
     Encrypt(Input),
     /// Decrypt whole blocks in ECB mode
     Decrypt(Input),
+    #[command(flatten)]
+    Bank(bank::Operation),
 }
 
 #[derive(Args)]
@@ -99,6 +103,7 @@ impl Operation {
     fn compute(&self, steps: &mut Steps) -> Result<Vec<u8>> {
         let partial_block = |error| Failure::of(Exit::BadInput, &error).at("--data");
         Ok(match self {
+            Self::Bank(operation) => operation.compute(steps)?,
             Self::Diversify { key, factors } => factors
                 .iter()
                 .fold(key.parse()?, |key, &factor| diversify(&key, factor, steps))

@@ -1,0 +1,190 @@
+//! What `balance`, `load`, `pay`, `card issue` and `card read` do with a bank card.
+
+use std::path::Path;
+
+use clap::Args;
+use pboc_core::{Amount, CardLink, Hex, text};
+use pboc_crypto::Pin;
+use pboc_host::Host;
+use pboc_io::SystemRandom;
+use pboc_proto::bank::certificates::Authority;
+use pboc_proto::bank::{Objects, tags};
+use pboc_proto::issuer::Issuer;
+use pboc_terminal::bank::{Application, Logged, Order, Settings};
+use pboc_terminal::personalise::{Particulars, Profile, Script};
+use pboc_terminal::{Error, Outcome, Terminal};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::app::App;
+use super::operator::save;
+use crate::context::{Context, tr};
+use crate::devices::CardName;
+use crate::issuer::HostArgs;
+use crate::report::{Exit, Failure, Report, Result, warn};
+
+const AUTHORITIES_FILE: &str = "bank-authorities.json";
+const FORMAT: u32 = 1;
+const LONGEST_FILE: usize = 1 << 20;
+
+#[derive(Args)]
+pub(crate) struct BankArgs {
+    /// Bank cards: use qPBOC [default: on a serial reader's contactless slot]
+    #[arg(long)]
+    contactless: bool,
+}
+
+/// The CA keys that a terminal keeps, for when it cannot ask the issuer.
+#[derive(Serialize, Deserialize)]
+struct Kept {
+    format: u32,
+    #[serde(default)]
+    authorities: Vec<Authority>,
+}
+
+impl BankArgs {
+    /// Runs one transaction. The issuer is asked for its CA keys first, where there is one to ask.
+    pub(super) fn transact(
+        &self,
+        (context, host, name): (&Context, &HostArgs, &CardName),
+        terminal: &mut Terminal<'_, '_>,
+        card: &mut dyn CardLink,
+        order: Order,
+        pin: Option<&Pin>,
+    ) -> Outcome {
+        if (host.is_remote() || Host::exists(&context.home))
+            && let Ok(mut issuer) = host.connect(context)
+        {
+            keep_authorities(&context.home, &mut *issuer);
+        }
+        let mut settings = Settings::default();
+        settings.authorities = kept_authorities(&context.home).unwrap_or_else(|failure| {
+            warn(failure.message);
+            Vec::new()
+        });
+        settings.contactless = self.contactless
+            || matches!(name, CardName::Serial(_, slot) if *slot == pboc_reader::Slot::CONTACTLESS);
+        terminal.bank(card, order, pin, &settings, &mut SystemRandom)
+    }
+}
+
+fn kept_authorities(home: &Path) -> Result<Vec<Authority>> {
+    let path = home.join(AUTHORITIES_FILE);
+    if !path.exists() {
+        return Ok(Vec::new());
+    }
+    match serde_json::from_str(&pboc_io::read_text(&path, LONGEST_FILE)?) {
+        Ok(Kept { format: ..=FORMAT, authorities }) => Ok(authorities),
+        Ok(_) => {
+            Err(Failure::input(tr!("its format needs a newer pboc", "其格式需要更新版本的 pboc")))
+        }
+        Err(cause) => Err(Failure::input(cause.to_string())),
+    }
+    .map_err(|failure| failure.at(path.display()))
+}
+
+/// Adds the issuer's CA keys to those in a home. Others, and a file that cannot be read, stay.
+pub(super) fn keep_authorities(home: &Path, issuer: &mut dyn Issuer) {
+    let (Ok(mut authorities), Ok(new)) = (kept_authorities(home), issuer.bank_authorities()) else {
+        return;
+    };
+    if new.iter().all(|key| authorities.contains(key)) {
+        return;
+    }
+    authorities.retain(|old| new.iter().all(|new| (new.rid, new.index) != (old.rid, old.index)));
+    authorities.extend(new);
+    let kept = json!(Kept { format: FORMAT, authorities });
+    if let Err(failure) =
+        save(&home.join(AUTHORITIES_FILE), true, |file| writeln!(file, "{kept:#}"))
+    {
+        warn(failure.message);
+    }
+}
+
+pub(super) fn cash_balance(card: &mut dyn CardLink) -> Result<(Amount, Report), Error> {
+    Ok(report_balance(App::Ecash, Application::open(card)?.cash()?.balance))
+}
+
+pub(super) fn account_balance(outcome: Outcome) -> Result<(Amount, Report), Error> {
+    match outcome {
+        Outcome::Approved(receipt) | Outcome::Alarm(receipt) => {
+            Ok(report_balance(App::Account, receipt.balance))
+        }
+        Outcome::Declined(decline) => Err(decline.into()),
+        Outcome::Failed(fault) | Outcome::Unknown(fault) => Err(fault.into()),
+    }
+}
+
+fn report_balance(app: App, balance: Amount) -> (Amount, Report) {
+    let text = tr!("Balance {balance}", "余额 {balance}");
+    (balance, Report::new(json!({ "app": app, "balance_fen": balance }), text))
+}
+
+/// Enters a card's bank application, if it has one, and opens its main account.
+pub(super) fn register(
+    host: &Host,
+    profile: &Profile,
+    card: &Particulars,
+    script: &Script,
+) -> Result<()> {
+    let Some(version) = script.bank_key_version() else { return Ok(()) };
+    let number = card.card_number().map_err(|error| Failure::of(Exit::BadInput, &error))?;
+    let mut entry = pboc_host::Card::new(number.serial(), card.cipher, version);
+    (entry.holder, entry.ceiling) = (card.name.clone(), profile.cash_ceiling());
+    entry.expiry = Some(card.expiry);
+    Ok(host.register_bank_card(number, &entry, card.pin.as_ref())?)
+}
+
+/// Adds to `out` what `card read` shows of the application.
+pub(super) fn read(application: &mut Application<'_>, out: &mut String) -> Result<Value> {
+    let objects = application.particulars()?;
+    let (number, name) =
+        (objects.card_number().ok(), objects.get(tags::HOLDER).map(text::from_gbk));
+    let (expiry, balance) =
+        (day(&objects, tags::EXPIRY), application.cash().ok().map(|cash| cash.balance));
+    let (log, loads) = (application.transactions()?, application.loads()?);
+
+    let mut lines = Vec::from_iter(number.zip(expiry).map(|(number, expiry)| {
+        tr!("Bank card {}, valid to {expiry}", "银行卡 {},有效期至 {expiry}", number.pan)
+    }));
+    lines.extend(name.iter().map(|name| tr!("Holder {name}", "持卡人 {name}")));
+    lines.extend(balance.map(|balance| tr!("Electronic cash {balance}", "电子现金余额 {balance}")));
+    lines.extend(log.iter().filter_map(|record| {
+        let (at, amount) = (moment(&record.data)?, record.data.amount(tags::AMOUNT).ok()?);
+        Some(format!("  {at}  {}  {amount:>10}", Hex(record.data.get(tags::TYPE)?)))
+    }));
+    if !out.ends_with('\n') {
+        out.push('\n');
+    }
+    out.push_str(&lines.join("\n"));
+    Ok(json!({
+        "aid": Hex(&application.name().aid).to_string(),
+        "pan": number.map(|number| number.pan),
+        "psn": number.map(|number| number.psn),
+        "expiry": expiry,
+        "name": name,
+        "balance_fen": balance,
+        "log": Vec::from_iter(log.iter().map(logged)),
+        "loads": Vec::from_iter(loads.iter().map(logged)),
+    }))
+}
+
+fn logged(Logged { data, balances, .. }: &Logged) -> Value {
+    let loaded = balances.and_then(|(old, new)| new.checked_sub(old));
+    json!({
+        "counter": data.read::<u16>(tags::ATC).ok(),
+        "type": data.get(tags::TYPE).map(|kind| Hex(kind).to_string()),
+        "amount_fen": loaded.or(data.amount(tags::AMOUNT).ok()),
+        "at": moment(data),
+    })
+}
+
+fn day(objects: &Objects, tag: pboc_core::tlv::Tag) -> Option<pboc_core::Date> {
+    let [year, month, day] = objects.read(tag).ok()?;
+    Some(pboc_core::Date([0x20, year, month, day]))
+}
+
+fn moment(objects: &Objects) -> Option<pboc_core::DateTime> {
+    let ([a, b, c, d], [e, f, g]) = (day(objects, tags::DATE)?.0, objects.read(tags::TIME).ok()?);
+    Some(pboc_core::DateTime([a, b, c, d, e, f, g]))
+}

@@ -1,0 +1,102 @@
+//! Bank cards at the command line.
+
+use std::io::{BufRead, BufReader};
+
+use crate::home::Home;
+
+const PAN: &str = "6228000100001";
+const CARD: &str = "--card b.card --pin 123456";
+
+/// A card with 70.00 in its account and 30.00 in electronic cash.
+fn funded(profile: &str, host: &str) -> Home {
+    let home = Home::empty();
+    home.ok("init");
+    home.ok(&format!("card issue {profile} --number {PAN} --out b.card"));
+    home.ok(&format!("load 100 --card b.card --app account {host}"));
+    home.ok(&format!("load 30 {CARD} --app ecash {host}"));
+    home
+}
+
+fn balances(home: &Home) -> [i64; 2] {
+    ["account", "ecash"].map(|app| home.balance(&format!("b.card --pin 123456 --app {app}")))
+}
+
+#[test]
+fn a_card_with_no_purse_uses_what_it_has() {
+    let home = funded("bank", "");
+    home.ok(&format!("load 5 {CARD}"));
+    home.ok("pay 2 --card b.card");
+    home.ok("pay 1 --card b.card --contactless");
+    home.ok(&format!("pay 10 {CARD} --online"));
+    home.ok(&format!("pay 4 {CARD} --app account"));
+    home.fails("pay 40 --card b.card", 1, "insufficient funds");
+    home.fails("pay 1 --card b.card --app account", 2, "a PIN is needed");
+    home.fails("pay 1 --card b.card --app account --pin 9999", 1, "tries left: 2");
+    assert_eq!((balances(&home), home.balance("b.card")), ([5100, 3200], 3200));
+    assert_eq!(home.json("clear")["accepted"], 2);
+    assert_eq!(home.books(), [3500, 1700, 0]);
+    let read = &home.json("card read --card b.card")["applications"][0];
+    assert_eq!((&read["pan"], &read["loads"][0]["amount_fen"]), (&PAN.into(), &500.into()));
+
+    // Only the last 16 digits of the PAN and its sequence number make the keys.
+    home.ok("card issue bank --number 6214441000010103 --out c.card");
+    home.fails("card issue bank --number 9914441000010103 --out d.card", 2, "would have the keys");
+    home.fails("card issue bank --number 17 --out d.card", 2, "12 to 19 digits");
+}
+
+#[test]
+fn a_shared_card_tears_recovers_and_keeps_its_secrets() {
+    let home = funded("purse+bank --cipher sm4 --trace issue.log", "");
+    home.ok(&format!("load 8 {CARD}"));
+    for line in ["pay 1 --app ecash", "load 1 --app ecash"] {
+        let torn =
+            |at| home.run(&format!("{line} {CARD} --tear-at {at}")).err.contains("outcome unknown");
+        assert!((12..30).any(torn), "{line}");
+        assert_eq!(home.json("recover --card b.card")["settled"][0]["settlement"], "done");
+    }
+    assert_eq!((balances(&home), home.balance("b.card")), ([6900, 3000], 800));
+    assert_eq!(home.books(), [3900, 100, 0]);
+    assert!(
+        !String::from_utf8_lossy(&home.read("issue.log")).replace(' ', "").contains("26123456")
+    );
+}
+
+#[test]
+fn a_terminal_elsewhere_uses_the_server_and_keeps_its_keys() {
+    let home = funded("bank", "");
+    home.ok("terminal add 7 --out till");
+    std::fs::remove_file(home.path("till/bank-authorities.json")).unwrap();
+    home.fails("--home till pay 1 --card b.card", 1, "no CA key of index F1");
+    let mut server = home.command("host serve --listen 0").spawn().unwrap();
+    let line = BufReader::new(server.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let host = format!("--home till --host {}", line.trim_start_matches("listening on "));
+    let lines = [format!("load 5 {CARD} {host}"), format!("pay 2 {CARD} --online {host}")];
+    let statuses = lines.map(|line| home.run(&line).status);
+    let (offline, cleared) =
+        (home.run("--home till pay 1 --card b.card"), home.run(&format!("clear {host}")));
+    server.kill().and_then(|()| server.wait()).unwrap();
+    assert_eq!((statuses, offline.status), ([0, 0], 0), "{offline:?}");
+    assert!(cleared.out.contains("1 accepted"), "{cleared:?}");
+    assert_eq!((balances(&home), home.books()), ([6300, 3400], [3500, 300, 0]));
+}
+
+#[test]
+fn calc_gives_published_cryptograms_and_takes_a_cut_field() {
+    // From 1024Planet on cnblogs.com.
+    let card = format!("--key F0C34A8124CEE0A91A0B034AA97D6EAC --pan {PAN} --psn 01");
+    let field = "9F26085D016C91005E7CC29F2701809F101307000103A04002010A010000001000D1F611529F37041E78EEBC\
+                 9F36020240950500800460009A031407019C01009F02060000000000015F2A02015682027D009F1A020156";
+    let home = Home::empty();
+    assert_eq!(home.ok(&format!("calc arqc {card} --field55 {field}")), "5D016C91005E7CC2\n");
+    let cut =
+        home.fails(&format!("calc arqc {card} --field55 {field}9F410400"), 0, "inside object 9F41");
+    assert_eq!(cut.out, "5D016C91005E7CC2\n");
+    for given in [
+        format!("--field55 {field} --arc 01"),
+        "--atc 0240 --arqc 5D016C91005E7CC2 --arc 3031".into(),
+    ] {
+        assert_eq!(home.ok(&format!("calc arpc {card} {given}")), "21415243527CE78F\n");
+    }
+    home.fails(&format!("calc arqc {card} --field55 {}", &field[..88]), 2, "object 9F02");
+    home.fails(&format!("calc arqc {card} --field55 9584FFFFFFFF"), 2, "length of object 95");
+}
