@@ -41,6 +41,9 @@ if grep -rq $tac pboc-home; then exit 1; fi
 if pboc keys list | grep '3des.*keys.toml'; then exit 1; fi
 
 pboc card issue purse --number 2 --out new.card
+pboc card issue bank --number 6228000100001 --out bank.card
+pboc account fund 6228000100001 10
+life bank.card
 life old.card
 life new.card --sam new.psam
 pboc clear

@@ -2,7 +2,7 @@
 
 use pboc_core::{Hex, Random, hex};
 use pboc_proto::Sfi;
-use pboc_proto::bank::{ScriptCommand, ScriptKeys, amount_digits, card_key, tags};
+use pboc_proto::bank::{Objects, ScriptCommand, ScriptKeys, amount_digits, card_key, tags};
 use pboc_proto::issuer::{BankKey, KeySource, Master};
 
 use super::*;
@@ -53,6 +53,19 @@ fn the_contactless_directory_is_a_real_cards() {
     let real = "6F30840E325041592E5359532E4444463031A51EBF0C1B61194F08A000000333010101\
                 500A50424F432044454249548701019000";
     assert_eq!(Bank::new().send("00A404000E325041592E5359532E4444463031"), real);
+}
+
+#[test]
+fn a_real_qpboc_terminals_command_gets_a_real_cards_layout() {
+    // From the log in neil-pan-s/qpboc-kernel on GitHub.
+    let options =
+        "80A8000023832136800000000000000001000000000000015600000000000156170601002B29EBE400";
+    let mut bank = Bank::new();
+    bank.statuses(&["00A404000E325041592E5359532E444446303100", SELECT]);
+    let answer = Objects::parse(&hex::decode(&bank.send(options)).unwrap()).unwrap();
+    let mut found: Vec<_> = answer.iter().map(|object| object.tag.0).collect();
+    found.sort_unstable();
+    assert_eq!(found, [0x57, 0x82, 0x5F34, 0x9F10, 0x9F26, 0x9F36, 0x9F5D, 0x9F6C]);
 }
 
 #[test]

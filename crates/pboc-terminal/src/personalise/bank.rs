@@ -21,7 +21,7 @@ use super::template::gbk_field;
 use super::{Particulars, Profile, ProfileError};
 
 const CONTACT_PDOL: &str = "9F7A01 9F0206 5F2A02";
-const CONTACTLESS_PDOL: &str = "9F6604 9F0206 9F0306 9F1A02 9505 5F2A02 9A03 9C01 9F3704 9F2103";
+const CONTACTLESS_PDOL: &str = "9F6604 9F0206 9F0306 9F1A02 9505 5F2A02 9A03 9C01 9F3704";
 const SM_PDOL: &str = "DF6901";
 const LOG_ENTRIES: &str = "9F4D020B0A DF4D020C0A";
 
