@@ -78,6 +78,7 @@ class Card:
         data |= {"9F27": answer[:1], "9F36": answer[1:3], "9F26": answer[3:11], "9F10": answer[11:]}
 
     def balance(self):
+        self.send("00A40400", h("A000000333010101"))
         return int(objects(self.send("80CA9F79"))["9F79"].hex())
 
     def close(self):
