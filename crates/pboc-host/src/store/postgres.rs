@@ -118,6 +118,8 @@ fn bind<'a>(statement: &Statement, params: &'a [Value<'a>]) -> Vec<&'a (dyn ToSq
 fn column(row: &postgres::Row, index: usize) -> Option<Value<'_>> {
     let value = match *row.columns().get(index)?.type_() {
         Type::INT8 => row.try_get::<_, Option<_>>(index).ok()?.map(Value::Integer),
+        // A literal number in a query.
+        Type::INT4 => row.try_get::<_, Option<i32>>(index).ok()?.map(|n| Value::Integer(n.into())),
         Type::BYTEA => row.try_get::<_, Option<_>>(index).ok()?.map(Value::Blob),
         _ => row.try_get::<_, Option<_>>(index).ok()?.map(Value::Text),
     };
