@@ -41,9 +41,6 @@ if grep -rq $tac pboc-home; then exit 1; fi
 if pboc keys list | grep '3des.*keys.toml'; then exit 1; fi
 
 pboc card issue purse --number 2 --out new.card
-pboc card issue bank --number 6228000100001 --out bank.card
-pboc account fund 6228000100001 10
-life bank.card
 life old.card
 life new.card --sam new.psam
 pboc clear
@@ -53,3 +50,8 @@ pkcs11-tool --module $module --token-label scheme --login --pin "$PBOC_HSM_PIN" 
 [ "$(grep -c 'Access: *sensitive' objects)" = "$(pboc keys list | grep -c HSM)" ]
 [ "$(grep -c 'never extractable' objects)" = 7 ]
 if grep -E 'VALUE:|Access:.*, extractable' objects; then exit 1; fi
+
+pboc card issue bank --number 6228000100001 --out bank.card
+pboc account fund 6228000100001 10
+life bank.card
+pboc clear

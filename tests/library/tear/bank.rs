@@ -44,7 +44,7 @@ fn of_account(tap: Tap, effect: i64) -> Flow {
         prepare: |_, _, host| _ = host.fund_account(crate::bank::PAN, fen(9000), None).unwrap(),
         money: |_, host| host.accounts().unwrap().iter().map(|one| one.balance).sum::<Total>(),
         books: |audit| audit.in_accounts,
-        ..of_cash("none", tap, effect, &[tap])
+        ..of_cash("none", tap, effect, &[])
     }
 }
 
@@ -55,7 +55,7 @@ fn cash_purchase() {
 
 #[test]
 fn quick_cash_purchase() {
-    println!("{} runs", exhaust(&of_cash("dda", WAVE_CASH, -250, &[LOAD])));
+    println!("{} runs", exhaust(&of_cash("dda", WAVE_CASH, -250, &[])));
 }
 
 /// Spending the same amount in between leaves the balance as if the load had not taken place.

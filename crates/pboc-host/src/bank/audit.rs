@@ -8,7 +8,7 @@ use super::clearing::pay;
 use super::transaction::{SELECT, Transaction};
 use crate::audit::Auditor;
 use crate::cards::CardId;
-use crate::error::{Result, error};
+use crate::error::Result;
 use crate::ledger::Account;
 use crate::purse::{Evidence, State};
 use crate::store::Tx;
@@ -47,15 +47,7 @@ pub(super) fn audit(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
 }
 
 pub(super) fn settle(tx: &mut Tx<'_>, now: DateTime, id: &str, decision: Decision) -> Result<bool> {
-    let state = || match decision {
-        Decision::Done => Ok(State::Done),
-        Decision::NotDone => Ok(State::NotDone),
-        Decision::Dismiss => Err(error!(
-            Input,
-            "{id} has money at stake: say whether it was done",
-            "{id} 涉及资金:请说明交易是否已完成"
-        )),
-    };
+    let state = || State::decided(id, decision);
     if let Some(mut load) = find_load(tx, id)? {
         return load.change(tx, now, state()?, Evidence::Operator).map(|()| true);
     }

@@ -11,15 +11,7 @@ use crate::error::{Result, error};
 use crate::store::Tx;
 
 pub(super) fn settle(tx: &mut Tx<'_>, now: DateTime, id: &str, decision: Decision) -> Result<bool> {
-    let state = || match decision {
-        Decision::Done => Ok(State::Done),
-        Decision::NotDone => Ok(State::NotDone),
-        Decision::Dismiss => Err(error!(
-            Input,
-            "{id} has money at stake: say whether it was done",
-            "{id} 涉及资金:请说明交易是否已完成"
-        )),
-    };
+    let state = || State::decided(id, decision);
     if let Some(mut online) = find_online(tx, id)? {
         online.change(tx, now, state()?, Evidence::Operator)?;
     } else if let Some(mut doubtful) = find_doubt(tx, id)? {
@@ -45,4 +37,19 @@ fn find_doubt(tx: &mut Tx<'_>, id: &str) -> Result<Option<Doubtful>> {
         return Ok(None);
     };
     tx.one(&format!("{} WHERE id = ?1 AND {UNPROVEN}", doubts::SELECT), &[&number])
+}
+
+impl State {
+    /// What the operator's decision on exception `id` makes of its transaction.
+    pub(crate) fn decided(id: &str, decision: Decision) -> Result<Self> {
+        match decision {
+            Decision::Done => Ok(Self::Done),
+            Decision::NotDone => Ok(Self::NotDone),
+            Decision::Dismiss => Err(error!(
+                Input,
+                "{id} has money at stake: say whether it was done",
+                "{id} 涉及资金:请说明交易是否已完成"
+            )),
+        }
+    }
 }
