@@ -1,6 +1,7 @@
 //! Arguments that several commands take.
 
 use std::io::IsTerminal;
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -21,6 +22,15 @@ pub(crate) fn typed<T: FromStr<Err: Explain>>(text: &str) -> Result<T, String> {
 pub(crate) fn seconds(text: &str) -> Result<Duration, String> {
     let time = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     time.ok_or_else(|| tr!("give a number of seconds, such as 1.5", "请给出秒数,如 1.5"))
+}
+
+/// `HOST:PORT`, or a port of 127.0.0.1.
+pub(crate) fn address(text: &str) -> Result<SocketAddr, String> {
+    let local =
+        text.trim_start_matches(':').parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
+    local.ok().or_else(|| text.to_socket_addrs().ok()?.min()).ok_or_else(|| {
+        tr!("an address such as 127.0.0.1:8025 is needed", "需要形如 127.0.0.1:8025 的地址")
+    })
 }
 
 /// Parses a PIN or a key, and names only the flag if it is wrong.
@@ -84,4 +94,14 @@ pub(crate) fn prompt_pin(flag: &str, prompt: &str) -> Result<Pin> {
         )));
     }
     secret("PIN", rpassword::prompt_password(prompt)?.parse())
+}
+
+/// A shell stops a background job that reads the keyboard, and a server must go on.
+pub(crate) fn await_foreground() {
+    #[cfg(unix)]
+    while rustix::termios::tcgetpgrp(std::io::stdin())
+        .is_ok_and(|it| it != rustix::process::getpgrp())
+    {
+        std::thread::sleep(std::time::Duration::from_millis(200));
+    }
 }

@@ -8,7 +8,7 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use pboc_core::{Amount, CardLink, LinkError};
-use pboc_io::{ImageCard, Pcsc, PcscError, SerialPort};
+use pboc_io::{CcidLink, ImageCard, Pcsc, PcscError, SerialPort};
 use pboc_reader::{self as reader, Baud, Command, Delay, Driver, Message, Notice, SlotLink};
 use pboc_terminal::{Decline, Outcome, Party};
 
@@ -25,6 +25,8 @@ pub(crate) enum CardName {
     /// Part of a reader's name, or nothing for any reader.
     Pcsc(String),
     Serial(PortName, reader::Slot),
+    /// An internet terminal over TCP.
+    Ccid(std::net::SocketAddr),
 }
 
 impl FromStr for CardName {
@@ -33,6 +35,7 @@ impl FromStr for CardName {
     fn from_str(text: &str) -> Result<Self, String> {
         Ok(match text.split_once(':') {
             Some(("pcsc", name)) => Self::Pcsc(name.into()),
+            Some(("ccid", place)) => Self::Ccid(crate::args::address(place)?),
             Some(("serial", place)) => match place.rsplit_once('#') {
                 Some((port, slot)) => Self::Serial(port.parse()?, parse_slot(slot)?),
                 None => Self::Serial(place.parse()?, reader::Slot::CONTACTLESS),
@@ -131,6 +134,7 @@ impl Slot {
     pub(crate) fn open(context: &Context, name: &CardName, party: Party) -> Result<Self> {
         let mut slot = match name {
             CardName::Image(path) => Self::over(context, ImageCard::open(path)?, party),
+            CardName::Ccid(address) => Self::over(context, CcidLink::connect(*address)?, party),
             CardName::Pcsc(name) => {
                 let card = context.readers.pcsc().and_then(|pcsc| pcsc.card(name));
                 Self::over(context, card.map_err(LinkError::from)?, party)

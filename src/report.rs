@@ -130,6 +130,12 @@ pub(crate) fn print_line(line: impl std::fmt::Display) -> Result<()> {
     Ok(writeln!(out, "{line}").and_then(|()| out.flush())?)
 }
 
+/// Sends a server's log to standard error, as JSON lines.
+pub(crate) fn start_log() {
+    let log = tracing_subscriber::fmt().json().flatten_event(true).with_target(false);
+    log.log_internal_errors(false).with_writer(std::io::stderr).try_init().ok();
+}
+
 /// Prints a line on standard error.
 pub(crate) fn warn(message: impl std::fmt::Display) {
     // With standard error gone there is nowhere left to complain.

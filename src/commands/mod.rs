@@ -7,11 +7,13 @@ mod bank;
 mod calc;
 mod card;
 mod ecard;
+mod iterm;
 mod maintain;
 mod operator;
 mod quickstart;
 mod reader;
 mod recover;
+mod tour;
 mod transact;
 
 use clap::Subcommand;
@@ -58,6 +60,12 @@ pub(crate) enum Command {
     /// Serve a Q/CUP 019 reader, or send a command to one
     #[command(subcommand)]
     Reader(reader::Command),
+    /// The JR/T 0025.16 internet terminal, its processing centre and the PC between them
+    #[command(subcommand)]
+    Iterm(iterm::Command),
+    /// The CA of the internet terminals and their centres
+    #[command(subcommand)]
+    Ca(iterm::CaCommand),
     /// List the PC/SC readers and the serial ports
     Readers,
     /// Compute keys and MACs
@@ -84,6 +92,8 @@ impl Command {
             Self::Ecard(command) => command.run(context),
             Self::Operator(command) => command.run(context),
             Self::Reader(command) => command.run(context),
+            Self::Iterm(command) => command.run(context),
+            Self::Ca(command) => command.run(context),
             Self::Readers => reader::list(context),
             Self::Calc(command) => command.run(),
         }

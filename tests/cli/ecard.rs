@@ -1,36 +1,8 @@
 //! E-Card Pass from the command line: on images, through the serial reader, and over HTTP.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::process::Child;
+use std::io::{Read, Write};
 
-use crate::home::Home;
-
-/// A command that listens, ended when dropped.
-struct Listening(Child, String);
-
-impl Listening {
-    fn start(home: &Home, line: &str) -> Self {
-        let mut child = home.command(line).stderr(std::process::Stdio::null()).spawn().unwrap();
-        let (mut out, mut first) = (BufReader::new(child.stdout.take().unwrap()), String::new());
-        out.read_line(&mut first).unwrap();
-        std::thread::spawn(move || std::io::copy(&mut out, &mut std::io::sink()));
-        Self(
-            child,
-            first
-                .trim()
-                .strip_prefix("listening on ")
-                .unwrap()
-                .trim_start_matches("http://")
-                .into(),
-        )
-    }
-}
-
-impl Drop for Listening {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
+use crate::home::{Home, Listening};
 
 fn canteen() -> Home {
     let home = Home::empty();

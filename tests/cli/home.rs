@@ -1,8 +1,8 @@
 //! A folder to run `pboc` in.
 
-use std::io::Write;
+use std::io::{BufRead, BufReader, Write};
 use std::path::PathBuf;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
 
 use serde_json::Value;
 
@@ -103,5 +103,32 @@ impl Home {
         self.ok("clear");
         let audit = self.json("audit");
         ["loaded_fen", "spent_fen", "open"].map(|field| audit[field].as_i64().unwrap())
+    }
+}
+
+/// A command that listens, ended when dropped.
+pub(crate) struct Listening(Child, pub(crate) String);
+
+impl Listening {
+    pub(crate) fn start(home: &Home, line: &str) -> Self {
+        let mut child = home.command(line).stderr(std::process::Stdio::null()).spawn().unwrap();
+        let (mut out, mut first) = (BufReader::new(child.stdout.take().unwrap()), String::new());
+        out.read_line(&mut first).unwrap();
+        std::thread::spawn(move || std::io::copy(&mut out, &mut std::io::sink()));
+        Self(
+            child,
+            first
+                .trim()
+                .strip_prefix("listening on ")
+                .unwrap()
+                .trim_start_matches("http://")
+                .into(),
+        )
+    }
+}
+
+impl Drop for Listening {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
     }
 }

@@ -7,4 +7,5 @@ mod cards;
 mod ecard;
 mod files;
 mod home;
+mod iterm;
 mod payments;

@@ -4,6 +4,7 @@
 
 mod bank;
 mod ecard;
+mod iterm;
 mod personalise;
 mod purse;
 mod scheme;

@@ -2,7 +2,7 @@
 
 #![no_std]
 
-pub use {pboc_card, pboc_reader, pboc_terminal};
+pub use {pboc_card, pboc_iterm, pboc_reader, pboc_terminal};
 
 #[global_allocator]
 static HEAP: linked_list_allocator::LockedHeap = linked_list_allocator::LockedHeap::empty();

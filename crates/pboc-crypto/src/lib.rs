@@ -19,13 +19,14 @@
 extern crate alloc;
 
 mod block;
+mod cbc;
 mod hash;
 mod key;
 mod mac;
 mod pin;
 mod public;
 
-pub use hash::{sha1, sm3};
+pub use hash::{Hash, sha1, sm3};
 pub use key::{Cipher, Factor, Key, KeyError, PartialBlock};
 pub use mac::{Mac, pad, secrets_equal};
 pub use pin::{Pin, PinError};

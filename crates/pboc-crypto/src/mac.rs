@@ -79,6 +79,6 @@ impl Key {
     }
 }
 
-fn xor(state: &mut [u8], block: &[u8]) {
+pub(crate) fn xor(state: &mut [u8], block: &[u8]) {
     state.iter_mut().zip(block).for_each(|(byte, mask)| *byte ^= mask);
 }

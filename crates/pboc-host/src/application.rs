@@ -8,10 +8,10 @@ use crate::error::Result;
 use crate::ledger::Account;
 use crate::server::Route;
 use crate::store::{Schema, Tx};
-use crate::{Decision, bank, ecard, ledger, purse};
+use crate::{Decision, bank, ecard, iterm, ledger, purse};
 
 pub(crate) const APPLICATIONS: &[Application] =
-    &[purse::APPLICATION, ecard::APPLICATION, bank::APPLICATION];
+    &[purse::APPLICATION, ecard::APPLICATION, bank::APPLICATION, iterm::APPLICATION];
 
 pub(crate) struct Application {
     pub(crate) schema: Schema,

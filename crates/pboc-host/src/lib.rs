@@ -25,8 +25,10 @@ mod exception;
 mod home;
 mod host;
 mod hotlist;
+mod iterm;
 mod keys;
 mod ledger;
+mod listener;
 mod names;
 mod purse;
 mod rejects;
@@ -48,6 +50,9 @@ pub use error::{ErrorKind, HostError};
 pub use exception::{Cause, Decision, Exception};
 pub use host::Host;
 pub use hotlist::Listing;
+pub use iterm::{
+    Centre, CentreServer, Ending, Issued, Level, NewTerminal, QueuedChange, Visit, relay,
+};
 pub use keys::{HsmSettings, KeyInfo, Keys};
 pub use ledger::{Book, Purpose};
 pub use rejects::Reject;

@@ -85,10 +85,13 @@ explained_error!(FileError);
 
 /// Reads a text file of at most `limit` bytes, in any encoding that people save it in.
 pub fn read_text(path: &Path, limit: usize) -> Result<Zeroizing<String>, FileError> {
-    let file = File::open(path).map_err(|error| Cause::opening(error).at(path))?;
-    Ok(Zeroizing::new(text::from_file(
-        &read_at_most(&file, limit).map_err(|cause| cause.at(path))?,
-    )))
+    Ok(Zeroizing::new(text::from_file(&read_file(path, limit)?)))
+}
+
+/// Reads a file of at most `limit` bytes.
+pub fn read_file(path: &Path, limit: usize) -> Result<Zeroizing<Vec<u8>>, FileError> {
+    let file = File::open(path).map_err(Cause::opening);
+    file.and_then(|file| read_at_most(&file, limit)).map_err(|cause| cause.at(path))
 }
 
 fn read_at_most(file: &File, limit: usize) -> Result<Zeroizing<Vec<u8>>, Cause> {

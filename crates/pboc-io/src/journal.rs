@@ -73,7 +73,11 @@ fn parse(bytes: &[u8]) -> Result<(Vec<Event>, usize), Cause> {
     Ok((events, length))
 }
 
-fn checked_json(line: &[u8]) -> Option<&[u8]> {
+pub(crate) fn with_checksum(json: &str) -> String {
+    format!("{:08X} {json}\n", crc32fast::hash(json.as_bytes()))
+}
+
+pub(crate) fn checked_json(line: &[u8]) -> Option<&[u8]> {
     let (checksum, json) = line.trim_ascii_end().split_at_checked(9)?;
     (checksum == format!("{:08X} ", crc32fast::hash(json)).as_bytes()).then_some(json)
 }
@@ -95,7 +99,7 @@ fn header() -> String {
 fn line(event: &Event) -> Result<String, StoreError> {
     let json = serde_json::to_string(event)
         .map_err(|error| StoreError::new(error.to_string().as_str()))?;
-    Ok(format!("{:08X} {json}\n", crc32fast::hash(json.as_bytes())))
+    Ok(with_checksum(&json))
 }
 
 struct FileStore {

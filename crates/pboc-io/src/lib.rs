@@ -1,6 +1,8 @@
-//! The outside world: card images and journals on disk, PC/SC, serial ports, vpcd, the clock and
-//! the system's random numbers.
+//! The outside world: card images, device files and journals on disk, PC/SC, serial ports, vpcd,
+//! CCID, the clock and the system's random numbers.
 
+mod ccid;
+mod device;
 mod durable;
 mod image;
 mod journal;
@@ -11,7 +13,9 @@ mod serial;
 mod system;
 mod vpcd;
 
-pub use durable::{FileError, read_text};
+pub use ccid::{CcidLink, CcidServer};
+pub use device::{DeviceFile, VirtualDevice};
+pub use durable::{FileError, read_file, read_text};
 pub use image::ImageCard;
 pub use journal::open_journal;
 pub use pcsc::{Pcsc, PcscCard, PcscError, PcscReader};

@@ -89,7 +89,7 @@ fn serial(text: &str) -> Result<Serial, String> {
     })
 }
 
-fn terminal(text: &str) -> Result<TerminalId, String> {
+pub(crate) fn terminal(text: &str) -> Result<TerminalId, String> {
     TerminalId::from_digits(text).or_else(|| text.parse().ok()).ok_or_else(|| {
         tr!("a terminal number of 1 to 12 digits is needed", "需要 1 至 12 位数字的终端号")
     })

@@ -1,14 +1,15 @@
 //! `pboc host serve`.
 
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 use pboc_host::{PosServer, Server, ServerOptions};
 
-use crate::context::{Context, tr};
+use crate::args::address;
+use crate::context::Context;
 use crate::issuer::open_host;
-use crate::report::{Report, Result, print_line};
+use crate::report::{Report, Result, print_line, start_log};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -39,22 +40,13 @@ pub(crate) struct Serve {
     rate: u32,
 }
 
-fn address(text: &str) -> Result<SocketAddr, String> {
-    let local =
-        text.trim_start_matches(':').parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
-    local.ok().or_else(|| text.to_socket_addrs().ok()?.min()).ok_or_else(|| {
-        tr!("an address such as 127.0.0.1:8025 is needed", "需要形如 127.0.0.1:8025 的地址")
-    })
-}
-
 impl Command {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let Self::Serve(Serve { listen, pos, tls_cert, tls_key, plain_http, rate }) = self;
         let mut options = ServerOptions::default();
         (options.listen, options.tls) = (listen, tls_cert.zip(tls_key));
         (options.plain_http, options.rate) = (plain_http, rate);
-        let log = tracing_subscriber::fmt().json().flatten_event(true).with_target(false);
-        log.log_internal_errors(false).with_writer(std::io::stderr).try_init().ok();
+        start_log();
 
         let host = open_host(context)?;
         let pos = pos.map(|address| PosServer::start(host.clone(), address)).transpose()?;

@@ -8,6 +8,7 @@ use clap::ValueEnum;
 use pboc_core::text;
 use pboc_reader::Slot;
 
+use crate::args::await_foreground;
 use crate::context::tr;
 use crate::devices::parse_slot;
 use crate::report::{Failure, Result};
@@ -64,14 +65,6 @@ fn next_line() -> Option<Result<String>> {
         return Some(Err(Failure::input(tr!("the line is too long", "该行过长"))));
     }
     (length > 0).then(|| Ok(text::from_file(&line)))
-}
-
-/// A shell stops a background job that reads the keyboard, and `pboc reader serve &` must go on.
-fn await_foreground() {
-    #[cfg(unix)]
-    while rustix::termios::tcgetpgrp(io::stdin()).is_ok_and(|it| it != rustix::process::getpgrp()) {
-        std::thread::sleep(std::time::Duration::from_millis(200));
-    }
 }
 
 /// `None` for a blank line or a comment.

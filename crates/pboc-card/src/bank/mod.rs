@@ -1,6 +1,7 @@
 //! The debit/credit application, with electronic cash and qPBOC.
 //!
-//! Once a DF has been given any of its data, the application takes every command there but SELECT.
+//! Once a DF has been given any of its data, the application takes every command there but SELECT
+//! and GET CHALLENGE.
 
 mod initiate;
 mod logs;
@@ -24,6 +25,7 @@ use crate::memory::{Df, FILE_OVERHEAD};
 use crate::session::Transaction;
 
 const SELECT: u8 = 0xA4;
+const GET_CHALLENGE: u8 = 0x84;
 const STORE_DATA: [u8; 2] = [0x80, 0xE2];
 const NOT_NOW: Status = Status::CONDITIONS_NOT_SATISFIED;
 
@@ -60,7 +62,7 @@ impl Card {
     /// `None` if the command is not this application's.
     pub(crate) fn run_bank(&mut self, request: &mut Request<'_>) -> Option<Response> {
         let header = request.command.header();
-        let is_ours = self.df().bank.is_some() && header[1] != SELECT;
+        let is_ours = self.df().bank.is_some() && ![SELECT, GET_CHALLENGE].contains(&header[1]);
         let becomes_ours = self.session.personalising && header.starts_with(&STORE_DATA);
         if !is_ours && !becomes_ours {
             return None;

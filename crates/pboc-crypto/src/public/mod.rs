@@ -11,7 +11,7 @@ use zeroize::Zeroizing;
 
 pub use self::rsa::{RsaPrivateKey, RsaPublicKey};
 pub use self::sm2::{Sm2PrivateKey, Sm2PublicKey};
-use crate::Cipher;
+use crate::{Cipher, Hash};
 
 /// A public key of either suite.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,6 +33,22 @@ impl PublicKey {
         match self {
             Self::Rsa(_) => Cipher::TripleDes,
             Self::Sm2(_) => Cipher::Sm4,
+        }
+    }
+
+    /// Checks what [`PrivateKey::sign`] makes.
+    pub fn verify(&self, hash: Hash, message: &[u8], signature: &[u8]) -> bool {
+        match self {
+            Self::Rsa(key) => key.verify(hash, message, signature),
+            Self::Sm2(key) => hash == Hash::Sm3 && key.verify(message, signature),
+        }
+    }
+
+    /// PKCS #1 v1.5, or SM2 as 04, C1, C3 and C2. `None` if the key cannot take `plain`.
+    pub fn encrypt(&self, plain: &[u8], random: &mut dyn Random) -> Option<Vec<u8>> {
+        match self {
+            Self::Rsa(key) => key.encrypt(plain, random),
+            Self::Sm2(key) => key.encrypt(plain, random),
         }
     }
 }
@@ -67,6 +83,24 @@ impl PrivateKey {
             Self::Rsa(key) => PublicKey::Rsa(key.public()),
             Self::Sm2(key) => PublicKey::Sm2(key.public()),
         }
+    }
+
+    /// PKCS #1 v1.5, or SM2's r and s. `None` if the hash does not go with the key.
+    pub fn sign(&self, hash: Hash, message: &[u8], random: &mut dyn Random) -> Option<Vec<u8>> {
+        match self {
+            Self::Rsa(key) => key.sign(hash, message, random),
+            Self::Sm2(key) => key.sign(message).filter(|_| hash == Hash::Sm3).map(Vec::from),
+        }
+    }
+
+    /// Undoes [`PublicKey::encrypt`]. With wrong RSA padding it gives unrelated bytes, not `None`,
+    /// so that the caller cannot become a padding oracle.
+    pub fn decrypt(&self, encrypted: &[u8], random: &mut dyn Random) -> Option<Zeroizing<Vec<u8>>> {
+        match self {
+            Self::Rsa(key) => key.decrypt(encrypted, random),
+            Self::Sm2(key) => key.decrypt(encrypted),
+        }
+        .map(Zeroizing::new)
     }
 }
 

@@ -1,4 +1,4 @@
-//! RSA with no padding, on which EMV builds its signatures with message recovery.
+//! RSA: with no padding, on which EMV builds its signatures, and with that of PKCS #1 v1.5.
 
 use alloc::vec::Vec;
 use core::{fmt, ops::RangeInclusive};
@@ -7,9 +7,12 @@ use pboc_core::{Hex, Random};
 use rsa::BoxedUint;
 use rsa::hazmat::{rsa_decrypt_and_check, rsa_encrypt};
 use rsa::traits::{PrivateKeyParts, PublicKeyParts};
+use sha1::Sha1;
+use sha2::Sha256;
 use zeroize::Zeroizing;
 
 use super::Rng;
+use crate::Hash;
 
 const BITS: RangeInclusive<usize> = 512..=4096;
 const EXPONENT: u32 = 65_537;
@@ -47,6 +50,18 @@ impl RsaPublicKey {
     pub fn recover(&self, signature: &[u8]) -> Option<Vec<u8>> {
         let block = rsa_encrypt(&self.0, &residue(&self.0, signature)?).ok()?;
         Some(bytes(&block, self.size()))
+    }
+
+    pub(super) fn verify(&self, hash: Hash, message: &[u8], signature: &[u8]) -> bool {
+        match hash {
+            Hash::Sha1 => self.0.pkcs1v15_verify::<Sha1>(message, signature).is_ok(),
+            Hash::Sha256 => self.0.pkcs1v15_verify::<Sha256>(message, signature).is_ok(),
+            Hash::Sm3 => false,
+        }
+    }
+
+    pub(super) fn encrypt(&self, plain: &[u8], random: &mut dyn Random) -> Option<Vec<u8>> {
+        self.0.pkcs1v15_encrypt_with_rng(&mut Rng(random), plain).ok()
     }
 }
 
@@ -91,6 +106,24 @@ impl RsaPrivateKey {
         let block = residue(self.0.as_public_key(), block)?;
         let signature = rsa_decrypt_and_check(&self.0, Some(&mut Rng(random)), &block).ok()?;
         Some(bytes(&signature, self.0.size()))
+    }
+
+    pub(super) fn sign(
+        &self,
+        hash: Hash,
+        message: &[u8],
+        random: &mut dyn Random,
+    ) -> Option<Vec<u8>> {
+        let random = &mut Rng(random);
+        match hash {
+            Hash::Sha1 => self.0.pkcs1v15_sign_with_rng::<Sha1, _>(random, message).ok(),
+            Hash::Sha256 => self.0.pkcs1v15_sign_with_rng::<Sha256, _>(random, message).ok(),
+            Hash::Sm3 => None,
+        }
+    }
+
+    pub(super) fn decrypt(&self, encrypted: &[u8], random: &mut dyn Random) -> Option<Vec<u8>> {
+        self.0.pkcs1v15_decrypt_with_rng(&mut Rng(random), encrypted).ok()
     }
 }
 

@@ -1,4 +1,4 @@
-//! SM2 signatures (GB/T 32918.2) with SM3.
+//! SM2 signatures (GB/T 32918.2) and encryption (GB/T 32918.4), with SM3.
 
 use alloc::vec::Vec;
 use core::fmt;
@@ -7,7 +7,10 @@ use pboc_core::{Hex, Random};
 use sm2::dsa::signature::{Signer, Verifier};
 use sm2::dsa::{Signature, SigningKey, VerifyingKey};
 use sm2::elliptic_curve::sec1::ToSec1Point;
+use sm2::pke::{DecryptingKey, EncryptingKey, Mode};
 use zeroize::Zeroizing;
+
+use super::Rng;
 
 /// The signer's identifier where none is agreed (GB/T 35276).
 const SIGNER: &str = "1234567812345678";
@@ -34,8 +37,19 @@ impl Sm2PublicKey {
 
     /// Whether `signature`, r and then s, is this key's under the identifier 1234567812345678.
     pub fn verify(&self, message: &[u8], signature: &[u8]) -> bool {
+        self.verify_as(SIGNER, message, signature)
+    }
+
+    /// The same under another identifier.
+    pub fn verify_as(&self, signer: &str, message: &[u8], signature: &[u8]) -> bool {
         let check = |key: VerifyingKey| key.verify(message, &Signature::from_slice(signature)?);
-        VerifyingKey::new(SIGNER, self.0).and_then(check).is_ok()
+        VerifyingKey::new(signer, self.0).and_then(check).is_ok()
+    }
+
+    pub(super) fn encrypt(&self, plain: &[u8], random: &mut dyn Random) -> Option<Vec<u8>> {
+        // An empty message has an all-zero mask, for which the standard draws again without end.
+        let plain = Some(plain).filter(|plain| !plain.is_empty())?;
+        EncryptingKey::new_with_mode(self.0, Mode::C1C3C2).encrypt(&mut Rng(random), plain).ok()
     }
 }
 
@@ -69,6 +83,12 @@ impl Sm2PrivateKey {
     pub fn sign(&self, message: &[u8]) -> Option<[u8; 64]> {
         let signature: Signature = SigningKey::new(SIGNER, &self.0).ok()?.try_sign(message).ok()?;
         signature.to_vec().try_into().ok()
+    }
+
+    pub(super) fn decrypt(&self, encrypted: &[u8]) -> Option<Vec<u8>> {
+        let is_whole = encrypted.first() == Some(&0x04) && encrypted.len() > 1 + 64 + 32;
+        let key = DecryptingKey::new_with_mode(self.0.to_nonzero_scalar(), Mode::C1C3C2);
+        is_whole.then(|| key.decrypt(encrypted).ok())?
     }
 }
 

@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 
 use crate::Host;
 use crate::error::{Result, error};
-use crate::keys::{Family, random};
+use crate::keys::{Family, fresh_random};
 
 /// RSA lengths. A longer key of the card's would not leave fDDA room in one answer.
 const CA_BITS: usize = 1984;
@@ -56,7 +56,7 @@ impl Host {
     }
 
     /// Of two processes that make one at once, both use the first to be stored.
-    fn key_pair(&self, role: &str, suite: Cipher, bits: usize) -> Result<PrivateKey> {
+    pub(crate) fn key_pair(&self, role: &str, suite: Cipher, bits: usize) -> Result<PrivateKey> {
         let name = format!("{role}.{suite}");
         let sql = "SELECT key_version, private_key FROM bank_key_pairs WHERE name = ?1";
         let stored = || self.store().look_up::<(KeyVersion, Vec<u8>)>(sql, &[&name]);
@@ -99,19 +99,8 @@ impl Host {
     }
 }
 
-/// Runs `make` on random bytes that one draw from the operating system seeds, so that no failure can
-/// come in the middle of a key.
 fn with_random<T>(make: impl FnOnce(&mut dyn Random) -> Option<T>) -> Result<T> {
-    let (seed, mut counter) = (Zeroizing::new(random::<32>()?), 0u64);
-    let made = make(&mut |bytes: &mut [u8]| {
-        for chunk in bytes.chunks_mut(32) {
-            counter += 1;
-            chunk.copy_from_slice(
-                &pboc_crypto::sm3(&[&*seed, &counter.to_be_bytes()])[..chunk.len()],
-            );
-        }
-    });
-    made.ok_or_else(|| {
+    make(&mut fresh_random()?).ok_or_else(|| {
         error!(Storage, "a key or a certificate could not be made", "无法生成密钥或证书")
     })
 }

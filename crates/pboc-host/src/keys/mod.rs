@@ -271,6 +271,20 @@ impl Keys {
     }
 }
 
+/// Random bytes that one draw from the operating system seeds, so that no failure can come in the
+/// middle of a key.
+pub(crate) fn fresh_random() -> Result<impl pboc_core::Random> {
+    let (seed, mut counter) = (zeroize::Zeroizing::new(random::<32>()?), 0u64);
+    Ok(move |bytes: &mut [u8]| {
+        for chunk in bytes.chunks_mut(32) {
+            counter += 1;
+            chunk.copy_from_slice(
+                &pboc_crypto::sm3(&[&*seed, &counter.to_be_bytes()])[..chunk.len()],
+            );
+        }
+    })
+}
+
 /// Bytes from the operating system.
 pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];

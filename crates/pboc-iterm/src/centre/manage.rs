@@ -1,0 +1,77 @@
+//! Personalising a terminal (7.3), and changing its certificates and parameters later (6.3).
+
+use alloc::vec::Vec;
+
+use pboc_core::{CardLink, hex, tlv};
+use serde::{Deserialize, Serialize};
+
+use super::link::Wire;
+use super::{CentreError, Plain, Result, Session};
+use crate::messages::info;
+use crate::pki::{self, Certificate, PkiError, Request, Role};
+use crate::{Instruction, Place, Suite, TerminalData};
+
+/// What a centre changes in a terminal. A certificate goes to the place of its role.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Change {
+    Add(Certificate),
+    Update(Certificate),
+    Delete(Place),
+    /// Data objects. An empty one goes back to its default.
+    Parameters(#[serde(with = "hex")] Vec<u8>),
+}
+
+impl Session<'_> {
+    pub fn change(&mut self, change: &Change) -> Result<()> {
+        match change {
+            Change::Add(new) => add(self, new),
+            Change::Update(new) => {
+                let place = place_of(new)?;
+                self.upload(&|offset| Instruction::UpdateCertificate { place, offset }, new.der())
+            }
+            Change::Delete(place) => {
+                let information = self.call(Instruction::ReadInfo, &[])?;
+                let field = |tag| tlv::find(&information, tag).ok().flatten().unwrap_or_default();
+                let proof = [field(info::TERMINAL_DATA), field(info::FIRMWARE)].concat();
+                self.call(Instruction::DeleteCertificate(*place), &proof).map(drop)
+            }
+            Change::Parameters(objects) => self.call(Instruction::SetParameters, objects).map(drop),
+        }
+    }
+}
+
+/// Takes a blank terminal through 7.3 and 7.4.3, and closes it for good.
+///
+/// `others` are the roots, highest first, and then the PIN certificates. `certify` is the CA.
+pub fn personalise<E: From<CentreError>>(
+    terminal: &mut dyn CardLink,
+    data: TerminalData,
+    suite: Suite,
+    others: &[Certificate],
+    certify: impl FnOnce(&Request) -> Result<Certificate, E>,
+) -> Result<Certificate, E> {
+    let (terminal, generate) = (&mut Plain(terminal), Instruction::GenerateKey(suite as u8));
+    terminal.call(Instruction::WriteTerminalData, data.as_str().as_bytes())?;
+    let key = pki::key_from_der(&terminal.call(generate, &[])?)
+        .ok_or(CentreError::Malformed(generate))?;
+    others.iter().try_for_each(|certificate| add(terminal, certificate))?;
+    let own = certify(&Request::new(data.as_str(), key))?;
+    terminal.upload(&|offset| Instruction::InstallTerminalCertificate { offset }, own.der())?;
+    terminal.call(Instruction::EndPersonalisation, &[])?;
+    Ok(own)
+}
+
+fn add(terminal: &mut impl Wire, new: &Certificate) -> Result<()> {
+    let place = place_of(new)?;
+    terminal.upload(&|offset| Instruction::AddCertificate { place, offset }, new.der())
+}
+
+fn place_of(certificate: &Certificate) -> Result<Place, PkiError> {
+    certificate
+        .role()
+        .and_then(Place::of)
+        .filter(|&place| place != Place::Terminal)
+        .ok_or(PkiError::WrongRole(Role::Pin))
+}

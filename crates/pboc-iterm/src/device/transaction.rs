@@ -1,0 +1,264 @@
+//! Loads, purchases and enquiries (chapter 9, D.4), with their reversals and script notices.
+//!
+//! Before each step that can move money, the memory holds what the centre must hear if power fails
+//! in it: a reversal until the issuer's answer is in, and for an approved load a script notice with
+//! no result, since that is never reversed (9.12).
+
+use alloc::vec::Vec;
+
+use pboc_core::{Amount, Status, bcd, tlv};
+use pboc_proto::bank::{
+    Answer, Event, ResponseCode, ScriptResult, Transaction, amount_digits, amount_of, tags,
+};
+use pboc_terminal::bank::{Conclusion, Kernel, Pause, PinEntry, Refusal, Settings};
+use pboc_terminal::{Decline, Error};
+
+use super::card::Stop;
+use super::memory::Advice;
+use super::{Interface, Reply, Run, Screen};
+use crate::Place;
+use crate::messages::{
+    self, APPROVED, CARDHOLDER, COMPLETION, DECLINED, GO_ONLINE, REQUEST, Record, Terms,
+    UNREACHABLE, WENT_ONLINE,
+};
+
+/// When a centre has left this many unfetched, its transactions are refused. None is overwritten.
+const MOST_ADVICES: usize = 32;
+/// A record must fit in one answer with room to spare.
+const LONGEST_OTHER_DATA: usize = 128;
+
+/// A transaction that awaits the issuer.
+pub(super) struct Open {
+    pub(super) kernel: Kernel,
+    kind: Transaction,
+    terms: Terms,
+    sequence: u32,
+    encrypted_pin: Option<Vec<u8>>,
+}
+
+impl Run<'_> {
+    /// Chapter 9: always online, with an online PIN, and never with electronic cash.
+    pub(super) fn settings(&self) -> Settings {
+        let mut settings = Settings::always_online();
+        settings.cash_limit = Amount::ZERO;
+        settings.objects.update(&self.memory.parameters);
+        if let Some(aid) = self.memory.parameters.get(tags::TERMINAL_AID) {
+            settings.aids = [aid.into()].into();
+        }
+        settings
+    }
+
+    pub(super) fn start(&mut self, kind: Transaction, data: &[u8]) -> Reply {
+        self.ensure_idle()?;
+        let terms = Terms::parse(data).ok_or(if data.len() < 12 {
+            Status::WRONG_LENGTH
+        } else {
+            Status::WRONG_DATA
+        })?;
+        let centre = self.centre()?.name.clone();
+        let waiting = self.memory.advices.iter().filter(|advice| advice.centre == centre).count();
+        if waiting >= MOST_ADVICES || terms.other.len() > LONGEST_OTHER_DATA {
+            return Err(Status::NO_SPACE);
+        }
+        if kind == Transaction::Purchase && terms.amount == Amount::ZERO {
+            return Err(Status::WRONG_DATA);
+        }
+        self.memory.at(Place::Pin, Some(&centre)).ok_or(Status::CONDITIONS_NOT_SATISFIED)?;
+        let mut open = self.begin(kind, terms);
+        let result = self.run_to_issuer(&mut open).map_err(|why| self.stop(why))?;
+        let amount =
+            if kind == Transaction::Load { &amount_digits(open.terms.amount)[..] } else { &[] };
+        let answer = [amount, &[result], &open.kernel.field55().only(REQUEST).encode()].concat();
+        if result == GO_ONLINE {
+            let reversal = Some(Event::Reversal).filter(|_| kind != Transaction::Balance);
+            self.remember(&centre, &open, reversal, result)
+                .inspect_err(|_| self.show_ending(Screen::Cancelled))?;
+            self.show(Screen::Processing(kind, open.terms.amount));
+            self.centre()?.open = Some(open);
+        } else {
+            self.centre()?.kernel = Some(open.kernel);
+        }
+        Ok(answer)
+    }
+
+    fn begin(&mut self, kind: Transaction, mut terms: Terms) -> Open {
+        let (mut settings, sequence) = (self.settings(), self.memory.sequence % 99_999_999 + 1);
+        settings.contactless =
+            self.hardware.card().is_some_and(|(_, interface)| interface == Interface::Contactless);
+        settings.objects.set(tags::SEQUENCE, bcd::encode::<4>(sequence.into()).unwrap_or_default());
+        let mut kernel = Kernel::new(settings, kind, terms.at, self.module);
+        match kind {
+            Transaction::Purchase => kernel.set_amount(terms.amount),
+            _ => terms.amount = Amount::ZERO,
+        }
+        self.session.card_user = None;
+        Open { kernel, kind, terms, sequence, encrypted_pin: None }
+    }
+
+    /// 9.2 to 9.9. Gives the result byte.
+    fn run_to_issuer(&mut self, open: &mut Open) -> Result<u8, Stop> {
+        let cancelled = || Stop::because(Screen::Cancelled);
+        loop {
+            match open.kernel.advance(self.card()?)? {
+                Pause::Choice => self.choose_application(&mut open.kernel)?,
+                Pause::Amount => {
+                    let cash = open.kernel.cash(self.card()?)?;
+                    let most = cash.ceiling.unwrap_or(Amount::MAX).checked_sub(cash.balance);
+                    let most = most
+                        .filter(|&most| most > Amount::ZERO)
+                        .ok_or(Error::from(Decline::OverCeiling))?;
+                    open.terms.amount = self.ask_amount(most).ok_or_else(cancelled)?;
+                    open.kernel.set_amount(open.terms.amount);
+                }
+                Pause::Identified => {}
+                Pause::Issuer if open.encrypted_pin.is_some() => return Ok(GO_ONLINE),
+                Pause::OnlinePin | Pause::Issuer => {
+                    let pan = open.kernel.card_number().map_err(Error::from)?.pan;
+                    self.ask_pin(Some((open.kind, open.terms.amount))).ok_or_else(cancelled)?;
+                    let key =
+                        self.memory.at(Place::Pin, self.centre_name()).map(|pin| pin.key().clone());
+                    open.encrypted_pin = Some(
+                        key.and_then(|key| self.module.encrypt_pin(pan, &key))
+                            .ok_or_else(cancelled)?,
+                    );
+                    open.kernel.give_pin(PinEntry::Online);
+                }
+                Pause::Finished(conclusion) => {
+                    self.show_ending(Screen::Failed(
+                        conclusion.result.err().unwrap_or(Refusal::MustGoOnline.into()),
+                    ));
+                    return Ok(DECLINED);
+                }
+                _ => return Err(Error::from(Refusal::MustGoOnline).into()),
+            }
+        }
+    }
+
+    pub(super) fn read_cardholder(&mut self, kind: Transaction) -> Reply {
+        let open = self
+            .centre()?
+            .open
+            .as_ref()
+            .filter(|open| open.kind == kind)
+            .ok_or(Status::CONDITIONS_NOT_SATISFIED)?;
+        let mut answer = open.kernel.objects(CARDHOLDER).encode();
+        messages::put_pin(&mut answer, open.encrypted_pin.as_deref().unwrap_or_default());
+        Ok(answer)
+    }
+
+    /// 9.10 to 9.12.
+    pub(super) fn complete(&mut self, kind: Transaction, data: &[u8]) -> Reply {
+        let (answer, balance) = parse_answer(kind, data).ok_or(Status::WRONG_DATA)?;
+        let centre = self.centre()?;
+        let mut open = centre
+            .open
+            .take_if(|open| open.kind == kind)
+            .ok_or(Status::CONDITIONS_NOT_SATISFIED)?;
+        let name = centre.name.clone();
+        let (result, screen) = self
+            .conclude(&name, &mut open, answer, balance)
+            .inspect_err(|_| self.show_ending(Screen::Cancelled))?;
+        self.show_ending(screen);
+        let answer = [&[result][..], &completion(&open.kernel).encode()].concat();
+        self.centre()?.kernel = Some(open.kernel);
+        Ok(answer)
+    }
+
+    fn conclude(
+        &mut self,
+        centre: &str,
+        open: &mut Open,
+        answer: Option<Answer>,
+        balance: Option<Amount>,
+    ) -> Result<(u8, Screen), Status> {
+        let Ok(_) = self.card() else { return Ok((DECLINED, Screen::NoCard)) };
+        let may_load =
+            open.kind.is_load() && answer.as_ref().is_some_and(|answer| answer.code.approves());
+        if may_load {
+            self.remember(centre, open, Some(Event::ScriptNotice), GO_ONLINE)?;
+        }
+        open.kernel.give_answer(answer);
+        let Some(Pause::Finished(Conclusion { result, reversal_due, in_doubt, .. })) =
+            self.card().ok().and_then(|card| open.kernel.advance(card).ok())
+        else {
+            return Ok((DECLINED, if may_load { Screen::Unconfirmed } else { Screen::NoCard }));
+        };
+        let code = if result.is_ok() { APPROVED } else { DECLINED };
+        let notice = open.kernel.get(tags::SCRIPT_RESULTS).map(|_| Event::ScriptNotice);
+        let stored =
+            self.remember(centre, open, reversal_due.then_some(Event::Reversal).or(notice), code);
+        // A purchase whose reversal stays has not taken place. A load that the card took has.
+        if !may_load {
+            stored?;
+        }
+        let screen = match (result, balance) {
+            _ if in_doubt => Screen::Unconfirmed,
+            (Err(why), _) => Screen::Failed(why),
+            (Ok(()), Some(balance)) => Screen::Account(balance),
+            (Ok(()), None) => Screen::Approved(open.kind, open.terms.amount),
+        };
+        Ok((code, screen))
+    }
+
+    /// Makes `event` all that the centre is to hear of this transaction.
+    fn remember(&mut self, centre: &str, open: &Open, event: Option<Event>, result: u8) -> Reply {
+        let mut objects = open.kernel.objects(CARDHOLDER);
+        objects.update(&completion(&open.kernel));
+        let (record, sequence) =
+            (Record { result, terms: open.terms.clone(), objects }, open.sequence);
+        self.store(|memory| {
+            memory.sequence = sequence;
+            memory.advices.retain(|advice| advice.sequence != sequence);
+            memory.advices.extend(event.map(|event| Advice {
+                centre: centre.into(),
+                sequence,
+                event,
+                record,
+            }));
+        })
+    }
+
+    /// GET REVERSAL INFO (D.4.6) gives the oldest. That of an open transaction is not yet due.
+    pub(super) fn read_advice(&mut self, event: Event) -> Reply {
+        self.ensure_idle()?;
+        let centre = self.session.centre.as_mut().ok_or(Status::SECURITY_NOT_SATISFIED)?;
+        let advice = self.memory.oldest(&centre.name, event).ok_or(Status::WRONG_DATA)?;
+        centre.fetched.retain(|&sequence| sequence != advice.sequence);
+        centre.fetched.push(advice.sequence);
+        Ok(advice.record.encode())
+    }
+
+    /// Only what the centre has fetched in this channel can be cleared.
+    pub(super) fn clear_advice(&mut self, event: Event) -> Reply {
+        self.ensure_idle()?;
+        let centre = self.session.centre.as_mut().ok_or(Status::SECURITY_NOT_SATISFIED)?;
+        let Some(&Advice { sequence, .. }) = self.memory.oldest(&centre.name, event) else {
+            return Ok(Vec::new());
+        };
+        centre.fetched.contains(&sequence).then_some(()).ok_or(Status::CONDITIONS_NOT_SATISFIED)?;
+        self.store(|memory| memory.advices.retain(|advice| advice.sequence != sequence))
+    }
+}
+
+/// Table D.39, which has tag DF31 even where no script ran.
+fn completion(kernel: &Kernel) -> pboc_proto::bank::Objects {
+    let mut objects = kernel.field55();
+    if objects.get(tags::SCRIPT_RESULTS).is_none() {
+        objects.set(tags::SCRIPT_RESULTS, ScriptResult::not_performed([0; 4]).0);
+    }
+    objects.only(COMPLETION)
+}
+
+/// Tables D.36 and D.50: the issuer's answer if there is one, and an enquiry's balance.
+fn parse_answer(kind: Transaction, data: &[u8]) -> Option<(Option<Answer>, Option<Amount>)> {
+    let (balance, objects) = match (data.split_first()?, kind) {
+        ((&UNREACHABLE, _), _) => return Some((None, None)),
+        ((&WENT_ONLINE, rest), Transaction::Balance) => {
+            (Some(amount_of(rest.get(..6)?)?), &rest[6..])
+        }
+        ((&WENT_ONLINE, rest), _) => (None, rest),
+        _ => return None,
+    };
+    let code = ResponseCode(tlv::find(objects, tags::RESPONSE_CODE).ok()??.try_into().ok()?);
+    Some((Some(Answer::new(code, objects.into())), balance))
+}

@@ -1,0 +1,123 @@
+//! `pboc iterm centre` and `pboc iterm relay`.
+
+use std::net::SocketAddr;
+
+use clap::{Args, Subcommand};
+use pboc_core::Amount;
+use pboc_host::{Centre, CentreServer, Ending, Visit};
+use pboc_iterm::Order;
+use pboc_terminal::Party;
+use serde_json::json;
+
+use super::DialectArgs;
+use crate::args::{address, typed};
+use crate::context::{Context, tr};
+use crate::devices::{CardName, Slot};
+use crate::issuer::open_host;
+use crate::report::{Exit, Failure, Report, Result, print_line, start_log};
+
+const DEFAULT_ADDRESS: &str = "127.0.0.1:8016";
+
+#[derive(Args)]
+pub(crate) struct Serve {
+    /// HOST:PORT, or a port of 127.0.0.1; port 0 takes a free one
+    #[arg(long, value_name = "ADDRESS", default_value = DEFAULT_ADDRESS, value_parser = address)]
+    listen: SocketAddr,
+    /// The common name of its certificates, by which a terminal tells two centres apart
+    #[arg(long, default_value = Centre::DEFAULT_NAME)]
+    name: String,
+    #[command(flatten)]
+    dialect: DialectArgs,
+}
+
+impl Serve {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        start_log();
+        let centre = Centre::new(open_host(context)?, &self.name, self.dialect.get())?;
+        let server = CentreServer::start(centre, self.listen)?;
+        let _ = print_line(format!("listening on {}", server.address()));
+        // It may be killed at any moment: each terminal's next visit settles what was open.
+        loop {
+            std::thread::park();
+        }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Relay {
+    #[command(subcommand)]
+    order: OrderName,
+    /// ccid:HOST:PORT, or pcsc:NAME
+    #[arg(long, global = true, value_name = "TERMINAL", default_value = "pcsc:")]
+    terminal: CardName,
+    /// The processing centre
+    #[arg(long, global = true, value_name = "ADDRESS", default_value = DEFAULT_ADDRESS, value_parser = address)]
+    centre: SocketAddr,
+}
+
+#[derive(Subcommand)]
+enum OrderName {
+    /// Move money from the main account to electronic cash; the amount is typed at the terminal
+    Load,
+    /// Pay from the main account
+    Pay {
+        #[arg(value_parser = typed::<Amount>)]
+        amount: Amount,
+    },
+    /// Ask for the main account's balance
+    Balance,
+    /// Read the balance of electronic cash
+    Cash,
+}
+
+impl Relay {
+    pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let order = match self.order {
+            OrderName::Load => Order::Load,
+            OrderName::Pay { amount: Amount::ZERO } => {
+                return Err(Failure::input(tr!(
+                    "the amount must be more than zero",
+                    "金额必须大于零"
+                )));
+            }
+            OrderName::Pay { amount } => Order::Pay { amount_fen: amount },
+            OrderName::Balance => Order::Balance,
+            OrderName::Cash => Order::Cash,
+        };
+        let terminal = match self.terminal {
+            CardName::Image(text) => CardName::Ccid(
+                address(&text.to_string_lossy())
+                    .map_err(|why| Failure::input(why).at("--terminal"))?,
+            ),
+            other => other,
+        };
+        let visit = pboc_host::relay(
+            order,
+            &mut Slot::open(context, &terminal, Party::Card)?,
+            self.centre,
+        )?;
+        Ok(report(order, &visit))
+    }
+}
+
+pub(super) fn report(order: Order, visit: &Visit) -> Report {
+    let receipt = visit.receipt;
+    let json = json!({ "outcome": visit.outcome, "amount_fen": receipt.amount, "account_fen": receipt.account, "cash_fen": receipt.cash });
+    let exit = match visit.outcome {
+        Ending::Approved => Exit::Done,
+        Ending::Declined => Exit::Declined,
+        _ => Exit::Fault,
+    };
+    if exit != Exit::Done {
+        return Report::new(json, "").failing(Failure::of(exit, visit));
+    }
+    let done = match order {
+        Order::Load => Some(tr!("Loaded {}", "已圈存 {}", receipt.amount)),
+        Order::Pay { .. } => Some(tr!("Paid {}", "已支付 {}", receipt.amount)),
+        _ => None,
+    };
+    let cash = receipt.cash.map(|cash| tr!("Electronic cash {cash}", "电子现金余额 {cash}"));
+    let account =
+        receipt.account.map(|account| tr!("Main account {account}", "主账户余额 {account}"));
+    Report::new(json, [done, cash, account].into_iter().flatten().collect::<Vec<_>>().join("\n"))
+}
