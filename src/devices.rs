@@ -14,6 +14,7 @@ use pboc_terminal::{Decline, Outcome, Party};
 
 use crate::context::{Context, tr};
 use crate::report::{Result, warn};
+use crate::trace;
 
 /// How often `--wait` looks for a card.
 const POLL: Duration = Duration::from_millis(50);
@@ -25,6 +26,8 @@ pub(crate) enum CardName {
     /// Part of a reader's name, or nothing for any reader.
     Pcsc(String),
     Serial(PortName, reader::Slot),
+    /// A trace, played back.
+    Replay(PathBuf),
     /// An internet terminal over TCP.
     Ccid(std::net::SocketAddr),
 }
@@ -36,6 +39,7 @@ impl FromStr for CardName {
         Ok(match text.split_once(':') {
             Some(("pcsc", name)) => Self::Pcsc(name.into()),
             Some(("ccid", place)) => Self::Ccid(crate::args::address(place)?),
+            Some(("replay", path)) => Self::Replay(path.into()),
             Some(("serial", place)) => match place.rsplit_once('#') {
                 Some((port, slot)) => Self::Serial(port.parse()?, parse_slot(slot)?),
                 None => Self::Serial(place.parse()?, reader::Slot::CONTACTLESS),
@@ -135,6 +139,7 @@ impl Slot {
         let mut slot = match name {
             CardName::Image(path) => Self::over(context, ImageCard::open(path)?, party),
             CardName::Ccid(address) => Self::over(context, CcidLink::connect(*address)?, party),
+            CardName::Replay(path) => Self::over(context, trace::replay(path, party)?, party),
             CardName::Pcsc(name) => {
                 let card = context.readers.pcsc().and_then(|pcsc| pcsc.card(name));
                 Self::over(context, card.map_err(LinkError::from)?, party)

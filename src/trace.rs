@@ -1,37 +1,45 @@
 //! `--trace`: a record of every exchange, with PINs and clear keys masked.
 
 use std::cell::RefCell;
+use std::fmt::Display;
 use std::fs::{File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::path::Path;
 use std::rc::Rc;
 
-use pboc_core::{CardLink, Explain, Hex, Lang, LinkError, Status};
-use pboc_proto::{base, fmcos, psam, purse, secret_part};
-use pboc_terminal::Party;
+use pboc_core::{CardLink, Explain, Hex, Lang, LinkError};
+use pboc_inspect::{Decoder, Exchange, Party, Replay, TRACE_HEADER};
+use pboc_proto::secret_part;
 
 use crate::context::{lang, tr};
-use crate::report::{Failure, Result, warn};
+use crate::report::{Exit, Failure, Result, warn};
 
-const HEADER: &str = "# pboc trace 1\n";
+const MAX_REPLAY_LEN: usize = 64 << 20;
 
-/// Where the exchanges go: a file, or else standard error.
+/// Where the exchanges go.
 #[derive(Clone)]
-pub(crate) struct Trace(Option<Rc<RefCell<File>>>);
+pub(crate) struct Trace(Rc<RefCell<Sink>>);
+
+enum Sink {
+    File(File),
+    /// Standard error, decoded.
+    Screen(Box<Decoder>),
+}
 
 impl Trace {
     /// Adds to an existing trace, so that several commands can share one, and to no other file.
     pub(crate) fn open(path: &Path) -> Result<Self> {
         if path == Path::new("-") {
-            return Ok(Self(None));
+            return Ok(Self(Rc::new(Sink::Screen(Decoder::new(lang()).into()).into())));
         }
+        let header = format!("{TRACE_HEADER}\n");
         let open = || {
             let mut file = OpenOptions::new().read(true).append(true).create(true).open(path)?;
             let mut start = Vec::new();
             if file.metadata()?.len() == 0 {
-                file.write_all(HEADER.as_bytes())?;
-            } else if Read::take(&file, HEADER.len() as u64).read_to_end(&mut start).is_err()
-                || start != HEADER.as_bytes()
+                file.write_all(header.as_bytes())?;
+            } else if Read::take(&file, header.len() as u64).read_to_end(&mut start).is_err()
+                || start != header.as_bytes()
             {
                 return Err(io::Error::other(tr!(
                     "the file exists, and is not a trace",
@@ -41,75 +49,86 @@ impl Trace {
             Ok(file)
         };
         let file = open().map_err(|error| Failure::input(error.to_string()).at(path.display()))?;
-        Ok(Self(Some(Rc::new(RefCell::new(file)))))
+        Ok(Self(Rc::new(Sink::File(file).into())))
     }
 
-    pub(crate) fn wrap<L: CardLink>(&self, link: L, party: Party) -> Traced<L> {
-        Traced {
-            link,
-            trace: self.clone(),
-            party: if party == Party::Psam { "psam" } else { "card" },
-        }
+    pub(crate) fn wrap<L: CardLink>(&self, link: L, party: pboc_terminal::Party) -> Traced<L> {
+        Traced { link, trace: self.clone(), party: party_of(party) }
     }
-}
 
-pub(crate) struct Traced<L> {
-    link: L,
-    trace: Trace,
-    party: &'static str,
-}
-
-impl<L> Traced<L> {
     /// A trace that cannot be written must not stop a payment.
-    fn write(&self, event: &str, meaning: Option<String>) {
-        let written = match &self.trace.0 {
-            Some(file) => file
-                .borrow_mut()
-                .write_all(format!("{} {} {event}\n", pboc_io::now(), self.party).as_bytes()),
-            None => {
-                writeln!(io::stderr(), "{} {event}  {}", self.party, meaning.unwrap_or_default())
-            }
-        };
+    fn report(written: io::Result<()>) {
         if let Err(error) = written {
             warn(format_args!("--trace: {error}"));
         }
     }
 
-    fn write_failure(&self, error: &LinkError) {
-        self.write(&format!("! {}", error.explain(Lang::En)), None);
+    fn record(&self, party: Party, event: impl Display) {
+        if let Sink::File(file) = &mut *self.0.borrow_mut() {
+            let line = format!("{} {} {event}\n", pboc_io::now(), party.name());
+            Self::report(file.write_all(line.as_bytes()));
+        }
+    }
+
+    fn show<T>(
+        &self,
+        outcome: &Result<T, LinkError>,
+        decode: impl FnOnce(&mut Decoder) -> Exchange,
+    ) {
+        if let Sink::Screen(decoder) = &mut *self.0.borrow_mut() {
+            let mut exchange = decode(decoder);
+            if let Err(error) = outcome {
+                exchange.status = Some(error.explain(lang()));
+            }
+            Self::report(io::stderr().write_all(format!("{exchange}\n").as_bytes()));
+        }
+    }
+}
+
+fn party_of(party: pboc_terminal::Party) -> Party {
+    if party == pboc_terminal::Party::Psam { Party::Psam } else { Party::Card }
+}
+
+/// The card, or the PSAM, that a trace recorded.
+pub(crate) fn replay(path: &Path, party: pboc_terminal::Party) -> Result<Replay> {
+    Replay::new(&pboc_io::read_text(path, MAX_REPLAY_LEN)?, party_of(party))
+        .map_err(|error| Failure::of(Exit::BadInput, &error).at(path.display()))
+}
+
+pub(crate) struct Traced<L> {
+    link: L,
+    trace: Trace,
+    party: Party,
+}
+
+impl<L> Traced<L> {
+    fn record(&self, mark: &str, outcome: &Result<Vec<u8>, LinkError>) {
+        match outcome {
+            Ok(bytes) => self.trace.record(self.party, format_args!("{mark} {}", Hex(bytes))),
+            Err(error) => {
+                self.trace.record(self.party, format_args!("! {}", error.explain(Lang::En)))
+            }
+        }
     }
 }
 
 impl<L: CardLink> CardLink for Traced<L> {
     fn reset(&mut self) -> Result<Vec<u8>, LinkError> {
-        let atr = self.link.reset().inspect_err(|error| self.write_failure(error))?;
-        self.write(&format!("ATR {}", Hex(&atr)), None);
-        Ok(atr)
+        let atr = self.link.reset();
+        self.record("ATR", &atr);
+        self.trace
+            .show(&atr, |decoder| decoder.reset(self.party, atr.as_deref().unwrap_or_default()));
+        atr
     }
 
     fn transmit(&mut self, command: &[u8]) -> Result<Vec<u8>, LinkError> {
         let secret = secret_part(command);
-        self.write(
-            &format!("> {}{}", Hex(&command[..secret.start]), "**".repeat(secret.len())),
-            name(command),
-        );
-        let answer = self.link.transmit(command).inspect_err(|error| self.write_failure(error))?;
-        self.write(
-            &format!("< {}", Hex(&answer)),
-            answer.last_chunk().and_then(|&sw| Status::from_bytes(sw).meaning(lang())),
-        );
-        Ok(answer)
+        let (shown, mask) = (Hex(&command[..secret.start]), "**".repeat(secret.len()));
+        self.trace.record(self.party, format_args!("> {shown}{mask}"));
+        let answer = self.link.transmit(command);
+        self.record("<", &answer);
+        self.trace
+            .show(&answer, |decoder| decoder.exchange(self.party, command, answer.as_deref().ok()));
+        answer
     }
-}
-
-fn name(command: &[u8]) -> Option<String> {
-    fn known(parsed: Result<Option<impl std::fmt::Debug>, Status>) -> Option<String> {
-        parsed.ok().flatten().map(|instruction| format!("{instruction:?}"))
-    }
-    let &header = command.first_chunk()?;
-    (known(purse::Instruction::parse(header)).or_else(|| known(psam::Instruction::parse(header))))
-        .or_else(|| {
-            known(base::Instruction::parse(header))
-                .or_else(|| known(fmcos::Instruction::parse(header)))
-        })
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use pboc_core::{CardLink, Hex, hex};
+use pboc_inspect::Expectation;
 use pboc_io::ImageCard;
 use pboc_terminal::Party;
 use serde_json::json;
@@ -26,18 +27,21 @@ pub(crate) struct Apdu {
     #[arg(long, value_name = "HEX", value_parser = typed::<Bytes>)]
     random: Option<Bytes>,
     /// A command in hex on each line; # starts a comment, and `reset` resets [default: standard input]
+    ///
+    /// `COMMAND = ANSWER` states the answer to expect: ? is any digit, * any bytes, and | separates
+    /// alternatives. If an answer differs, the script stops there and the exit status is 1.
     script: Option<PathBuf>,
 }
 
 enum Line {
     Reset,
-    Command(Vec<u8>),
+    Command(Vec<u8>, Option<Expectation>),
 }
 
 impl Apdu {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         // A file is checked whole before any of it runs. Standard input is a conversation.
-        let lines: Box<dyn Iterator<Item = Result<Line>>> =
+        let lines: Box<dyn Iterator<Item = Result<(usize, Line)>>> =
             match self.script.as_ref().filter(|path| path.as_os_str() != "-") {
                 Some(path) => {
                     let text = pboc_io::read_text(path, MAX_SCRIPT_LEN)?;
@@ -53,12 +57,24 @@ impl Apdu {
         card.reset()?;
         let mut responses = Vec::new();
         for line in lines {
-            match line? {
-                Line::Reset => drop(card.reset()?),
-                Line::Command(command) if context.json => {
-                    responses.push(Hex(&card.transmit(&command)?).to_string())
-                }
-                Line::Command(command) => print_line(Hex(&card.transmit(&command)?))?,
+            let (number, Line::Command(command, expected)) = line? else {
+                card.reset()?;
+                continue;
+            };
+            let response = card.transmit(&command)?;
+            let found = Hex(&response);
+            if context.json {
+                responses.push(found.to_string())
+            } else {
+                print_line(found)?
+            }
+            if let Some(expected) = expected.filter(|expected| !expected.matches(&response)) {
+                let fault = tr!(
+                    "line {number}: expected {expected}, but the card answered {found}",
+                    "第 {number} 行:期望 {expected},而卡片应答 {found}"
+                );
+                let report = Report::new(json!({ "responses": responses }), "");
+                return Ok(report.failing(Failure::new(Exit::Declined, fault)));
             }
         }
         Ok(Report::new(json!({ "responses": responses }), ""))
@@ -92,11 +108,14 @@ fn read_line() -> Result<Option<String>> {
     Ok((!line.is_empty()).then(|| String::from_utf8_lossy(&line).into()))
 }
 
-fn parse(lines: impl Iterator<Item = Result<String>>) -> impl Iterator<Item = Result<Line>> {
+fn parse(
+    lines: impl Iterator<Item = Result<String>>,
+) -> impl Iterator<Item = Result<(usize, Line)>> {
     (1..).zip(lines).filter_map(|(number, line)| {
         line.and_then(|line| parse_line(&line))
             .map_err(|failure| failure.at(tr!("line {number}", "第 {number} 行")))
             .transpose()
+            .map(|line| line.map(|line| (number, line)))
     })
 }
 
@@ -105,6 +124,15 @@ fn parse_line(line: &str) -> Result<Option<Line>> {
     if text.trim().trim_start_matches('\u{FEFF}').eq_ignore_ascii_case("reset") {
         return Ok(Some(Line::Reset));
     }
-    let command = hex::decode(text).map_err(|error| Failure::of(Exit::BadInput, &error))?;
-    Ok((!command.is_empty()).then_some(Line::Command(command)))
+    let bad = |error| Failure::of(Exit::BadInput, &error);
+    let (command, expected) = text.split_once(['=', '=']).unzip();
+    let command = hex::decode(command.unwrap_or(text)).map_err(bad)?;
+    let expected = expected.map(|text| text.trim_start_matches(['=', '>']).parse());
+    match expected.transpose().map_err(bad)? {
+        Some(_) if command.is_empty() => Err(Failure::input(tr!(
+            "an expected answer goes on its command's line",
+            "期望的应答应与其命令写在同一行"
+        ))),
+        expected => Ok((!command.is_empty()).then_some(Line::Command(command, expected))),
+    }
 }

@@ -1,20 +1,19 @@
-//! What `balance`, `load`, `pay`, `card issue` and `card read` do with a bank card.
+//! What `balance`, `load`, `pay` and `card issue` do with a bank card.
 
 use std::path::Path;
 
 use clap::Args;
-use pboc_core::{Amount, CardLink, Hex, text};
+use pboc_core::{Amount, CardLink};
 use pboc_crypto::Pin;
 use pboc_host::Host;
 use pboc_io::SystemRandom;
 use pboc_proto::bank::certificates::Authority;
-use pboc_proto::bank::{Objects, tags};
 use pboc_proto::issuer::Issuer;
-use pboc_terminal::bank::{Application, Logged, Order, Settings};
+use pboc_terminal::bank::{Application, Order, Settings};
 use pboc_terminal::personalise::{Particulars, Profile, Script};
 use pboc_terminal::{Error, Outcome, Terminal};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::app::App;
 use super::operator::save;
@@ -133,58 +132,4 @@ pub(super) fn register(
     (entry.holder, entry.ceiling) = (card.name.clone(), profile.cash_ceiling());
     entry.expiry = Some(card.expiry);
     Ok(host.register_bank_card(number, &entry, card.pin.as_ref())?)
-}
-
-/// Adds to `out` what `card read` shows of the application.
-pub(super) fn read(application: &mut Application<'_>, out: &mut String) -> Result<Value> {
-    let objects = application.particulars()?;
-    let (number, name) =
-        (objects.card_number().ok(), objects.get(tags::HOLDER).map(text::from_gbk));
-    let (expiry, balance) =
-        (day(&objects, tags::EXPIRY), application.cash().ok().map(|cash| cash.balance));
-    let (log, loads) = (application.transactions()?, application.loads()?);
-
-    let mut lines = Vec::from_iter(number.zip(expiry).map(|(number, expiry)| {
-        tr!("Bank card {}, valid to {expiry}", "银行卡 {},有效期至 {expiry}", number.pan)
-    }));
-    lines.extend(name.iter().map(|name| tr!("Holder {name}", "持卡人 {name}")));
-    lines.extend(balance.map(|balance| tr!("Electronic cash {balance}", "电子现金余额 {balance}")));
-    lines.extend(log.iter().filter_map(|record| {
-        let (at, amount) = (moment(&record.data)?, record.data.amount(tags::AMOUNT).ok()?);
-        Some(format!("  {at}  {}  {amount:>10}", Hex(record.data.get(tags::TYPE)?)))
-    }));
-    if !out.ends_with('\n') {
-        out.push('\n');
-    }
-    out.push_str(&lines.join("\n"));
-    Ok(json!({
-        "aid": Hex(&application.name().aid).to_string(),
-        "pan": number.map(|number| number.pan),
-        "psn": number.map(|number| number.psn),
-        "expiry": expiry,
-        "name": name,
-        "balance_fen": balance,
-        "log": Vec::from_iter(log.iter().map(logged)),
-        "loads": Vec::from_iter(loads.iter().map(logged)),
-    }))
-}
-
-fn logged(Logged { data, balances, .. }: &Logged) -> Value {
-    let loaded = balances.and_then(|(old, new)| new.checked_sub(old));
-    json!({
-        "counter": data.read::<u16>(tags::ATC).ok(),
-        "type": data.get(tags::TYPE).map(|kind| Hex(kind).to_string()),
-        "amount_fen": loaded.or(data.amount(tags::AMOUNT).ok()),
-        "at": moment(data),
-    })
-}
-
-fn day(objects: &Objects, tag: pboc_core::tlv::Tag) -> Option<pboc_core::Date> {
-    let [year, month, day] = objects.read(tag).ok()?;
-    Some(pboc_core::Date([0x20, year, month, day]))
-}
-
-fn moment(objects: &Objects) -> Option<pboc_core::DateTime> {
-    let ([a, b, c, d], [e, f, g]) = (day(objects, tags::DATE)?.0, objects.read(tags::TIME).ok()?);
-    Some(pboc_core::DateTime([a, b, c, d, e, f, g]))
 }

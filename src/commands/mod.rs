@@ -6,6 +6,7 @@ mod balance;
 mod bank;
 mod calc;
 mod card;
+mod decode;
 mod ecard;
 mod iterm;
 mod maintain;
@@ -68,6 +69,8 @@ pub(crate) enum Command {
     Ca(iterm::CaCommand),
     /// List the PC/SC readers and the serial ports
     Readers,
+    /// Explain a log or a trace field by field, and find out why a MAC is wrong
+    Decode(decode::Decode),
     /// Compute keys and MACs
     Calc(calc::Calc),
 }
@@ -95,6 +98,7 @@ impl Command {
             Self::Iterm(command) => command.run(context),
             Self::Ca(command) => command.run(context),
             Self::Readers => reader::list(context),
+            Self::Decode(command) => command.run(context),
             Self::Calc(command) => command.run(),
         }
     }

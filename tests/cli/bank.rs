@@ -35,8 +35,10 @@ fn a_card_with_no_purse_uses_what_it_has() {
     assert_eq!((balances(&home), home.balance("b.card")), ([5100, 3200], 3200));
     assert_eq!(home.json("clear")["accepted"], 2);
     assert_eq!(home.books(), [3500, 1700, 0]);
-    let read = &home.json("card read --card b.card")["applications"][0];
-    assert_eq!((&read["pan"], &read["loads"][0]["amount_fen"]), (&PAN.into(), &500.into()));
+    let read = &home.json("card read --card b.card --reveal")["applications"][0];
+    assert_eq!(read["number"], PAN);
+    let log = read["log"].as_array().unwrap();
+    assert!(log.iter().any(|entry| entry["type"] == "60" && entry["amount_fen"] == 500), "{log:?}");
 
     // Only the last 16 digits of the PAN and its sequence number make the keys.
     home.ok("card issue bank --number 6214441000010103 --out c.card");

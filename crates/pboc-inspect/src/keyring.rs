@@ -1,0 +1,70 @@
+//! The keys that a log is checked under.
+
+use std::cell::Cell;
+
+use pboc_crypto::{Cipher, Key};
+use pboc_proto::issuer::Master;
+use pboc_proto::{KeyVersion, Serial};
+
+type Masters = dyn Fn(Master, Cipher) -> Vec<(KeyVersion, Key)> + Send;
+
+/// A scheme's master keys, a card's own keys, or both.
+#[derive(Default)]
+pub struct Keyring {
+    masters: Option<Box<Masters>>,
+    card_keys: Vec<CardKey>,
+    serial: Option<Serial>,
+}
+
+pub(crate) struct CardKey {
+    pub(crate) key: Key,
+    named: Option<Master>,
+    /// The last use that an unnamed key has fitted.
+    pub(crate) proven: Cell<Option<Master>>,
+}
+
+impl CardKey {
+    /// Whether a cryptogram of this master is wrong if this key does not make it.
+    pub(crate) fn answers_for(&self, master: Master) -> bool {
+        self.proven.get().is_none_or(|proven| proven == master) || self.named.is_some()
+    }
+}
+
+impl Keyring {
+    /// `masters` gives every version of a master key that it has.
+    #[must_use]
+    pub fn with_masters(
+        self,
+        masters: impl Fn(Master, Cipher) -> Vec<(KeyVersion, Key)> + Send + 'static,
+    ) -> Self {
+        Self { masters: Some(Box::new(masters)), ..self }
+    }
+
+    /// Adds a key as the card holds it. Without a name it is tried for every use.
+    #[must_use]
+    pub fn with_card_key(mut self, named: Option<Master>, key: Key) -> Self {
+        self.card_keys.push(CardKey { key, named, proven: Cell::new(None) });
+        self
+    }
+
+    /// The card's number, for a log that does not show it. A bank card's is its
+    /// [`CardNumber::serial`](pboc_proto::bank::CardNumber::serial).
+    #[must_use]
+    pub fn with_serial(self, serial: Serial) -> Self {
+        Self { serial: Some(serial), ..self }
+    }
+
+    pub(crate) fn serial(&self) -> Option<Serial> {
+        self.serial
+    }
+
+    pub(crate) fn masters(&self, master: Master, cipher: Cipher) -> Vec<(KeyVersion, Key)> {
+        self.masters.as_ref().map_or_else(Vec::new, |masters| masters(master, cipher))
+    }
+
+    pub(crate) fn card_keys(&self, master: Master) -> impl Iterator<Item = &CardKey> {
+        // A name has no enterprise in it.
+        let is_for = move |named: Master| named.to_string() == master.to_string();
+        self.card_keys.iter().filter(move |key| key.named.is_none_or(is_for))
+    }
+}
