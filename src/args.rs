@@ -10,7 +10,7 @@ use pboc_core::{Explain, hex};
 use pboc_crypto::Pin;
 use pboc_terminal::{Decline, Error};
 
-use crate::context::{lang, tr};
+use crate::context::{is_for_page, lang, tr};
 use crate::report::{Exit, Failure, Result};
 
 /// A `value_parser` whose complaint is in the language of this run. The parser's own message
@@ -87,6 +87,9 @@ impl PinArg {
 
 /// Reads a PIN without showing it. A script has nobody to ask, and is told of `flag`.
 pub(crate) fn prompt_pin(flag: &str, prompt: &str) -> Result<Pin> {
+    if is_for_page() {
+        return Err(Failure::input(tr!("a PIN is needed", "需要 PIN")));
+    }
     if !std::io::stdin().is_terminal() {
         return Err(Failure::input(tr!(
             "a PIN is needed: give it with {flag}",

@@ -1,11 +1,15 @@
 //! The options that every command takes.
 
+use std::cell::Cell;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::LazyLock;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use pboc_core::Lang;
+use pboc_core::{CardLink, Lang};
+use pboc_proto::issuer::Issuer;
+use pboc_terminal::Party;
 
 use crate::args::seconds;
 use crate::devices::Readers;
@@ -51,13 +55,49 @@ pub(crate) struct Context {
     pub(crate) trace: Option<Trace>,
     pub(crate) wait: Duration,
     pub(crate) readers: Readers,
+    pub(crate) probe: Option<Rc<dyn Probe>>,
+}
+
+/// Stands between a command and the parties that it opens.
+pub(crate) trait Probe {
+    fn link(&self, link: Box<dyn CardLink>, party: Party) -> Box<dyn CardLink>;
+    fn issuer(&self, issuer: Box<dyn Issuer>) -> Box<dyn Issuer>;
 }
 
 impl Context {
     pub(crate) fn new(Globals { home, json, trace, wait, .. }: Globals) -> Result<Self> {
         let trace = trace.as_deref().map(Trace::open).transpose()?;
-        Ok(Self { home, json, trace, wait: wait.unwrap_or_default(), readers: Readers::default() })
+        Ok(Self { json, trace, wait: wait.unwrap_or_default(), ..Self::at(home) })
     }
+
+    /// With no global option but the home.
+    pub(crate) fn at(home: PathBuf) -> Self {
+        Self {
+            home,
+            json: false,
+            trace: None,
+            wait: Duration::ZERO,
+            readers: Readers::default(),
+            probe: None,
+        }
+    }
+}
+
+thread_local! {
+    /// The language of the lab's page that this thread is working for.
+    static PAGE: Cell<Option<Lang>> = const { Cell::new(None) };
+}
+
+/// Runs `work` in the page's language, and with no prompt at the console.
+pub(crate) fn for_page<T>(lang: Lang, work: impl FnOnce() -> T) -> T {
+    PAGE.set(Some(lang));
+    let result = work();
+    PAGE.set(None);
+    result
+}
+
+pub(crate) fn is_for_page() -> bool {
+    PAGE.get().is_some()
 }
 
 /// The language of this run: from `--lang`, or else the locale.
@@ -80,7 +120,7 @@ pub(crate) fn lang() -> Lang {
             flag.or_else(locale).is_some_and(|name| name.to_ascii_lowercase().starts_with("zh"));
         if is_chinese { Lang::Zh } else { Lang::En }
     });
-    *LANG
+    PAGE.get().unwrap_or(*LANG)
 }
 
 /// A message in the language of this run: `tr!("English {x}", "中文 {x}")`.

@@ -94,7 +94,7 @@ pub(crate) fn parse_slot(text: &str) -> Result<reader::Slot, String> {
     })
 }
 
-type SharedDriver = Rc<Driver<SerialPort>>;
+type SharedDriver = Rc<Driver<Box<dyn reader::Port>>>;
 
 /// The readers that this run has opened, since a card and a PSAM may share one.
 #[derive(Default)]
@@ -110,14 +110,19 @@ impl Readers {
         Ok(pcsc)
     }
 
+    /// Makes `serial:NAME` mean this port.
+    pub(crate) fn attach(&self, name: &str, port: impl reader::Port + 'static) {
+        self.serial.borrow_mut().insert(name.into(), Rc::new(Driver::new(Box::new(port))));
+    }
+
     pub(crate) fn serial(&self, PortName { name, baud }: &PortName) -> Result<SharedDriver> {
         // One port can have several names, as under /dev/serial/by-id.
         let device = if cfg!(unix) { std::fs::canonicalize(name).ok() } else { None };
         let (device, mut open) = (device.unwrap_or_else(|| name.into()), self.serial.borrow_mut());
-        if let Some(driver) = open.get(&device) {
+        if let Some(driver) = open.get(&device).or(open.get(std::path::Path::new(name))) {
             return Ok(Rc::clone(driver));
         }
-        let driver = Rc::new(Driver::new(SerialPort::open(name, *baud)?));
+        let driver: SharedDriver = Rc::new(Driver::new(Box::new(SerialPort::open(name, *baud)?)));
         open.insert(device, Rc::clone(&driver));
         Ok(driver)
     }
@@ -159,9 +164,10 @@ impl Slot {
 
     /// Any link, under `--trace`.
     pub(crate) fn over(context: &Context, link: impl CardLink + 'static, party: Party) -> Self {
-        let link: Box<dyn CardLink> = match &context.trace {
-            Some(trace) => Box::new(trace.wrap(link, party)),
-            None => Box::new(link),
+        let link: Box<dyn CardLink> = match (&context.trace, &context.probe) {
+            (Some(trace), _) => Box::new(trace.wrap(link, party)),
+            (_, Some(probe)) => probe.link(Box::new(link), party),
+            _ => Box::new(link),
         };
         Self { link, reader: None, wait: Duration::ZERO, amount: Amount::ZERO }
     }

@@ -35,6 +35,14 @@ impl HostArgs {
 
     /// The named server, or else the home's own scheme.
     pub(crate) fn connect(&self, context: &Context) -> Result<Box<dyn Issuer>> {
+        let issuer = self.open(context)?;
+        Ok(match &context.probe {
+            Some(probe) => probe.issuer(issuer),
+            None => issuer,
+        })
+    }
+
+    fn open(&self, context: &Context) -> Result<Box<dyn Issuer>> {
         let Some(url) = self.url() else { return Ok(Box::new(open_host(context)?)) };
         let mut options = RemoteOptions::default();
         (options.roots, options.plain_http) = (self.host_ca.clone(), self.plain_http);

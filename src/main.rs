@@ -5,6 +5,7 @@ mod commands;
 mod context;
 mod devices;
 mod issuer;
+mod lab;
 mod report;
 mod station;
 mod trace;

@@ -8,24 +8,28 @@ mod calc;
 mod card;
 mod decode;
 mod ecard;
-mod iterm;
+pub(crate) mod iterm;
 mod maintain;
 mod operator;
 mod quickstart;
 mod reader;
 mod recover;
-mod tour;
+pub(crate) mod tour;
 mod transact;
 
-use clap::Subcommand;
+use std::ffi::OsString;
+
+use clap::{Parser, Subcommand};
 
 use crate::context::Context;
-use crate::report::{Report, Result};
+use crate::report::{Failure, Report, Result};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// The whole life of a card in the home, each step shown as the command that it runs
     Quickstart,
+    /// Serve the browser lab: the whole system on one page
+    Lab(crate::lab::Lab),
     /// Issue, read and serve cards
     #[command(subcommand)]
     Card(card::Command),
@@ -79,6 +83,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<Report> {
         match self {
             Self::Quickstart => quickstart::run(context),
+            Self::Lab(command) => command.run(context),
             Self::Card(command) => command.run(context),
             Self::Apdu(command) => command.run(context),
             Self::Balance(command) => command.run(context),
@@ -102,4 +107,15 @@ impl Command {
             Self::Calc(command) => command.run(),
         }
     }
+}
+
+/// Runs a command as if these words had followed `pboc`.
+pub(crate) fn run_words(
+    context: &Context,
+    words: impl IntoIterator<Item = impl Into<OsString>>,
+) -> Result<Report> {
+    let arguments = std::iter::once("pboc".into()).chain(words.into_iter().map(Into::into));
+    let parsed =
+        crate::Cli::try_parse_from(arguments).map_err(|error| Failure::input(error.to_string()))?;
+    parsed.command.run(context)
 }

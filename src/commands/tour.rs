@@ -1,13 +1,10 @@
 //! A guided tour: each step is shown as the command that it runs, through the same parser and code.
 
-use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use clap::Parser;
 use pboc_host::Host;
 use serde_json::{Value, json};
 
-use crate::Cli;
 use crate::context::Context;
 use crate::report::{Exit, Failure, Result, print_line};
 
@@ -15,7 +12,7 @@ pub(super) const PIN: &str = "123456";
 
 /// A number that no earlier run has taken, even if its files are gone, and paths for new files
 /// with these stems and extensions.
-pub(super) fn unused<const N: usize>(
+pub(crate) fn unused<const N: usize>(
     folder: &Path,
     names: [(&str, &str); N],
 ) -> (String, [PathBuf; N]) {
@@ -49,12 +46,7 @@ impl<'a> Tour<'a> {
     pub(super) fn step(&mut self, words: &Words<'_>) -> Result<()> {
         let typed = self.typed(words);
         self.show(&format!("$ {typed}"))?;
-        let arguments = std::iter::once("pboc".into())
-            .chain(words.iter().map(|word| OsString::from(word.as_ref())));
-        let report = Cli::try_parse_from(arguments)
-            .map_err(|error| Failure::input(error.to_string()))?
-            .command
-            .run(self.context)?;
+        let report = super::run_words(self.context, words.iter().map(|word| word.as_ref()))?;
         self.show(&format!("{}\n", report.text.trim_end()))?;
         self.steps.push(json!({ "command": typed, "result": report.json }));
         match report.exit {

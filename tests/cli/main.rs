@@ -8,4 +8,5 @@ mod ecard;
 mod files;
 mod home;
 mod iterm;
+mod lab;
 mod payments;

@@ -36,6 +36,28 @@ pub trait Port {
     fn now(&self) -> Duration;
 }
 
+impl<P: Port + ?Sized> Port for alloc::boxed::Box<P> {
+    fn write(&mut self, bytes: &[u8]) -> Result<(), LinkError> {
+        (**self).write(bytes)
+    }
+
+    fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> Result<usize, LinkError> {
+        (**self).read(buffer, timeout)
+    }
+
+    fn set_baud(&mut self, baud: Baud) -> Result<(), LinkError> {
+        (**self).set_baud(baud)
+    }
+
+    fn baud(&self) -> Baud {
+        (**self).baud()
+    }
+
+    fn now(&self) -> Duration {
+        (**self).now()
+    }
+}
+
 /// Drives a Q/CUP 019 reader. It never sends a command twice.
 ///
 /// Its methods take `&self`, so that a card and a PSAM can share it: see

@@ -100,7 +100,7 @@ impl Relay {
     }
 }
 
-pub(super) fn report(order: Order, visit: &Visit) -> Report {
+pub(crate) fn report(order: Order, visit: &Visit) -> Report {
     let receipt = visit.receipt;
     let json = json!({ "outcome": visit.outcome, "amount_fen": receipt.amount, "account_fen": receipt.account, "cash_fen": receipt.cash });
     let exit = match visit.outcome {

@@ -10,6 +10,7 @@ mod serve;
 use std::path::Path;
 
 pub(crate) use ca::Command as CaCommand;
+pub(crate) use centre::report;
 use clap::{Args, Subcommand, ValueEnum};
 use pboc_host::Level;
 use pboc_iterm::pki::{Certificate, PkiError};

@@ -2,7 +2,6 @@
 
 use clap::{Args, Subcommand, ValueEnum};
 use pboc_core::{Amount, Explain, Hex, text};
-use pboc_io::SerialPort;
 use pboc_reader::{
     Baud, Beep, Command as Request, Delay, Driver, DriverError, Features, Leds, Message, Notice,
     Slot, Status,
@@ -150,7 +149,7 @@ impl<T: Args> On<T> {
     fn ask(
         self,
         context: &Context,
-        ask: impl Fn(&Driver<SerialPort>, T) -> Reply,
+        ask: impl Fn(&Driver<Box<dyn pboc_reader::Port>>, T) -> Reply,
     ) -> Result<Report> {
         match ask(&*context.readers.serial(&self.port)?, self.own) {
             Ok(report) => Ok(report),
@@ -190,7 +189,7 @@ fn plain(status: Status) -> Report {
     Report::new(status_json(status), status.explain(lang()))
 }
 
-fn version(driver: &Driver<SerialPort>) -> Reply {
+fn version(driver: &Driver<Box<dyn pboc_reader::Port>>) -> Reply {
     const PARTS: [(Features, &str, &str); 6] = [
         (Features::CONTACT, "contact", "接触式"),
         (Features::CONTACTLESS, "contactless", "非接触式"),
@@ -216,20 +215,23 @@ fn version(driver: &Driver<SerialPort>) -> Reply {
 }
 
 /// This command has no 00 00: its answers are the states themselves (Table 26).
-fn state(driver: &Driver<SerialPort>, InSlot { slot }: InSlot) -> Reply {
+fn state(driver: &Driver<Box<dyn pboc_reader::Port>>, InSlot { slot }: InSlot) -> Reply {
     match driver.send(Request::CardState(slot))?.status {
         status @ Status(0x1002..=0x1004 | 0x2003..=0x2004) => Ok(plain(status)),
         status => Err(DriverError::Refused(status)),
     }
 }
 
-fn power_on(driver: &Driver<SerialPort>, InSlotAfter { place, after }: InSlotAfter) -> Reply {
+fn power_on(
+    driver: &Driver<Box<dyn pboc_reader::Port>>,
+    InSlotAfter { place, after }: InSlotAfter,
+) -> Reply {
     let (protocol, atr) = driver.power_on(place.slot, Delay(after.delay))?;
     let (protocol, atr) = (format!("T={protocol}"), Hex(&atr).to_string());
     Ok(Report::new(json!({ "protocol": protocol, "atr": atr }), format!("{protocol}, ATR {atr}")))
 }
 
-fn activate(driver: &Driver<SerialPort>, After { delay }: After) -> Reply {
+fn activate(driver: &Driver<Box<dyn pboc_reader::Port>>, After { delay }: After) -> Reply {
     let card = driver.activate(Delay(delay))?;
     let kind = format!("{:?}", card.card_type);
     let (uid, atr) = (Hex(&card.uid).to_string(), Hex(&card.atr).to_string());

@@ -1,4 +1,4 @@
-//! E-Card Pass. Each command and answer is laid out by hand from the tables of 5.2.
+//! E-Card Pass. Each command and answer is laid out here from the tables of 5.2.
 
 use pboc_card::Card;
 use pboc_core::{Command, Hex};
