@@ -71,7 +71,7 @@ impl Apdu {
             if let Some(expected) = expected.filter(|expected| !expected.matches(&response)) {
                 let fault = tr!(
                     "line {number}: expected {expected}, but the card answered {found}",
-                    "第 {number} 行:期望 {expected},而卡片应答 {found}"
+                    "第 {number} 行：期望 {expected}，而卡片应答 {found}"
                 );
                 let report = Report::new(json!({ "responses": responses }), "");
                 return Ok(report.failing(Failure::new(Exit::Declined, fault)));
@@ -125,7 +125,7 @@ fn parse_line(line: &str) -> Result<Option<Line>> {
         return Ok(Some(Line::Reset));
     }
     let bad = |error| Failure::of(Exit::BadInput, &error);
-    let (command, expected) = text.split_once(['=', '=']).unzip();
+    let (command, expected) = text.split_once(['=', '＝']).unzip();
     let command = hex::decode(command.unwrap_or(text)).map_err(bad)?;
     let expected = expected.map(|text| text.trim_start_matches(['=', '>']).parse());
     match expected.transpose().map_err(bad)? {

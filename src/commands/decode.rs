@@ -25,12 +25,8 @@ const SPOOL: usize = 1 << 20;
 pub(crate) struct Decode {
     /// A log or a trace, in UTF-8, GBK or UTF-16 [default: standard input]
     file: Option<PathBuf>,
-    /// Check every MAC, TAC and cryptogram under the master keys of this key file
-    #[arg(long, value_name = "FILE")]
-    keys: Option<PathBuf>,
-    /// Check them under a key as the card holds it; NAME is as in the key file, such as purse.tac
-    #[arg(long, value_name = "[NAME=]HEX", env = "PBOC_KEY", hide_env_values = true)]
-    key: Vec<String>,
+    #[command(flatten)]
+    keys: KeyArgs,
     /// The card's serial number, if the log does not show it
     #[arg(long, value_name = "DIGITS", conflicts_with = "pan")]
     number: Option<String>,
@@ -43,6 +39,37 @@ pub(crate) struct Decode {
     /// Also write the APDUs to a new capture file, for Wireshark
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(super) struct KeyArgs {
+    /// A key file, with the master keys to check MACs, TACs and cryptograms under
+    #[arg(long, value_name = "FILE")]
+    keys: Option<PathBuf>,
+    /// A key as the card holds it; NAME is as in the key file, such as purse.tac
+    #[arg(long, value_name = "[NAME=]HEX", env = "PBOC_KEY", hide_env_values = true)]
+    key: Vec<String>,
+}
+
+impl KeyArgs {
+    pub(super) fn keyring(&self) -> Result<Option<Keyring>> {
+        let mut keyring = Keyring::default();
+        if let Some(path) = &self.keys {
+            let keys = Keys::read(path)?;
+            keyring = keyring.with_masters(move |master, cipher| {
+                keys.masters(master, cipher).unwrap_or_default()
+            });
+        }
+        for typed in &self.key {
+            let (name, digits) = typed
+                .split_once('=')
+                .map_or((None, &**typed), |(name, digits)| (Some(name), digits));
+            let name = name.map(|name| secret("--key", name.parse())).transpose()?;
+            keyring = keyring
+                .with_card_key(name, secret("--key", Key::from_hex(Cipher::TripleDes, digits))?);
+        }
+        Ok((self.keys.is_some() || !self.key.is_empty()).then_some(keyring))
+    }
 }
 
 impl Decode {
@@ -90,21 +117,7 @@ impl Decode {
     }
 
     fn keyring(&self) -> Result<Option<Keyring>> {
-        let mut keyring = Keyring::default();
-        if let Some(path) = &self.keys {
-            let keys = Keys::read(path)?;
-            keyring = keyring.with_masters(move |master, cipher| {
-                keys.masters(master, cipher).unwrap_or_default()
-            });
-        }
-        for typed in &self.key {
-            let (name, digits) = typed
-                .split_once('=')
-                .map_or((None, &**typed), |(name, digits)| (Some(name), digits));
-            let name = name.map(|name| secret("--key", name.parse())).transpose()?;
-            keyring = keyring
-                .with_card_key(name, secret("--key", Key::from_hex(Cipher::TripleDes, digits))?);
-        }
+        let Some(mut keyring) = self.keys.keyring()? else { return Ok(None) };
         if let Some(digits) = &self.number {
             let wrong = || {
                 Failure::input(tr!(
@@ -122,7 +135,7 @@ impl Decode {
                 CardNumber { pan: secret("--pan", pan.parse())?, psn: self.psn }.serial(),
             );
         }
-        Ok((self.keys.is_some() || !self.key.is_empty()).then_some(keyring))
+        Ok(Some(keyring))
     }
 }
 
@@ -190,7 +203,7 @@ impl Printer {
     }
 
     fn print(&mut self, entry: &Entry) -> io::Result<()> {
-        let at = |line: usize, text: &str| tr!("  line {line}: {text}", "  第 {line} 行:{text}");
+        let at = |line: usize, text: &str| tr!("  line {line}: {text}", "  第 {line} 行：{text}");
         match entry {
             Entry::Exchange(exchange) => {
                 for check in &exchange.checks {
@@ -230,11 +243,11 @@ impl Printer {
 
     fn finish(self, failure: Option<&Failure>) -> io::Result<()> {
         let (mut out, Checks { right, wrong, unchecked }) = (self.exchanges.out, self.checks);
-        let titles = [tr!("Lines not read:", "未能读取的行:"), tr!("Transactions:", "交易:")];
+        let titles = [tr!("Lines not read:", "未能读取的行："), tr!("Transactions:", "交易：")];
         if !self.as_json && right + wrong + unchecked > 0 {
             let counts = tr!(
                 "Checks: {right} right, {wrong} wrong, {unchecked} not checked",
-                "校验:{right} 个正确,{wrong} 个错误,{unchecked} 个未校验"
+                "校验：{right} 个正确，{wrong} 个错误，{unchecked} 个未校验"
             );
             writeln!(out, "{counts}")?;
         }

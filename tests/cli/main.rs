@@ -7,6 +7,7 @@ mod cards;
 mod ecard;
 mod files;
 mod home;
+mod inspect;
 mod iterm;
 mod lab;
 mod payments;

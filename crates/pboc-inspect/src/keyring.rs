@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use pboc_crypto::{Cipher, Key};
+use pboc_crypto::{Cipher, Factor, Key};
 use pboc_proto::issuer::Master;
 use pboc_proto::{KeyVersion, Serial};
 
@@ -60,6 +60,24 @@ impl Keyring {
 
     pub(crate) fn masters(&self, master: Master, cipher: Cipher) -> Vec<(KeyVersion, Key)> {
         self.masters.as_ref().map_or_else(Vec::new, |masters| masters(master, cipher))
+    }
+
+    /// A card's key: as it was given under this name, or else from the master.
+    pub(crate) fn derive(
+        &self,
+        master: Master,
+        cipher: Cipher,
+        version: Option<KeyVersion>,
+        factors: &[Factor],
+    ) -> Option<Key> {
+        if let Some(given) = self.card_keys(master).find(|key| key.named.is_some()) {
+            return Key::new(cipher, given.key.expose()).ok();
+        }
+        let (_, key) = self
+            .masters(master, cipher)
+            .into_iter()
+            .rfind(|row| version.is_none_or(|version| version == row.0))?;
+        Some(factors.iter().fold(key, |key, &factor| key.diversify(factor)))
     }
 
     pub(crate) fn card_keys(&self, master: Master) -> impl Iterator<Item = &CardKey> {

@@ -16,6 +16,7 @@
 //! # Ok::<(), pboc_inspect::LogError>(())
 //! ```
 
+mod conformance;
 mod decode;
 mod diagnose;
 mod exchange;
@@ -28,6 +29,7 @@ mod read;
 mod scheme;
 mod trace;
 
+pub use conformance::{Conformance, Finding, Grade, Risk, Suite};
 pub use decode::Decoder;
 pub use diagnose::{Cause, Check, Verdict};
 pub use exchange::{Exchange, Field, Party};

@@ -128,7 +128,7 @@ impl Explain for Strayed {
             Some((line, expected)) => say!(
                 lang,
                 "line {line} of the trace has {expected}, but {sent} was sent",
-                "跟踪文件第 {line} 行是 {expected},而发送的是 {sent}"
+                "跟踪文件第 {line} 行是 {expected}，而发送的是 {sent}"
             ),
             None => say!(lang, "the trace ends before {sent}", "跟踪文件在 {sent} 之前已结束"),
         }

@@ -2,6 +2,7 @@
 
 mod issue;
 mod read;
+mod test;
 
 use clap::Subcommand;
 pub(crate) use issue::{Target, issue, issue_own_psam, load_profile, numbered};
@@ -17,6 +18,8 @@ pub(crate) enum Command {
     Profile { name: Option<String> },
     /// Show everything that can be read with no key
     Read(read::Read),
+    /// Check a card against JR/T 0025.1 and the E-Card Pass standard
+    Test(test::Test),
     /// Show a card image to every PC/SC program, through vpcd
     Serve(super::reader::ServeCard),
     #[command(flatten)]
@@ -29,6 +32,7 @@ impl Command {
             Self::Issue(command) => command.run(context),
             Self::Profile { name } => issue::print_profile(name.as_deref()),
             Self::Read(command) => command.run(context),
+            Self::Test(command) => command.run(context),
             Self::Serve(command) => command.run(context),
             Self::Operator(command) => command.run(context),
         }

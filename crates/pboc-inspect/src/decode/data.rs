@@ -64,7 +64,7 @@ impl Setting<'_> {
         let (expected, found) = (layout.iter().map(|part| part.len).sum::<usize>(), data.len());
         if expected != found {
             let fault =
-                say!(lang, "{found} bytes, not {expected}", "{found} 字节,应为 {expected} 字节");
+                say!(lang, "{found} bytes, not {expected}", "{found} 字节，应为 {expected} 字节");
             fields.push(Field::new(lang.pick("wrong length", "长度错误"), &[], fault));
         }
         fields

@@ -107,7 +107,7 @@ impl Instruction {
 
 /// The standards name commands in English, so Chinese keeps that name beside its own.
 pub(super) fn full_name((en, zh): Name, lang: Lang) -> String {
-    say!(lang, "{en}", "{en}({zh})")
+    say!(lang, "{en}", "{en}（{zh}）")
 }
 
 pub(super) fn script_name(header: [u8; 4], lang: Lang) -> String {

@@ -197,7 +197,7 @@ impl<'a> Message<'a> {
         say!(
             lang,
             "ISO 8583 {}: {} {}",
-            "ISO 8583 {}:{}{}",
+            "ISO 8583 {}：{}{}",
             self.kind,
             pick(lang, class),
             pick(lang, side)

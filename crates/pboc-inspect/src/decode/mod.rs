@@ -88,7 +88,7 @@ impl Decoder {
     /// Notes that a card was powered or reset.
     pub fn reset(&mut self, party: Party, atr: &[u8]) -> Exchange {
         let mut exchange = Exchange { party, response: hex(atr), ..Exchange::default() };
-        exchange.name = say!(self.lang, "RESET", "RESET(复位)");
+        exchange.name = say!(self.lang, "RESET", "RESET（复位）");
         match party {
             Party::Psam => self.psam = Session::default(),
             _ => {
@@ -209,7 +209,7 @@ impl Decoder {
         } else if answer.status.is_some()
             && (is_known(answer.data) || (is_answer && !objects::is_tlv(bytes)))
         {
-            exchange.name = say!(lang, "answer to an unrecorded command", "应答(命令未记录)");
+            exchange.name = say!(lang, "answer to an unrecorded command", "应答（命令未记录）");
             (exchange.response, exchange.status) = (hex(bytes), answer.meaning(lang));
             if is_known(answer.data) {
                 exchange.add_response_fields(data::lone_answer(answer.data, lang));

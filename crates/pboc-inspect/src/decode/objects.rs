@@ -60,7 +60,7 @@ fn name(tag: Tag, lang: Lang) -> String {
     let name = match Definition::of(tag) {
         Some(definition) => definition.name(lang),
         None if tag == fci::ISSUER_DATA => {
-            lang.pick("issuer data (file 15)", "发卡方数据(15 文件)")
+            lang.pick("issuer data (file 15)", "发卡方数据（15 文件）")
         }
         None => lang.pick("unknown object", "未知数据对象"),
     };
@@ -109,12 +109,12 @@ fn meaning(tag: Tag, value: &[u8], lang: Lang) -> Option<String> {
         (tags::TYPE, &[code]) => pick(lang, bank_transaction_name(TransactionType(code))).into(),
         (tags::CID, &[bits]) => cryptogram_name(bank::Cid([bits]).kind()?, lang).into(),
         (tags::LOG_ENTRY | tags::LOAD_LOG_ENTRY, [sfi, count]) => {
-            say!(lang, "file {sfi:02X}, {count} records", "文件 {sfi:02X},{count} 条记录")
+            say!(lang, "file {sfi:02X}, {count} records", "文件 {sfi:02X}，{count} 条记录")
         }
         (tags::CVM_RESULTS, &[method, _, result]) => {
             let results = [("unknown", "未知"), ("failed", "失败"), ("passed", "成功")];
             let result = pick(lang, *results.get(usize::from(result))?);
-            say!(lang, "{}: {result}", "{}:{result}", method_name(method, lang))
+            say!(lang, "{}: {result}", "{}：{result}", method_name(method, lang))
         }
         (tags::SCRIPT_COMMAND, _) => instructions::script_name(*value.first_chunk()?, lang),
         _ => return None,
@@ -123,9 +123,9 @@ fn meaning(tag: Tag, value: &[u8], lang: Lang) -> Option<String> {
 
 pub(super) fn cryptogram_name(kind: CryptogramType, lang: Lang) -> &'static str {
     match kind {
-        CryptogramType::Aac => lang.pick("AAC (declined)", "AAC(拒绝)"),
-        CryptogramType::Arqc => lang.pick("ARQC (go online)", "ARQC(请求联机)"),
-        CryptogramType::Tc => lang.pick("TC (approved)", "TC(批准)"),
+        CryptogramType::Aac => lang.pick("AAC (declined)", "AAC（拒绝）"),
+        CryptogramType::Arqc => lang.pick("ARQC (go online)", "ARQC（请求联机）"),
+        CryptogramType::Tc => lang.pick("TC (approved)", "TC（批准）"),
     }
 }
 
@@ -171,8 +171,8 @@ fn parts(tag: Tag, value: &[u8], lang: Lang) -> Option<Vec<Field>> {
         tags::CTQ => notes(bank::Ctq::from_wire(value)?.names(lang)),
         tags::CVM_LIST => notes(value.get(8..)?.chunks(2).map(|rule| method_name(rule[0], lang))),
         tags::AFL => notes(Afl::parse(value)?.0.into_iter().map(|(sfi, number, signed)| {
-            let signed = if signed { lang.pick(", signed", ",参与签名") } else { "" };
-            say!(lang, "file {sfi}, record {number}{signed}", "文件 {sfi},记录 {number}{signed}")
+            let signed = if signed { lang.pick(", signed", "，参与签名") } else { "" };
+            say!(lang, "file {sfi}, record {number}{signed}", "文件 {sfi}，记录 {number}{signed}")
         })),
         tags::IAD => issuer_application_data(Iad::parse(value)?, value, lang),
         tags::ISSUER_AUTHENTICATION => issuer_authentication(value, lang)?,

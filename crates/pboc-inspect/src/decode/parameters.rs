@@ -25,7 +25,7 @@ pub(super) fn field(instruction: Instruction, command: &Command, lang: Lang) -> 
         Instruction::Psam(psam::Instruction::InitCrypt(usage, version)) => say!(
             lang,
             "key type {:02X}, diversified {} times, version {version}",
-            "密钥类型 {:02X},分散 {} 级,版本 {version}",
+            "密钥类型 {:02X}，分散 {} 级，版本 {version}",
             usage.kind as u8,
             usage.levels
         ),
@@ -55,14 +55,18 @@ fn record(of: FileRef, record: RecordRef, lang: Lang) -> String {
     let file = file(of, lang);
     let (which, tag) = match record {
         RecordRef::Number(number) => {
-            return say!(lang, "{file}, record {number}", "{file},记录 {number}");
+            return say!(lang, "{file}, record {number}", "{file}，记录 {number}");
         }
         RecordRef::First { tag } => (lang.pick("first", "第一条"), tag),
         RecordRef::Last { tag } => (lang.pick("last", "最后一条"), tag),
         RecordRef::Next { tag } => (lang.pick("next", "下一条"), tag),
         RecordRef::Previous { tag } => (lang.pick("previous", "上一条"), tag),
     };
-    say!(lang, "{file}, {which} record with tag {tag:02X}", "{file},标识为 {tag:02X} 的{which}记录")
+    say!(
+        lang,
+        "{file}, {which} record with tag {tag:02X}",
+        "{file}，标识为 {tag:02X} 的{which}记录"
+    )
 }
 
 fn of_base(instruction: base::Instruction, lang: Lang) -> Option<String> {
@@ -74,12 +78,12 @@ fn of_base(instruction: base::Instruction, lang: Lang) -> Option<String> {
             say!(lang, "key {key}", "密钥 {key}")
         }
         ReadBinary(at) | UpdateBinary(at) => {
-            say!(lang, "{}, offset {}", "{},偏移 {}", file(at.file(), lang), at.offset())
+            say!(lang, "{}, offset {}", "{}，偏移 {}", file(at.file(), lang), at.offset())
         }
         ReadRecord(of, which) | UpdateRecord(of, which) => record(of, which, lang),
         Select(Selection::ById) => say!(lang, "by identifier", "按文件标识符"),
         Select(Selection::FirstNamed) => say!(lang, "by name", "按名称"),
-        Select(Selection::NextNamed) => say!(lang, "the next of this name", "按名称,下一个"),
+        Select(Selection::NextNamed) => say!(lang, "the next of this name", "按名称，下一个"),
         _ => return None,
     })
 }

@@ -93,7 +93,7 @@ impl Check {
     pub(crate) fn unchecked(name: &'static str, found: &[u8], why: &str, lang: Lang) -> Self {
         let found = hex(found);
         let text =
-            say!(lang, "{name} {found} is not checked: {why}", "{name} {found} 未校验:{why}");
+            say!(lang, "{name} {found} is not checked: {why}", "{name} {found} 未校验：{why}");
         Self { name, verdict: Verdict::Unchecked, cause: None, found, expected: None, text }
     }
 
@@ -145,7 +145,7 @@ impl Claim {
             say!(
                 lang,
                 "none of the keys given is its key ({master})",
-                "所给密钥中没有它的密钥({master})"
+                "所给密钥中没有它的密钥（{master}）"
             )
         };
         Check::unchecked(self.name, &self.found, &why, lang)
@@ -215,7 +215,7 @@ impl Claim {
             let text = say!(
                 lang,
                 "the wrong key or key index was used: it is under {used}, version {version}",
-                "密钥或密钥索引用错:实际用的是 {used},版本 {version}"
+                "密钥或密钥索引用错：实际用的是 {used}，版本 {version}"
             );
             Some((Cause::WrongKey, text))
         })
@@ -238,16 +238,16 @@ impl Claim {
             say!(
                 lang,
                 "no usual mistake fits, so the key or the data differs",
-                "常见错误均不符合,应是密钥或数据不同"
+                "常见错误均不符合，应是密钥或数据不同"
             )
         });
         let text = match &expected {
             Some(right) => say!(
                 lang,
                 "{name} {found} is WRONG, and should be {right}: {why}",
-                "{name} {found} 错误,应为 {right}:{why}"
+                "{name} {found} 错误，应为 {right}：{why}"
             ),
-            None => say!(lang, "{name} {found} is WRONG: {why}", "{name} {found} 错误:{why}"),
+            None => say!(lang, "{name} {found} is WRONG: {why}", "{name} {found} 错误：{why}"),
         };
         Check { name, verdict: Verdict::Wrong, cause, found, expected, text }
     }

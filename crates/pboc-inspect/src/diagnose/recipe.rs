@@ -194,7 +194,7 @@ impl List<'_> {
             let text = say!(
                 lang,
                 "the key was diversified by {used}, not {last}",
-                "分散因子用了 {used},应为 {last}"
+                "分散因子用了 {used}，应为 {last}"
             );
             self.add(Cause::WrongFactor, text, |recipe| recipe.factors = factors);
         }
@@ -205,7 +205,7 @@ impl List<'_> {
         let single = say!(
             lang,
             "single DES under the key's left half was used for 3DES",
-            "用密钥左半部分做了单 DES,应为 3DES"
+            "用密钥左半部分做了单 DES，应为 3DES"
         );
         let (cause, unmade) = match self.right.derivation {
             Derivation::Fold => (
@@ -221,7 +221,7 @@ impl List<'_> {
                 say!(
                     lang,
                     "the card's key was used with no session key",
-                    "未生成过程密钥,直接使用了卡片密钥"
+                    "未生成过程密钥，直接使用了卡片密钥"
                 ),
             ),
         };
@@ -252,7 +252,7 @@ impl List<'_> {
                 let text = say!(
                     lang,
                     "the counter was taken as {used:04X}, not {value:04X}",
-                    "交易序号用了 {used:04X},应为 {value:04X}"
+                    "交易序号用了 {used:04X}，应为 {value:04X}"
                 );
                 self.add(Cause::WrongCounter, text, |recipe| put(recipe, used.to_be_bytes()));
             }
@@ -287,7 +287,7 @@ impl List<'_> {
                 let text = say!(
                     lang,
                     "the transaction type was taken as {used:02X}, not {kind:02X}",
-                    "交易类型用了 {used:02X},应为 {kind:02X}"
+                    "交易类型用了 {used:02X}，应为 {kind:02X}"
                 );
                 self.add(Cause::WrongType, text, |recipe| recipe.input[at] = used);
             }
@@ -301,7 +301,7 @@ impl List<'_> {
             let text = say!(
                 lang,
                 "the IV was {}, not {}",
-                "初始向量用了 {},应为 {}",
+                "初始向量用了 {}，应为 {}",
                 Hex(&iv),
                 Hex(&right.iv)
             );
@@ -313,14 +313,14 @@ impl List<'_> {
             "数据恰为整块时未再补一块填充"
         );
         self.add(Cause::WrongPadding, text, |recipe| recipe.method = Method::MacOfUnpadded);
-        let text = say!(lang, "the data was padded with zeros and no 80", "填充只补了 00,缺少 80");
+        let text = say!(lang, "the data was padded with zeros and no 80", "填充只补了 00，缺少 80");
         self.add(Cause::WrongPadding, text, |recipe| recipe.method = Method::MacOfZeroFilled);
         let text = say!(lang, "the data was padded twice", "数据被填充了两次");
         self.add(Cause::WrongPadding, text, |recipe| recipe.input = pad(&recipe.input, 8));
         let text = say!(
             lang,
             "every block was chained under 3DES, not just the last",
-            "每个分组都用了 3DES,应只有最后一个"
+            "每个分组都用了 3DES，应只有最后一个"
         );
         self.add(Cause::WrongChaining, text, |recipe| recipe.method = Method::TripleChain);
     }

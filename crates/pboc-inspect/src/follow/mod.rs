@@ -219,24 +219,28 @@ impl Transaction {
     fn describe(&self, reason: Option<String>, lang: Lang) -> String {
         let mut text = String::from(self.name);
         let _ = self.amount_fen.map(|amount| write!(text, " {amount}"));
-        let comma = lang.pick(", ", ",");
+        let comma = lang.pick(", ", "，");
         let _ = self.at.map(|at| write!(text, "{comma}{at}"));
         if let Some(balance) = self.balance_fen {
-            text += &say!(lang, ", balance before {balance}", ",交易前余额 {balance}");
+            text += &say!(lang, ", balance before {balance}", "，交易前余额 {balance}");
         }
         text += match self.ending {
-            Ending::Completed => lang.pick(": completed", ":完成"),
-            Ending::Refused => lang.pick(": refused", ":被拒绝"),
-            Ending::Unfinished => lang.pick(": begun and not finished", ":已开始,未完成"),
+            Ending::Completed => lang.pick(": completed", "：完成"),
+            Ending::Refused => lang.pick(": refused", "：被拒绝"),
+            Ending::Unfinished => lang.pick(": begun and not finished", "：已开始，未完成"),
             Ending::Unknown => {
-                lang.pick(": no answer, so the outcome is unknown", ":没有应答,结果未知")
+                lang.pick(": no answer, so the outcome is unknown", "：没有应答，结果未知")
             }
-            Ending::Online => lang.pick(": sent to the issuer", ":已请求联机"),
+            Ending::Online => lang.pick(": sent to the issuer", "：已请求联机"),
         };
         let _ = reason.map(|reason| write!(text, "{comma}{reason}"));
         if !self.wrong.is_empty() {
-            text +=
-                &say!(lang, "; wrong: {}", ";校验错误:{}", self.wrong.join(lang.pick(", ", "、")));
+            text += &say!(
+                lang,
+                "; wrong: {}",
+                "；校验错误：{}",
+                self.wrong.join(lang.pick(", ", "、"))
+            );
         }
         text
     }

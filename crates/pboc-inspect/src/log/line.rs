@@ -38,6 +38,24 @@ enum Token {
     Arrow(Direction),
 }
 
+impl Token {
+    fn is_marker(&self) -> bool {
+        match self {
+            Self::Hex(_) => false,
+            Self::Word(word) => direction_of(word).is_some() && !STATUS.contains(&&**word),
+            Self::Arrow(_) => true,
+        }
+    }
+}
+
+fn direction_of(word: &str) -> Option<Direction> {
+    let has = |list: &[&str]| list.iter().any(|known| word.contains(known));
+    if has(RECEIVED) || matches!(word, "rx" | "r" | "res" | "ret") || STATUS.contains(&word) {
+        return Some(Direction::Response);
+    }
+    (has(SENT) || matches!(word, "tx" | "c" | "req")).then_some(Direction::Command)
+}
+
 const SENT: &[&str] = &[
     "send", "sent", "command", "capdu", "c-apdu", "cmd", "request", "outgoing", "transmit", "发",
     "命令", "指令", "请求",
@@ -206,7 +224,13 @@ struct Run<'a> {
 
 fn runs(tokens: &[Token]) -> Vec<Run<'_>> {
     let (mut runs, mut label, mut is_open) = (Vec::<Run<'_>>::new(), "", false);
+    let last_hex = tokens.iter().rposition(|token| matches!(token, Token::Hex(_)));
+    let marker = tokens.iter().position(Token::is_marker).filter(|&at| Some(at) < last_hex);
     for (index, token) in tokens.iter().enumerate() {
+        // Numbers before the direction are times, processes and threads.
+        if Some(index) == marker {
+            runs.retain(|run| is_command(&run.bytes()));
+        }
         let is_measure =
             matches!(tokens.get(index + 1), Some(Token::Word(unit)) if UNITS.contains(&&**unit));
         match (token, runs.last_mut()) {
@@ -235,7 +259,6 @@ fn runs(tokens: &[Token]) -> Vec<Run<'_>> {
 impl Line {
     fn read_labels(&mut self, tokens: &[Token]) {
         let (mut by_word, mut by_arrow, mut by_speaker) = (None, None, None);
-        let has = |list: &[&str], word: &str| list.iter().any(|known| word.contains(known));
         for token in tokens {
             let word = match token {
                 Token::Hex(_) => continue,
@@ -245,13 +268,8 @@ impl Line {
                 }
                 Token::Word(word) => &**word,
             };
-            if has(RECEIVED, word)
-                || matches!(word, "rx" | "r" | "res" | "ret")
-                || STATUS.contains(&word)
-            {
-                by_word = Some(Direction::Response);
-            } else if has(SENT, word) || matches!(word, "tx" | "c" | "req") {
-                by_word = Some(Direction::Command);
+            if let Some(direction) = direction_of(word) {
+                by_word = Some(direction);
             } else if CARDS.contains(&word) || TERMINALS.contains(&word) {
                 let side =
                     if CARDS.contains(&word) { Direction::Response } else { Direction::Command };

@@ -167,7 +167,7 @@ impl Explain for LogError {
             Self::NewerTrace => say!(
                 lang,
                 "this pboc reads traces of format 1 only: upgrade pboc",
-                "此版本的 pboc 只能读取格式 1 的跟踪文件:请升级 pboc"
+                "此版本的 pboc 只能读取格式 1 的跟踪文件：请升级 pboc"
             ),
             Self::NotATrace { line } => {
                 say!(lang, "line {line} is not a line of a trace", "第 {line} 行不是跟踪记录")

@@ -137,7 +137,7 @@ impl Pairer {
             self.pending = Some((line, message));
             return;
         };
-        let name = say!(self.lang(), "answer to an unrecorded command", "应答(命令未记录)");
+        let name = say!(self.lang(), "answer to an unrecorded command", "应答（命令未记录）");
         let unrecorded =
             Wrapped { content: Content::Own(name), payload: Vec::new(), fields: Vec::new() };
         self.pending.get_or_insert((line, unrecorded));

@@ -164,7 +164,7 @@ fn of_ccid(message: ccid::Message, lang: Lang) -> Wrapped {
         _ => {
             let card = match status & 0x03 {
                 0 => lang.pick("a card has power", "卡片已上电"),
-                1 => lang.pick("a card is there, without power", "有卡,未上电"),
+                1 => lang.pick("a card is there, without power", "有卡，未上电"),
                 _ => lang.pick("no card", "无卡"),
             };
             fields.push(Field::new(lang.pick("slot status", "卡座状态"), &[status], card));

@@ -15,7 +15,7 @@ impl Explain for Contents {
         for application in &self.applications {
             let label = application.label.as_deref().unwrap_or_default();
             let blocked =
-                if application.blocked { lang.pick("  (blocked)", "(已锁定)") } else { "" };
+                if application.blocked { lang.pick("  (blocked)", "（已锁定）") } else { "" };
             let title = format!(
                 "\n{}{blocked}  {}  {label}",
                 application.scheme.name(lang),
@@ -57,25 +57,25 @@ impl Application {
             ("PIN tries left", "PIN 剩余次数", shown(&self.pin_tries)),
         ];
         let wallets = self.wallets.iter().map(move |wallet| {
-            let locked = if wallet.locked { lang.pick(", locked", ",已锁定") } else { "" };
+            let locked = if wallet.locked { lang.pick(", locked", "，已锁定") } else { "" };
             let (index, balance) =
                 (wallet.sub_application, wallet.unit.show(wallet.balance_fen, lang));
-            say!(lang, "Wallet {index}: {balance}{locked}", "钱包 {index}:{balance}{locked}")
+            say!(lang, "Wallet {index}: {balance}{locked}", "钱包 {index}：{balance}{locked}")
         });
         let facts = facts
             .into_iter()
-            .filter_map(move |(en, zh, value)| Some(say!(lang, "{en}: {}", "{zh}:{}", value?)));
+            .filter_map(move |(en, zh, value)| Some(say!(lang, "{en}: {}", "{zh}：{}", value?)));
         facts.chain(wallets)
     }
 
     fn histories(&self, lang: Lang) -> impl Iterator<Item = String> {
         let mut lines = Vec::new();
-        lines.extend((!self.log.is_empty()).then(|| say!(lang, "Transactions:", "交易记录:")));
+        lines.extend((!self.log.is_empty()).then(|| say!(lang, "Transactions:", "交易记录：")));
         lines.extend(self.log.iter().map(|entry| self.log_line(entry, lang)));
-        lines.extend((!self.trips.is_empty()).then(|| say!(lang, "Trips:", "行程记录:")));
+        lines.extend((!self.trips.is_empty()).then(|| say!(lang, "Trips:", "行程记录：")));
         lines.extend(self.trips.iter().map(|trip| {
             let place =
-                say!(lang, "city {}, station {}", "城市 {},站点 {}", trip.city, trip.station);
+                say!(lang, "city {}, station {}", "城市 {}，站点 {}", trip.city, trip.station);
             format!("  {}  {:>10}  {} {}  {place}", trip.at, trip.amount_fen, trip.mode, trip.name)
         }));
         lines.into_iter()
