@@ -10,6 +10,7 @@ mod decode;
 mod ecard;
 pub(crate) mod iterm;
 mod maintain;
+mod manual;
 mod operator;
 mod quickstart;
 mod reader;
@@ -77,6 +78,14 @@ pub(crate) enum Command {
     Decode(decode::Decode),
     /// Compute keys and MACs
     Calc(calc::Calc),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    Man {
+        /// Write a page for every command into this folder
+        #[arg(long, value_name = "DIR")]
+        out: Option<std::path::PathBuf>,
+    },
 }
 
 impl Command {
@@ -105,6 +114,8 @@ impl Command {
             Self::Readers => reader::list(context),
             Self::Decode(command) => command.run(context),
             Self::Calc(command) => command.run(),
+            Self::Completions { shell } => manual::completions(shell),
+            Self::Man { out } => manual::man(out.as_deref()),
         }
     }
 }

@@ -6,6 +6,7 @@ mod bank;
 mod cards;
 mod ecard;
 mod files;
+mod fixtures;
 mod home;
 mod inspect;
 mod iterm;

@@ -70,7 +70,7 @@ fn in_journal(context: &Context) -> Result<(Vec<Receipt>, usize)> {
         .undelivered()
         .filter(|item| matches!(item.settlement(), Some(Settlement::Exception(_))));
     let torn = exceptions.chain(journal.pending()).map(|item| item.receipt()).collect();
-    Ok((torn, journal.records().count()))
+    Ok((torn, journal.records().count() + journal.sales().count()))
 }
 
 fn is_about(exception: &Exception, torn: &Receipt) -> bool {

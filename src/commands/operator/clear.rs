@@ -67,7 +67,7 @@ impl Clear {
 
     fn read(&self, context: &Context, mut run: Clearing) -> Result<Cleared> {
         if self.files.is_empty() {
-            run.read_records(JOURNAL, &open_journal(context)?.records().collect::<Vec<_>>())?;
+            run.read_records(JOURNAL, &records_of(&open_journal(context)?))?;
         }
         for file in &self.files {
             run.read_file(file, progress(tr!("Checking {}", "正在校验 {}", file.display())))?;
@@ -127,9 +127,20 @@ impl Clear {
     }
 }
 
+/// What a clearing file can hold. The rest is not left out in silence.
+fn records_of(journal: &pboc_terminal::Journal) -> Vec<pboc_proto::issuer::Record> {
+    if let count @ 1.. = journal.sales().count() {
+        warn(tr!(
+            "electronic cash purchases that are left out, for `pboc clear` to send: {count}",
+            "有 {count} 笔电子现金消费未包含在内，需用 `pboc clear` 上送"
+        ));
+    }
+    journal.records().collect()
+}
+
 fn export(context: &Context, path: &Path, overwrite: bool) -> Result<Report> {
     let journal = open_journal(context)?;
-    save(path, overwrite, |file| write_clearing_file(journal.records(), file))?;
+    save(path, overwrite, |file| write_clearing_file(records_of(&journal), file))?;
     let (count, path) = (journal.records().count(), path.display());
     Ok(Report::new(
         json!({ "exported": count }),

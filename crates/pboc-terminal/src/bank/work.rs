@@ -126,6 +126,14 @@ impl BankWork {
     }
 }
 
+impl Item {
+    /// A purchase with electronic cash, as the issuer clears it.
+    pub fn sale(&self) -> Option<Sale> {
+        let work = BankWork::of(self).filter(|work| work.stage == Stage::Paid)?;
+        Some(Sale { card: work.card, terminal: work.terminal, data: work.data.clone() })
+    }
+}
+
 impl Terminal<'_, '_> {
     /// Sends the reversals, the script notices and the doubts. What is refused stays in the journal.
     pub(crate) fn send_bank_advices(&mut self) -> Result<(), Fault> {
@@ -142,11 +150,7 @@ impl Terminal<'_, '_> {
 
     /// Has the issuer clear the purchases with electronic cash.
     pub(crate) fn upload_bank(&mut self) -> Result<Vec<(Record, Verdict)>, Error> {
-        let paid = |item: &Item| {
-            let work = BankWork::of(item).filter(|work| work.stage == Stage::Paid)?;
-            let sale = Sale { card: work.card, terminal: work.terminal, data: work.data.clone() };
-            Some((item.id, work.record(), sale))
-        };
+        let paid = |item: &Item| Some((item.id, BankWork::of(item)?.record(), item.sale()?));
         let mut cleared = Vec::new();
         for batch in self.journal.undelivered().filter_map(paid).collect::<Vec<_>>().chunks(BATCH) {
             let sales: Vec<Sale> = batch.iter().map(|(.., sale)| sale.clone()).collect();

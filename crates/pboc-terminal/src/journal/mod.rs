@@ -111,7 +111,12 @@ impl Journal {
         self.ended.values()
     }
 
-    /// The offline payments among [`Journal::undelivered`].
+    /// The purchases with electronic cash among [`Journal::undelivered`].
+    pub fn sales(&self) -> impl Iterator<Item = pboc_proto::bank::Sale> {
+        self.undelivered().filter_map(Item::sale)
+    }
+
+    /// The other offline payments among [`Journal::undelivered`].
     pub fn records(&self) -> impl Iterator<Item = Record> {
         self.undelivered().filter_map(Item::record)
     }

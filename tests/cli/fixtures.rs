@@ -1,0 +1,50 @@
+//! What each released version stored must open whole, for good.
+
+use std::fs;
+use std::path::Path;
+
+use crate::home::{Home, Listening};
+
+fn copy(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        if entry.path().is_dir() {
+            copy(&entry.path(), &to.join(entry.file_name()));
+        } else {
+            fs::write(to.join(entry.file_name()), fs::read(entry.path()).unwrap()).unwrap();
+        }
+    }
+}
+
+/// The figures follow from `tests/fixtures/make.sh`.
+#[test]
+fn the_files_of_version_0_1_go_on_working() {
+    let home = Home::empty();
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/0.1"), &home.path(""));
+    let balances = ["purse", "ecard --wallet 01", "ecash"]
+        .map(|app| home.balance(&format!("a.card --app {app}")));
+    assert_eq!((balances, home.balance("b.card")), ([9700, 2700, 5200], 500));
+    assert!(home.ok("card read --card a.card --reveal").contains("测试卡"));
+    assert_eq!(home.json("decode b.trace")["transactions"][0]["amount_fen"], 500);
+
+    assert_eq!(home.json("recover --card b.card")["settled"][0]["settlement"], "done");
+    assert_eq!(home.json("audit")["uncleared"], 4);
+    assert!(
+        home.run("clear --export day.csv").err.contains("left out, for `pboc clear` to send: 1")
+    );
+    assert_eq!(home.json("clear")["accepted"], 4);
+    home.ok("pay 7 --card a.card");
+
+    let centre = Listening::start(&home, "iterm centre --listen 0");
+    let terminal = Listening::start(
+        &home,
+        "iterm serve --device a.iterm --card a.card --listen 0 --type 123456",
+    );
+    let has_notice = || {
+        home.feed(&format!("apdu --card ccid:{}", terminal.1), "7E100001").out.contains("050131")
+    };
+    assert!(has_notice());
+    let relay = format!("iterm relay balance --terminal ccid:{} --centre {}", terminal.1, centre.1);
+    assert_eq!((&home.json(&relay)["account_fen"], has_notice()), (&14_400.into(), false));
+    assert_eq!(home.books(), [19_600, 2200, 0]);
+}
