@@ -21,7 +21,7 @@ pub(crate) fn typed<T: FromStr<Err: Explain>>(text: &str) -> Result<T, String> {
 
 pub(crate) fn seconds(text: &str) -> Result<Duration, String> {
     let time = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    time.ok_or_else(|| tr!("give a number of seconds, such as 1.5", "请给出秒数,如 1.5"))
+    time.ok_or_else(|| tr!("give a number of seconds, such as 1.5", "请给出秒数，如 1.5"))
 }
 
 /// `HOST:PORT`, or a port of 127.0.0.1.
@@ -93,7 +93,7 @@ pub(crate) fn prompt_pin(flag: &str, prompt: &str) -> Result<Pin> {
     if !std::io::stdin().is_terminal() {
         return Err(Failure::input(tr!(
             "a PIN is needed: give it with {flag}",
-            "需要 PIN:请用 {flag} 提供"
+            "需要 PIN：请用 {flag} 提供"
         )));
     }
     secret("PIN", rpassword::prompt_password(prompt)?.parse())

@@ -68,7 +68,7 @@ impl FromStr for PortName {
         if name.is_empty() {
             return Err(tr!(
                 "name a serial port, such as /dev/ttyUSB0 or COM3",
-                "请指定串口,如 /dev/ttyUSB0 或 COM3"
+                "请指定串口，如 /dev/ttyUSB0 或 COM3"
             ));
         }
         Ok(Self { name: name.into(), baud })
@@ -89,7 +89,7 @@ pub(crate) fn parse_slot(text: &str) -> Result<reader::Slot, String> {
     u8::from_str_radix(digits, 16).ok().and_then(reader::Slot::new).ok_or_else(|| {
         tr!(
             "a slot is 00 to 0F for a contact card, 10 to 1F for a PSAM, or FF for the field",
-            "卡座号应为 00 至 0F(接触卡)、10 至 1F(PSAM)或 FF(非接触卡)"
+            "卡座号应为 00 至 0F（接触卡）、10 至 1F（PSAM）或 FF（非接触卡）"
         )
     })
 }

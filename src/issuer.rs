@@ -58,7 +58,7 @@ impl HostArgs {
         let text = pboc_io::read_text(&path, LONGEST_CREDENTIAL_FILE).map_err(|error| {
             Failure::from(error).advise(tr!(
                 "A server needs a credential: the operator makes one with `pboc credential issue`.",
-                "连接服务器需要凭据:请运营方用 `pboc credential issue` 签发。"
+                "连接服务器需要凭据：请运营方用 `pboc credential issue` 签发。"
             ))
         })?;
         text.parse().map_err(|error: HostError| Failure::from(error).at(path.display()))

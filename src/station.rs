@@ -71,7 +71,7 @@ fn no_terminal(context: &Context) -> Failure {
     let home = context.home.display();
     Failure::input(tr!(
         "{home} has no terminal: run `pboc init`, or name another home with --home",
-        "{home} 中没有终端:请运行 `pboc init`,或用 --home 指定其他目录"
+        "{home} 中没有终端：请运行 `pboc init`，或用 --home 指定其他目录"
     ))
 }
 
@@ -99,7 +99,7 @@ impl StationArgs {
         {
             warn(tr!(
                 "using the stored hotlist: {}",
-                "使用已保存的黑名单:{}",
+                "使用已保存的黑名单：{}",
                 error.explain(lang())
             ));
         }

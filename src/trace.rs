@@ -43,7 +43,7 @@ impl Trace {
             {
                 return Err(io::Error::other(tr!(
                     "the file exists, and is not a trace",
-                    "文件已存在,且不是跟踪文件"
+                    "文件已存在，且不是跟踪文件"
                 )));
             }
             Ok(file)

@@ -157,12 +157,12 @@ impl Desk {
                 tr!("the purse is not blocked", "应用未锁定")
             }
             (Maintenance::UnblockPin { .. }, Some(Status::CONDITIONS_NOT_SATISFIED)) => {
-                tr!("the PIN is not blocked, or the purse is", "PIN 未锁定,或应用已锁定")
+                tr!("the PIN is not blocked, or the purse is", "PIN 未锁定，或应用已锁定")
             }
             (Maintenance::UnblockPin { .. }, Some(Status::WRONG_DATA)) => {
                 tr!(
                     "that is not the card's PIN: `pboc pin reload` sets a new one",
-                    "这不是该卡的 PIN:可用 `pboc pin reload` 重装"
+                    "这不是该卡的 PIN：可用 `pboc pin reload` 重装"
                 )
             }
             _ => return Ok(result?),

@@ -36,7 +36,7 @@ pub(super) fn run(context: &Context) -> Result<Report> {
         json,
         tr!(
             "The files are yours to keep. Next, watch a payment on the wire:\n  {next}",
-            "这些文件可以继续使用。接下来可以观察一笔支付的报文:\n  {next}"
+            "这些文件可以继续使用。接下来可以观察一笔支付的报文：\n  {next}"
         ),
     ))
 }

@@ -51,7 +51,7 @@ impl Recover {
                 Exit::Fault,
                 tr!(
                     "the outcome is not known: `pboc audit` lists the exception",
-                    "交易结果未知:`pboc audit` 会列出该差错"
+                    "交易结果未知：`pboc audit` 会列出该差错"
                 ),
             )
         };
@@ -64,14 +64,14 @@ impl Recover {
 }
 
 pub(super) fn describe(Recovered { receipt, settlement, .. }: &Recovered) -> String {
-    tr!("Torn transaction {}: {}", "中断的交易 {}:{}", summary(receipt), fate(Some(*settlement)))
+    tr!("Torn transaction {}: {}", "中断的交易 {}：{}", summary(receipt), fate(Some(*settlement)))
 }
 
 fn summary(Receipt { kind, amount, unit, serial, counter, .. }: &Receipt) -> String {
     let amount = unit.show(*amount, lang());
     tr!(
         "of {amount} (type {kind}, card {serial}, counter {counter})",
-        "金额 {amount}(类型 {kind},卡片 {serial},序号 {counter})"
+        "金额 {amount}（类型 {kind}，卡片 {serial}，序号 {counter}）"
     )
 }
 
@@ -80,10 +80,10 @@ fn fate(settlement: Option<Settlement>) -> String {
         None => tr!("waiting for the card", "等待卡片"),
         Some(Settlement::Done) => tr!("it took place", "已完成"),
         Some(Settlement::NotDone) => {
-            tr!("it did not take place, and no money moved", "未发生,资金未变动")
+            tr!("it did not take place, and no money moved", "未发生，资金未变动")
         }
         Some(Settlement::Exception(doubt)) => {
-            tr!("an exception: {}", "差错:{}", doubt.explain(lang()))
+            tr!("an exception: {}", "差错：{}", doubt.explain(lang()))
         }
     }
 }
@@ -96,13 +96,13 @@ pub(super) fn list_journal(context: &Context) -> Result<Report> {
     let pending: Vec<&Item> = journal.pending().iter().collect();
 
     let line = |item: &&Item| {
-        tr!("Transaction {}: {}", "交易 {}:{}", summary(&item.receipt()), fate(item.settlement()))
+        tr!("Transaction {}: {}", "交易 {}：{}", summary(&item.receipt()), fate(item.settlement()))
     };
     let mut lines: Vec<String> =
         unsent.iter().chain(&exceptions).chain(&pending).map(line).collect();
     lines.push(tr!(
         "{} pending, {} exceptions and {} other results for `pboc clear` to send",
-        "待处理 {} 笔;差错 {} 笔及其他结果 {} 笔待 `pboc clear` 上送",
+        "待处理 {} 笔；差错 {} 笔及其他结果 {} 笔待 `pboc clear` 上送",
         pending.len(),
         exceptions.len(),
         unsent.len()

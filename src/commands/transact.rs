@@ -224,7 +224,7 @@ fn report(outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report 
         Outcome::Alarm(receipt) => {
             let alarm = tr!(
                 "ALARM: the card's MAC is wrong; the record is kept for the issuer",
-                "报警:卡片的 MAC 错误,记录已保留供发卡方核查"
+                "报警：卡片的 MAC 错误，记录已保留供发卡方核查"
             );
             ("alarm", Some(receipt), Some(Failure::new(Exit::Declined, alarm)))
         }
@@ -241,7 +241,7 @@ fn report(outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report 
         Outcome::Unknown(fault) => {
             let remedy = tr!(
                 "Present the card again: `pboc recover`, or its next tap, settles it.",
-                "请重新放卡:`pboc recover` 或下次刷卡会完成处理。"
+                "请重新放卡：`pboc recover` 或下次刷卡会完成处理。"
             );
             (
                 "unknown",
@@ -272,25 +272,27 @@ fn success(done: &str, receipt: &Receipt) -> String {
     let place = match (receipt.wallet.map(|wallet| wallet.sub_application), receipt.trace) {
         (Some(index), Some(trace)) => tr!(
             "in account {index} of card {serial}; purchase number {trace}",
-            "卡片 {serial} 的平台账户 {index},交易流水号 {trace}"
+            "卡片 {serial} 的平台账户 {index}，交易流水号 {trace}"
         ),
         (Some(index), None) => {
             tr!("in wallet {index} of card {serial}", "卡片 {serial} 的钱包 {index}")
         }
         (None, _) => tr!("on card {serial}", "卡片 {serial}"),
     };
-    let mut line =
-        tr!("{done} {amount}; balance {balance} {place}", "{done} {amount};余额 {balance},{place}");
+    let mut line = tr!(
+        "{done} {amount}; balance {balance} {place}",
+        "{done} {amount}；余额 {balance}，{place}"
+    );
     line.extend(receipt.tac.map(|tac| format!(" (TAC {tac})")));
     if receipt.recovered {
         line += &tr!(
             "\nThis completed the torn transaction: no money moved a second time.",
-            "\n本次刷卡完成了此前中断的交易,资金没有再次变动。"
+            "\n本次刷卡完成了此前中断的交易，资金没有再次变动。"
         );
     } else if !receipt.verified {
         line += &tr!(
             "\nThe card's answer has not been checked yet: `pboc clear` sends it to the issuer.",
-            "\n卡片的应答尚未校验:`pboc clear` 会将其送交发卡方。"
+            "\n卡片的应答尚未校验：`pboc clear` 会将其送交发卡方。"
         );
     }
     line

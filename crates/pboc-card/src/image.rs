@@ -64,12 +64,12 @@ impl Explain for ImageError {
             Self::Damaged => say!(
                 lang,
                 "the card image is damaged: its checksum or content is wrong",
-                "卡片镜像已损坏:校验和或内容有误"
+                "卡片镜像已损坏：校验和或内容有误"
             ),
             Self::Newer { version } => say!(
                 lang,
                 "the card image has format version {version}, newer than this pboc's {VERSION}: upgrade pboc",
-                "卡片镜像的格式版本为 {version},高于本程序的 {VERSION},请升级 pboc"
+                "卡片镜像的格式版本为 {version}，高于本程序的 {VERSION}，请升级 pboc"
             ),
         }
     }

@@ -105,18 +105,18 @@ impl Explain for AmountError {
             Self::NotANumber => say!(
                 lang,
                 "an amount is a number of yuan, such as 12.50",
-                "金额应为以元计的数字,如 12.50"
+                "金额应为以元计的数字，如 12.50"
             ),
             Self::Negative => say!(lang, "an amount cannot be negative", "金额不能为负数"),
             Self::MisplacedComma => say!(
                 lang,
                 "a comma marks thousands only: write decimals with a point, as in 1,200.50",
-                "逗号只用作千位分隔符,小数请用点号,如 1,200.50"
+                "逗号只用作千位分隔符，小数请用点号，如 1,200.50"
             ),
             Self::FinerThanFen => say!(
                 lang,
                 "an amount has at most two decimals: a fen is the smallest unit",
-                "金额最多两位小数:最小单位是分"
+                "金额最多两位小数：最小单位是分"
             ),
             Self::TooLarge => say!(lang, "the largest amount is {}", "金额最大为 {}", Amount::MAX),
         }

@@ -141,7 +141,7 @@ impl Explain for ApduError {
             Self::WrongLc { lc, found } => say!(
                 lang,
                 "Lc is {lc}, but {found} bytes follow",
-                "Lc 为 {lc},但其后有 {found} 字节"
+                "Lc 为 {lc}，但其后有 {found} 字节"
             ),
         }
     }

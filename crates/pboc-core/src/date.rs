@@ -176,12 +176,12 @@ impl Explain for DateError {
             Self::Date => say!(
                 lang,
                 "a real date is needed, year first, such as 2026-12-20",
-                "需要年份在前的有效日期,如 2026-12-20"
+                "需要年份在前的有效日期，如 2026-12-20"
             ),
             Self::DateTime => say!(
                 lang,
                 "a real date and time are needed, year first, such as 2026-12-20 08:15:30",
-                "需要年份在前的有效日期和时间,如 2026-12-20 08:15:30"
+                "需要年份在前的有效日期和时间，如 2026-12-20 08:15:30"
             ),
         }
     }

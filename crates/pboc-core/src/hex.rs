@@ -58,7 +58,7 @@ impl Explain for HexError {
             Self::WrongLength { expected, found } => say!(
                 lang,
                 "{expected} bytes of hex are needed, not {found}",
-                "需要 {expected} 字节的十六进制数,而不是 {found} 字节"
+                "需要 {expected} 字节的十六进制数，而不是 {found} 字节"
             ),
         }
     }

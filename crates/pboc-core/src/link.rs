@@ -63,12 +63,12 @@ impl LinkError {
 impl Explain for LinkError {
     fn explain(&self, lang: Lang) -> String {
         match self {
-            Self::NoCard => say!(lang, "no card is present: present one", "没有卡片,请放卡"),
+            Self::NoCard => say!(lang, "no card is present: present one", "没有卡片，请放卡"),
             Self::SeveralCards => {
                 say!(
                     lang,
                     "several cards are in the field: present one only",
-                    "感应区有多张卡,请只放一张"
+                    "感应区有多张卡，请只放一张"
                 )
             }
             Self::NoAnswer => say!(lang, "the card did not answer", "卡片没有应答"),

@@ -38,13 +38,13 @@ status_words! {
     WRONG_LENGTH = 0x6700, "wrong length", "长度错误";
     SECURE_MESSAGING_UNSUPPORTED = 0x6882, "secure messaging is not supported", "不支持安全报文";
     CANNOT_PROCESS = 0x6900, "the command cannot be processed", "不能处理";
-    WRONG_STATE = 0x6901, "the command is not accepted in this state", "命令不接受(无效状态)";
+    WRONG_STATE = 0x6901, "the command is not accepted in this state", "命令不接受（无效状态）";
     WRONG_FILE_STRUCTURE = 0x6981, "the command does not fit the file's structure", "命令与文件结构不相容";
     SECURITY_NOT_SATISFIED = 0x6982, "a PIN or authentication is needed first", "不满足安全状态";
     AUTHENTICATION_BLOCKED = 0x6983, "the PIN or key is blocked", "验证方法锁定";
     NO_CHALLENGE = 0x6984, "the referenced data is invalid, or no challenge was taken", "引用数据无效或未取随机数";
     CONDITIONS_NOT_SATISFIED = 0x6985, "the conditions of use are not satisfied", "使用条件不满足";
-    NO_CURRENT_FILE = 0x6986, "no file is selected", "不满足命令执行的条件(非当前 EF)";
+    NO_CURRENT_FILE = 0x6986, "no file is selected", "不满足命令执行的条件（非当前 EF）";
     MAC_MISSING = 0x6987, "secure messaging is needed", "安全报文数据项丢失";
     WRONG_SECURE_MESSAGE = 0x6988, "the secure-messaging MAC or data is wrong", "安全报文数据项不正确";
     WRONG_DATA = 0x6A80, "the data field is wrong", "数据域参数不正确";
@@ -56,7 +56,7 @@ status_words! {
     DATA_NOT_FOUND = 0x6A88, "the referenced key or data was not found", "引用数据找不到";
     WRONG_OFFSET = 0x6B00, "the offset is outside the file", "偏移地址超出了 EF";
     UNKNOWN_INSTRUCTION = 0x6D00, "INS is not supported", "不支持的指令代码";
-    UNKNOWN_CLASS = 0x6E00, "CLA is not supported", "不支持的类:CLA 错";
+    UNKNOWN_CLASS = 0x6E00, "CLA is not supported", "不支持的类：CLA 错";
     NO_DATA = 0x6F00, "no valid data", "数据无效";
     INSUFFICIENT_FUNDS_AT_DEBIT = 0x9301, "insufficient funds", "金额不足";
     WRONG_MAC = 0x9302, "the transaction MAC is wrong", "MAC 无效";
@@ -103,7 +103,7 @@ impl Status {
             (_, Some(tries)) => Some(say!(
                 lang,
                 "verification failed; tries left: {tries}",
-                "验证失败,还可尝试 {tries} 次"
+                "验证失败，还可尝试 {tries} 次"
             )),
             ([0x61, count], _) => Some(say!(
                 lang,

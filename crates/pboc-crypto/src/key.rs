@@ -239,14 +239,14 @@ impl Explain for KeyError {
                 say!(
                     lang,
                     "a DES key has 8 or 16 bytes, not {found}",
-                    "DES 密钥应为 8 或 16 字节,而不是 {found} 字节"
+                    "DES 密钥应为 8 或 16 字节，而不是 {found} 字节"
                 )
             }
             Self::WrongLength { cipher: Cipher::Sm4, found } => {
                 say!(
                     lang,
                     "an SM4 key has 16 bytes, not {found}",
-                    "SM4 密钥应为 16 字节,而不是 {found} 字节"
+                    "SM4 密钥应为 16 字节，而不是 {found} 字节"
                 )
             }
             Self::UnknownCipher => say!(lang, "the cipher is 3des or sm4", "算法应为 3des 或 sm4"),
@@ -263,7 +263,7 @@ impl Explain for PartialBlock {
         say!(
             lang,
             "the data must be whole blocks: 8 bytes each for DES, 16 for SM4",
-            "数据须为整数个分组:DES 每组 8 字节,SM4 每组 16 字节"
+            "数据须为整数个分组：DES 每组 8 字节，SM4 每组 16 字节"
         )
     }
 }

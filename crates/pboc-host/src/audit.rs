@@ -66,7 +66,7 @@ impl Explain for Imbalance {
         say!(
             lang,
             "{} {owner} stands at {stored}, but its entries give {recomputed}",
-            "{} {owner} 记为 {stored},但按分录应为 {recomputed}",
+            "{} {owner} 记为 {stored}，但按分录应为 {recomputed}",
             book.explain(lang)
         )
     }

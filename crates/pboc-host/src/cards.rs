@@ -208,7 +208,7 @@ impl Host {
                 return Err(error!(
                     Input,
                     "card {serial} would have the keys of card {issued}, which is already issued: only the last 16 digits make the keys",
-                    "卡 {serial} 的密钥将与已发行的卡 {issued} 相同:密钥只由末 16 位数字分散"
+                    "卡 {serial} 的密钥将与已发行的卡 {issued} 相同：密钥只由末 16 位数字分散"
                 ));
             }
         }

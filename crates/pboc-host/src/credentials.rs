@@ -131,7 +131,7 @@ impl Host {
             return Err(error!(
                 Input,
                 "an operator's credential names no terminal, and every other names one",
-                "操作员凭据不能指定终端,其他凭据必须指定终端"
+                "操作员凭据不能指定终端，其他凭据必须指定终端"
             ));
         }
         self.add_credential(role, terminal, None)

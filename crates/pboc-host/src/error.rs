@@ -49,11 +49,11 @@ impl HostError {
     }
 
     pub(crate) fn reading(path: &Path, cause: &io::Error) -> Self {
-        error!(Input, "cannot read {}: {cause}", "无法读取 {}:{cause}", path.display())
+        error!(Input, "cannot read {}: {cause}", "无法读取 {}：{cause}", path.display())
     }
 
     pub(crate) fn writing(path: &Path, cause: &io::Error) -> Self {
-        error!(Storage, "cannot write {}: {cause}", "无法写入 {}:{cause}", path.display())
+        error!(Storage, "cannot write {}: {cause}", "无法写入 {}：{cause}", path.display())
     }
 
     /// For a mistake in the host's own files, which is none of a caller's making.

@@ -87,17 +87,17 @@ impl Explain for Cause {
                 say!(
                     lang,
                     "the outcome of a type {transaction} transaction is unknown: {why}",
-                    "类型 {transaction} 的交易结果未知:{why}"
+                    "类型 {transaction} 的交易结果未知：{why}"
                 )
             }
             Self::Unconfirmed { transaction, doubt } => say!(
                 lang,
                 "a type {transaction} transaction moved the account unknown to its terminal: {}",
-                "类型 {transaction} 的交易已入账,但终端未收到结果:{}",
+                "类型 {transaction} 的交易已入账，但终端未收到结果：{}",
                 doubt.explain(lang)
             ),
             Self::DoubtfulPurchase { doubt } => {
-                say!(lang, "a purchase is in doubt: {}", "消费存疑:{}", doubt.explain(lang))
+                say!(lang, "a purchase is in doubt: {}", "消费存疑：{}", doubt.explain(lang))
             }
             Self::CounterGap { book, online, first, last } => {
                 let range =
@@ -160,7 +160,7 @@ impl Host {
             (false, Decision::Dismiss) => self.store().write(record),
             (false, _) => Err(error!(
                 Input,
-                "{id} is no transaction, and can only be dismissed", "{id} 不是交易,只能忽略"
+                "{id} is no transaction, and can only be dismissed", "{id} 不是交易，只能忽略"
             )),
         }
     }

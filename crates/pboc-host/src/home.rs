@@ -40,7 +40,7 @@ impl Home {
             return Err(error!(
                 Input,
                 "{home} already holds a scheme, which is never overwritten",
-                "{home} 中已有系统,不会被覆盖"
+                "{home} 中已有系统，不会被覆盖"
             ));
         }
         Ok(())
@@ -77,7 +77,7 @@ impl Home {
         self.has_scheme().then_some(()).ok_or_else(|| {
             error!(
                 Input,
-                "{home} holds no scheme: run pboc init", "{home} 中没有系统:请先运行 pboc init"
+                "{home} holds no scheme: run pboc init", "{home} 中没有系统：请先运行 pboc init"
             )
         })
     }

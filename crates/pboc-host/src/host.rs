@@ -128,7 +128,7 @@ fn found(tx: &mut Tx<'_>) -> Result<()> {
     if !tx.tables()?.is_empty() {
         return Err(error!(
             Input,
-            "the database is not empty, and is never overwritten", "数据库不为空,不会被覆盖"
+            "the database is not empty, and is never overwritten", "数据库不为空，不会被覆盖"
         ));
     }
     tx.migrate(&application::schemas())

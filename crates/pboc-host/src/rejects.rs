@@ -71,7 +71,7 @@ impl Explain for Reject {
         let (source, cause) = (&self.source, self.cause.explain(lang));
         match self.line {
             Some(line) => {
-                say!(lang, "{source}, line {line}: {cause}", "{source} 第 {line} 行:{cause}")
+                say!(lang, "{source}, line {line}: {cause}", "{source} 第 {line} 行：{cause}")
             }
             None => say!(lang, "{source}, {}: {cause}", "{source},{}:{cause}", self.content),
         }

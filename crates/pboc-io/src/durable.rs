@@ -73,8 +73,8 @@ impl Explain for FileError {
                 "the file is larger than the limit of {limit} bytes",
                 "文件超过 {limit} 字节的上限"
             ),
-            Cause::Reading(error) => say!(lang, "cannot read: {error}", "无法读取:{error}"),
-            Cause::Writing(error) => say!(lang, "cannot write: {error}", "无法写入:{error}"),
+            Cause::Reading(error) => say!(lang, "cannot read: {error}", "无法读取：{error}"),
+            Cause::Writing(error) => say!(lang, "cannot write: {error}", "无法写入：{error}"),
             Cause::Content { en, zh } => lang.pick(en, zh).clone(),
         };
         format!("{}: {cause}", self.path.display())

@@ -87,7 +87,7 @@ fn needs_newer_version() -> Cause {
         say!(
             lang,
             "a newer pboc wrote this journal: upgrade pboc",
-            "该流水文件由更新版本的 pboc 写入,请升级 pboc"
+            "该流水文件由更新版本的 pboc 写入，请升级 pboc"
         )
     })
 }

@@ -124,29 +124,29 @@ impl Explain for SerialError {
             Cause::Missing => say!(
                 lang,
                 "there is no serial port {name}: plug the reader in, or see `pboc readers`",
-                "串口 {name} 不存在,请接上读写器,或用 `pboc readers` 查看"
+                "串口 {name} 不存在，请接上读写器，或用 `pboc readers` 查看"
             ),
             Cause::Forbidden => say!(
                 lang,
                 "you may not open {name}: join the group that owns it, usually dialout",
-                "无权打开 {name},请加入其所属的用户组(通常是 dialout)"
+                "无权打开 {name}，请加入其所属的用户组（通常是 dialout）"
             ),
             Cause::Unavailable(cause) => say!(
                 lang,
                 "{name} is in use or unplugged: close any program that has it open ({cause})",
-                "{name} 被占用或未连接,请关闭正在使用它的程序({cause})"
+                "{name} 被占用或未连接，请关闭正在使用它的程序（{cause}）"
             ),
             Cause::Unusable(cause) => {
                 say!(
                     lang,
                     "{name} is not a usable serial port: {cause}",
-                    "{name} 不是可用的串口:{cause}"
+                    "{name} 不是可用的串口：{cause}"
                 )
             }
             Cause::Lost(cause) => say!(
                 lang,
                 "the line on {name} broke: check the cable ({cause})",
-                "{name} 的线路中断,请检查连线({cause})"
+                "{name} 的线路中断，请检查连线（{cause}）"
             ),
         }
     }

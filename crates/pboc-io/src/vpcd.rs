@@ -109,10 +109,10 @@ impl Explain for VpcdError {
             Self::Unreachable(address, cause) => say!(
                 lang,
                 "no vpcd answers at {address}: install vsmartcard-vpcd and start pcscd ({cause})",
-                "无法连接 {address} 上的 vpcd,请安装 vsmartcard-vpcd 并启动 pcscd({cause})"
+                "无法连接 {address} 上的 vpcd，请安装 vsmartcard-vpcd 并启动 pcscd({cause})"
             ),
             Self::Broken(cause) => {
-                say!(lang, "the connection to vpcd broke: {cause}", "与 vpcd 的连接中断:{cause}")
+                say!(lang, "the connection to vpcd broke: {cause}", "与 vpcd 的连接中断：{cause}")
             }
         }
     }

@@ -13,6 +13,8 @@ pub fn secret_part(command: &[u8]) -> Range<usize> {
         [0x7E, 0x16, ..] => (DATA..command.len())
             .find(|&at| matches!(command[at..], [0x00, 0x20, 0x00, ..] | [0x80, 0x5E | 0xD4, ..]))
             .map_or(command.len(), |at| at + DATA),
+        // Its other commands carry no secret in clear.
+        [0x7E | 0x7F, ..] => command.len(),
         // VERIFY, CHANGE PIN and RELOAD PIN.
         [_, 0x20, ..] | [_, 0x5E, _, 0x00, ..] | [_, 0x5E, 0x01, ..] => DATA,
         // A clear WRITE KEY starts with the key's description, which helps in debugging.

@@ -175,7 +175,7 @@ impl Explain for CommandError {
             Self::AmountTooLarge(amount) => say!(
                 lang,
                 "the display shows amounts up to 999999.99, not {amount}",
-                "显示屏最大显示 999999.99,无法显示 {amount}"
+                "显示屏最大显示 999999.99，无法显示 {amount}"
             ),
         }
     }

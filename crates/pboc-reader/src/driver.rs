@@ -267,18 +267,18 @@ impl Explain for DriverError {
             Self::Silent => say!(
                 lang,
                 "the reader did not answer in time: check its power, cable and baud rate",
-                "读写器未按时应答,请检查电源、连线和波特率"
+                "读写器未按时应答，请检查电源、连线和波特率"
             ),
             Self::Garbled => say!(
                 lang,
                 "the reader's answer was damaged: check the cable and the baud rate",
-                "读写器的应答已损坏,请检查连线和波特率"
+                "读写器的应答已损坏，请检查连线和波特率"
             ),
             Self::Malformed => {
                 say!(lang, "the reader's answer breaks Q/CUP 019", "读写器的应答不符合 Q/CUP 019")
             }
             Self::Refused(status) => {
-                say!(lang, "the reader says: {}", "读写器应答:{}", status.explain(lang))
+                say!(lang, "the reader says: {}", "读写器应答：{}", status.explain(lang))
             }
         }
     }

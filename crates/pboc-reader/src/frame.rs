@@ -83,13 +83,13 @@ impl Explain for FrameError {
             Self::Length(length) => say!(
                 lang,
                 "a frame carries {MIN_DATA} to {MAX_DATA} bytes, not {length}",
-                "数据单元应为 {MIN_DATA} 至 {MAX_DATA} 字节,而不是 {length} 字节"
+                "数据单元应为 {MIN_DATA} 至 {MAX_DATA} 字节，而不是 {length} 字节"
             ),
             Self::Incomplete => say!(lang, "the frame is cut short", "数据包不完整"),
             Self::WrongLrc { expected, found } => say!(
                 lang,
                 "the LRC is {found:02X} and should be {expected:02X}",
-                "LRC 为 {found:02X},应为 {expected:02X}"
+                "LRC 为 {found:02X}，应为 {expected:02X}"
             ),
             Self::NoEtx => say!(lang, "the frame does not end with 03", "数据包不以 03 结尾"),
         }

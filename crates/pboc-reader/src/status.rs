@@ -45,7 +45,7 @@ statuses! {
     CONTACTLESS_UNSUPPORTED = 0x3001, "contactless cards are not supported", "不支持非接触用户卡";
     NOT_ACTIVATED = 0x3004, "no contactless card is activated", "非接触用户卡未激活";
     ACTIVATION_FAILED = 0x3005, "no contactless card could be activated", "非接触用户卡激活失败";
-    CONTACTLESS_TIMEOUT = 0x3006, "the wait for the contactless card timed out", "操作非接触用户卡无回应(等待超时)";
+    CONTACTLESS_TIMEOUT = 0x3006, "the wait for the contactless card timed out", "操作非接触用户卡无回应（等待超时）";
     CONTACTLESS_DATA_ERROR = 0x3007, "the exchange with the contactless card went wrong", "操作非接触用户卡数据出现错误";
     HALT_FAILED = 0x3008, "the contactless card could not be halted", "非接触用户卡 halt 失败";
     SEVERAL_CARDS = 0x3009, "several cards are in the field", "有多张卡在感应区";
@@ -59,8 +59,8 @@ statuses! {
     NO_SUCH_RECORD = 0x6032, "the transaction log has no such record", "交易明细无此记录";
     RECORD_UNFINISHED = 0x6033, "the transaction record is not finished", "交易明细记录未处理完成";
     RECOVERY_NEEDED = 0x6040, "tear recovery is needed", "需要做防拔处理";
-    NOT_THE_TORN_CARD = 0x6041, "this is not the card that was torn", "防拔处理中出错,非原来卡";
-    INTERRUPTED = 0x6042, "the transaction was interrupted and no money was lost", "交易中断,没有资金损失";
+    NOT_THE_TORN_CARD = 0x6041, "this is not the card that was torn", "防拔处理中出错，非原来卡";
+    INTERRUPTED = 0x6042, "the transaction was interrupted and no money was lost", "交易中断，没有资金损失";
 }
 
 /// The meaning, then the value: `several cards are in the field (30 09)`.

@@ -93,7 +93,7 @@ impl Explain for Decline {
             Self::NoSerial => say!(
                 lang,
                 "the application has no file 15 to give its serial number",
-                "应用中没有 15 文件,无法取得序列号"
+                "应用中没有 15 文件，无法取得序列号"
             ),
             Self::Blocked => {
                 say!(lang, "the application or the card is blocked", "应用或卡片已锁定")
@@ -103,12 +103,12 @@ impl Explain for Decline {
                 say!(lang, "the card is not valid before {start}", "卡片在 {start} 之前未启用")
             }
             Self::Expired(expiry) => {
-                say!(lang, "the card expired after {expiry}", "卡片已过期,有效期至 {expiry}")
+                say!(lang, "the card expired after {expiry}", "卡片已过期，有效期至 {expiry}")
             }
             Self::Hotlisted { blocked: true } => say!(
                 lang,
                 "the card is on the hotlist, and is now blocked",
-                "卡片在黑名单中,现已锁定"
+                "卡片在黑名单中，现已锁定"
             ),
             Self::Hotlisted { blocked: false } => issuer::Decline::Hotlisted.explain(lang),
             Self::InsufficientFunds => say!(lang, "insufficient funds", "余额不足"),
@@ -117,7 +117,7 @@ impl Explain for Decline {
             Self::WrongPin { tries_left } => say!(
                 lang,
                 "wrong PIN; tries left: {tries_left}",
-                "PIN 错误,还可尝试 {tries_left} 次"
+                "PIN 错误，还可尝试 {tries_left} 次"
             ),
             Self::PinBlocked => say!(lang, "the PIN is blocked", "PIN 已锁定"),
             Self::NoWallet => say!(
@@ -126,21 +126,21 @@ impl Explain for Decline {
                 "卡片上没有本企业的该钱包"
             ),
             Self::WrongUnit(Unit::Fen) => {
-                say!(lang, "the wallet holds money, not uses", "该钱包存放金额,而不是次数")
+                say!(lang, "the wallet holds money, not uses", "该钱包存放金额，而不是次数")
             }
             Self::WrongUnit(Unit::Uses) => say!(
                 lang,
                 "the wallet counts whole uses, not money",
-                "该钱包按整数次计次,而不是金额"
+                "该钱包按整数次计次，而不是金额"
             ),
             Self::WalletLocked => say!(lang, "the wallet is locked", "钱包已锁定"),
             Self::WalletExpired(expiry) => {
-                say!(lang, "the wallet expired after {expiry}", "钱包已过期,有效期至 {expiry}")
+                say!(lang, "the wallet expired after {expiry}", "钱包已过期，有效期至 {expiry}")
             }
             Self::NothingToCancel => say!(
                 lang,
                 "nothing to cancel: only the last purchase can be, once, in full and at its own terminal",
-                "没有可撤销的交易:只能在原终端全额撤销最后一笔消费,且只能一次"
+                "没有可撤销的交易：只能在原终端全额撤销最后一笔消费，且只能一次"
             ),
             Self::PsamOfAnotherEnterprise(enterprise) => say!(
                 lang,
@@ -150,7 +150,7 @@ impl Explain for Decline {
             Self::WaitingFor(serial) => say!(
                 lang,
                 "the terminal waits for torn card {serial}: present it again, or reset the terminal",
-                "终端正在等待被拔出的卡片 {serial}:请重新放卡,或复位终端"
+                "终端正在等待被拔出的卡片 {serial}：请重新放卡，或复位终端"
             ),
             Self::NoPsam => say!(lang, "the terminal has no PSAM", "终端没有 PSAM"),
             Self::NoIssuer => {
@@ -160,7 +160,7 @@ impl Explain for Decline {
             Self::Refused { party, ins, status } => say!(
                 lang,
                 "{} refused instruction {ins:02X}: {}",
-                "{}拒绝了指令 {ins:02X}:{}",
+                "{}拒绝了指令 {ins:02X}：{}",
                 party.explain(lang),
                 status.explain(lang)
             ),

@@ -66,7 +66,7 @@ impl Explain for Fault {
                 )
             }
             Self::Inconclusive(status) => {
-                say!(lang, "the card failed: {}", "卡片出错:{}", status.explain(lang))
+                say!(lang, "the card failed: {}", "卡片出错：{}", status.explain(lang))
             }
             Self::Issuer(error) => error.explain(lang),
             Self::Journal(error) => error.explain(lang),

@@ -135,7 +135,7 @@ fn objects(pasted: &[u8]) -> Result<Objects> {
             let cause = cut.explain(lang());
             warn(tr!(
                 "--field55: {cause}; using the objects before it",
-                "--field55:{cause};仅使用其前的数据对象"
+                "--field55:{cause}；仅使用其前的数据对象"
             ));
         }
         Err(error) => return Err(Failure::of(Exit::BadInput, &error).at("--field55")),
@@ -153,7 +153,7 @@ fn unsecured(bytes: &[u8]) -> Result<Command> {
         }
         _ => Err(Failure::input(tr!(
             "--command: a header, Lc and data that fit one another are needed",
-            "--command:需要相互匹配的命令头、Lc 和数据"
+            "--command：需要相互匹配的命令头、Lc 和数据"
         ))),
     }
 }
@@ -173,5 +173,5 @@ fn sequence_number(text: &str) -> Result<u8, String> {
 fn response_code(text: &str) -> Result<ResponseCode, String> {
     let code = text.as_bytes().try_into().ok().or(pboc_core::hex::decode_array(text).ok());
     code.map(ResponseCode)
-        .ok_or_else(|| tr!("two characters, such as 00, are needed", "需要两个字符,如 00"))
+        .ok_or_else(|| tr!("two characters, such as 00, are needed", "需要两个字符，如 00"))
 }

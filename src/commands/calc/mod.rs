@@ -149,7 +149,7 @@ fn mac(key: &Key, iv: &[u8], data: &[u8], steps: &mut Steps) -> Result<Vec<u8>> 
     if iv.len() > block_len {
         return Err(Failure::input(tr!(
             "--iv: an IV has at most {block_len} bytes",
-            "--iv:初始向量最多 {block_len} 字节"
+            "--iv：初始向量最多 {block_len} 字节"
         )));
     }
     let padded = pad(data, block_len);

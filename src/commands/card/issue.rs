@@ -105,7 +105,7 @@ impl Issue {
             let serial = own.map_or(card.serial, |number| number.serial());
             let text = tr!(
                 "Issued card {serial} ({name}), valid until {expiry}",
-                "已发行卡片 {serial}({name}),有效期至 {expiry}"
+                "已发行卡片 {serial}({name})，有效期至 {expiry}"
             );
             let file = self.out.as_deref().map(Path::to_string_lossy);
             Report::new(
@@ -265,7 +265,7 @@ impl Target<'_> {
                 if !erase && script.would_erase(&mut slot)? {
                     return Err(Failure::input(tr!(
                         "the card is not blank: --force erases it",
-                        "卡片不是空白卡:加 --force 可将其擦除"
+                        "卡片不是空白卡：加 --force 可将其擦除"
                     )));
                 }
                 Ok(Some(slot))
@@ -278,7 +278,7 @@ impl Target<'_> {
             Self::File { path, overwrite: false } if path.symlink_metadata().is_ok() => {
                 Err(Failure::input(tr!(
                     "the file already exists: --force overwrites it",
-                    "文件已存在:加 --force 可将其覆盖"
+                    "文件已存在：加 --force 可将其覆盖"
                 ))
                 .at(path.display()))
             }
@@ -292,7 +292,7 @@ impl Target<'_> {
             Self::File { path, overwrite: false } => Ok(ImageCard::create(path, image)?),
             Self::Card { .. } => Err(Failure::input(tr!(
                 "a blank card can only be made as a file: use --out",
-                "空白卡只能生成为文件:请用 --out"
+                "空白卡只能生成为文件：请用 --out"
             ))),
         }
     }
@@ -351,7 +351,7 @@ fn unknown_profile(name: &str) -> Failure {
     let names = Profile::built_in_names().collect::<Vec<_>>().join(", ");
     Failure::input(tr!(
         "{name} is neither a file nor a built-in profile ({names})",
-        "{name} 既不是文件,也不是内置模板({names})"
+        "{name} 既不是文件，也不是内置模板（{names}）"
     ))
 }
 

@@ -130,10 +130,10 @@ impl WalletArgs {
 
 fn wallet_line(record: &WalletRecord, holds: &str) -> String {
     let WalletRecord { sub_application: index, expiry, .. } = record;
-    let locked = if record.lock == 0 { String::new() } else { tr!(", locked", ",已锁定") };
+    let locked = if record.lock == 0 { String::new() } else { tr!(", locked", "，已锁定") };
     tr!(
         "  wallet {index}: {holds}, until {expiry}{locked}",
-        "  钱包 {index}:{holds},有效期至 {expiry}{locked}"
+        "  钱包 {index}：{holds}，有效期至 {expiry}{locked}"
     )
 }
 

@@ -81,7 +81,7 @@ impl EnterpriseCommand {
             host.add_enterprise(id, &name)?;
             let text = tr!(
                 "Enterprise {id} has its keys. Back the scheme up.",
-                "企业 {id} 的密钥已就绪,请备份系统。"
+                "企业 {id} 的密钥已就绪，请备份系统。"
             );
             return Ok(Report::new(json!({ "id": id }), text));
         }

@@ -94,8 +94,8 @@ fn describe(audit: &pboc_host::Audit, torn: &[Receipt], uncleared: usize) -> Str
     lines.extend(audit.exceptions.iter().map(|exception| {
         let Exception { id, cause, serial, terminal, amount, .. } = exception;
         let about = [
-            serial.map(|serial| tr!("; card {serial}", ";卡片 {serial}")),
-            terminal.map(|terminal| tr!("; terminal {terminal}", ";终端 {terminal}")),
+            serial.map(|serial| tr!("; card {serial}", "；卡片 {serial}")),
+            terminal.map(|terminal| tr!("; terminal {terminal}", "；终端 {terminal}")),
             amount.map(|amount| tr!("; {amount}", ";{amount} 元")),
         ];
         format!("{id}\n  {}{}", cause.explain(lang()), about.map(or_blank).concat())
@@ -103,7 +103,7 @@ fn describe(audit: &pboc_host::Audit, torn: &[Receipt], uncleared: usize) -> Str
     lines.extend(torn.iter().map(|Receipt { serial, amount, .. }| {
         tr!(
             "The journal holds a torn transaction of {amount} with card {serial}: see `pboc journal`",
-            "终端流水中有卡片 {serial} 的一笔 {amount} 元中断交易:详见 `pboc journal`"
+            "终端流水中有卡片 {serial} 的一笔 {amount} 元中断交易：详见 `pboc journal`"
         )
     }));
     if uncleared > 0 {
@@ -116,12 +116,12 @@ fn describe(audit: &pboc_host::Audit, torn: &[Receipt], uncleared: usize) -> Str
     if rejected > 0 {
         lines.push(tr!(
             "Rejected rows, which `pboc rejects` lists: {rejected}",
-            "有 {rejected} 行被拒绝:详见 `pboc rejects`"
+            "有 {rejected} 行被拒绝：详见 `pboc rejects`"
         ));
     }
     lines.push(match audit.balanced {
-        true => tr!("The books balance; {open} open", "账目平衡;未结 {open} 项"),
-        false => tr!("The books do NOT balance; {open} open", "账目不平;未结 {open} 项"),
+        true => tr!("The books balance; {open} open", "账目平衡；未结 {open} 项"),
+        false => tr!("The books do NOT balance; {open} open", "账目不平；未结 {open} 项"),
     });
     lines.join("\n")
 }

@@ -95,7 +95,7 @@ fn show(host: &Host, serial: Serial) -> Result<Report> {
     lines.extend(status.hotlisted.then(|| tr!("On the hotlist", "已列入黑名单")));
     lines.extend(status.account.as_ref().map(|id| tr!("Draws on account {id}", "关联账户 {id}")));
     lines.extend(status.balances.iter().map(|(book, balance)| {
-        tr!("Ledger's {}: {balance}", "账本中的{}:{balance}", book.explain(lang()))
+        tr!("Ledger's {}: {balance}", "账本中的{}：{balance}", book.explain(lang()))
     }));
     lines.extend((!entries.is_empty()).then(|| statement(&entries)));
     let mut json = json!(status);

@@ -58,7 +58,7 @@ impl Clear {
             (false, _) if self.files.is_empty() => self.upload(context),
             (false, _) if self.host.is_remote() => Err(Failure::input(tr!(
                 "files are cleared in the scheme's home, without --host",
-                "清算文件须在系统主目录中处理,不能使用 --host"
+                "清算文件须在系统主目录中处理，不能使用 --host"
             ))),
             (false, _) => self.read(context, open_host(context)?.clearing()?),
         }?;
@@ -88,7 +88,7 @@ impl Clear {
             .with_issuer(&mut *issuer);
         let verdicts = terminal.upload()?;
         if let Err(error) = terminal.fetch_hotlist() {
-            warn(tr!("the hotlist was not updated: {}", "黑名单未更新:{}", error.explain(lang())));
+            warn(tr!("the hotlist was not updated: {}", "黑名单未更新：{}", error.explain(lang())));
         }
         crate::commands::bank::keep_authorities(&context.home, &mut *issuer);
         Ok(Cleared::of_upload(JOURNAL, &verdicts, |record| {
@@ -105,23 +105,23 @@ impl Clear {
         }
         lines.push(tr!(
             "{accepted} accepted ({amount}), {duplicate} duplicate, {rejected} rejected",
-            "接受 {accepted} 笔({amount}),重复 {duplicate} 笔,拒绝 {rejected} 笔"
+            "接受 {accepted} 笔（{amount}），重复 {duplicate} 笔，拒绝 {rejected} 笔"
         ));
         if *flagged > 0 {
             lines.push(tr!(
                 "{flagged} came from a card or terminal that is not registered: `pboc audit` lists them",
-                "其中 {flagged} 笔来自未登记的卡片或终端:详见 `pboc audit`"
+                "其中 {flagged} 笔来自未登记的卡片或终端：详见 `pboc audit`"
             ));
         }
         if self.check_only {
-            lines.push(tr!("Checked only: nothing was paid", "仅校验:未入账"));
+            lines.push(tr!("Checked only: nothing was paid", "仅校验：未入账"));
         }
         let report = Report::new(cleared, lines.join("\n"));
         match rejected {
             0 => report,
             _ => report.failing(Failure::new(
                 Exit::Declined,
-                tr!("{rejected} rejected and not paid", "{rejected} 笔被拒绝,未入账"),
+                tr!("{rejected} rejected and not paid", "{rejected} 笔被拒绝，未入账"),
             )),
         }
     }

@@ -37,7 +37,7 @@ impl Command {
                 if !open_host(context)?.add_to_hotlist(serial, &reason)? {
                     warn(tr!(
                         "card {serial} is not registered: check the number",
-                        "卡片 {serial} 未登记:请核对卡号"
+                        "卡片 {serial} 未登记：请核对卡号"
                     ));
                 }
                 (serial, tr!("Card {serial} is on the hotlist", "卡片 {serial} 已列入黑名单"))

@@ -49,8 +49,8 @@ impl Command {
                 let text = tr!(
                     "New cards get key version {version}, and can pay only at PSAMs issued from now on.\n\
                      Back the scheme up, and copy keys.toml to every other server.",
-                    "新卡将使用密钥版本 {version},只能在此后发行的 PSAM 上消费。\n\
-                     请备份系统,并将 keys.toml 复制到其他每台服务器。"
+                    "新卡将使用密钥版本 {version}，只能在此后发行的 PSAM 上消费。\n\
+                     请备份系统，并将 keys.toml 复制到其他每台服务器。"
                 );
                 Report::new(json!({ "key_version": version }), text)
             }

@@ -78,7 +78,7 @@ pub(crate) fn save(
         match error.kind() {
             io::ErrorKind::AlreadyExists => Failure::input(tr!(
                 "the file already exists: --force overwrites it",
-                "文件已存在:加 --force 可将其覆盖"
+                "文件已存在：加 --force 可将其覆盖"
             )),
             io::ErrorKind::NotFound => Failure::input(tr!("no such folder", "目录不存在")),
             _ => error.into(),

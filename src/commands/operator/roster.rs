@@ -99,11 +99,13 @@ impl Roster {
     fn report(&self, issued: u64, skipped: u64, rejects: &[(u64, String)]) -> Report {
         let (file, rejected) = (self.file.display(), rejects.len());
         let mut lines: Vec<_> = (rejects.iter())
-            .map(|(line, cause)| tr!("{file}, line {line}: {cause}", "{file} 第 {line} 行:{cause}"))
+            .map(|(line, cause)| {
+                tr!("{file}, line {line}: {cause}", "{file} 第 {line} 行：{cause}")
+            })
             .collect();
         lines.push(tr!(
             "{issued} issued, {skipped} issued before, {rejected} rejected",
-            "发行 {issued} 张,此前已发行 {skipped} 张,拒绝 {rejected} 行"
+            "发行 {issued} 张，此前已发行 {skipped} 张，拒绝 {rejected} 行"
         ));
         let rejects: Vec<_> =
             rejects.iter().map(|(line, cause)| json!({ "line": line, "cause": cause })).collect();

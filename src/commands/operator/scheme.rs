@@ -61,7 +61,7 @@ impl Init {
         let terminal = add_own_terminal(context, &host)?;
         let mut text = tr!("New scheme in {home}", "已在 {home} 建立新系统");
         if let Some(terminal) = terminal {
-            text += &tr!(", with terminal {terminal}", ",自带终端 {terminal}");
+            text += &tr!(", with terminal {terminal}", "，自带终端 {terminal}");
         }
         Ok(Report::new(
             json!({ "home": context.home.to_string_lossy(), "terminal": terminal }),
@@ -94,7 +94,7 @@ impl LedgerCommand {
                 open_host(context)?.copy_to(&folder, None)?,
                 tr!(
                     "Backed up to {}, which holds the master keys: guard it",
-                    "已备份到 {},其中含有主密钥,请妥善保管",
+                    "已备份到 {}，其中含有主密钥，请妥善保管",
                     folder.display()
                 ),
             ),
@@ -110,14 +110,14 @@ impl LedgerCommand {
                 open_host(context)?.move_ledger(&db)?,
                 tr!(
                     "The ledger is now in PostgreSQL: restart any server",
-                    "账本已迁移至 PostgreSQL:请重启所有服务"
+                    "账本已迁移至 PostgreSQL：请重启所有服务"
                 ),
             ),
         };
         let Audit { loaded, spent, .. } = audit;
         let agreed = tr!(
             "Both audits agree: {loaded} loaded, {spent} spent",
-            "两边审计一致:圈存 {loaded},消费 {spent}"
+            "两边审计一致：圈存 {loaded}，消费 {spent}"
         );
         Ok(Report::new(audit, format!("{done}\n{agreed}")))
     }

@@ -164,7 +164,7 @@ impl AddTerminal {
         }
         let mut text = tr!("Added terminal {number}", "已添加终端 {number}");
         if let Some(home) = out {
-            text += &tr!(", whose home is {}", ",其主目录为 {}", home.display());
+            text += &tr!(", whose home is {}", "，其主目录为 {}", home.display());
             make_home(
                 context,
                 host,

@@ -96,7 +96,7 @@ fn parse_tear(text: &str) -> Option<Order> {
 
 fn not_an_order(line: &str) -> Failure {
     let list = ORDERS.split_once(": ").map_or(ORDERS, |(_, list)| list);
-    Failure::input(tr!("{line:?} is not one of: {list}", "{line:?} 不是以下指令之一:{list}"))
+    Failure::input(tr!("{line:?} is not one of: {list}", "{line:?} 不是以下指令之一：{list}"))
 }
 
 #[cfg(test)]

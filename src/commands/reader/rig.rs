@@ -89,7 +89,7 @@ impl<'a> Rig<'a> {
 
     fn put_back(&mut self, slot: Slot) -> Result<()> {
         let unknown =
-            || Failure::input(tr!("no card has left: name a file", "没有卡片离开过,请指定文件"));
+            || Failure::input(tr!("no card has left: name a file", "没有卡片离开过，请指定文件"));
         self.put(slot, &self.last.clone().ok_or_else(unknown)?)?;
         (self.last, self.returning) = (None, None);
         Ok(())

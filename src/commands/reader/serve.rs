@@ -116,7 +116,7 @@ fn pseudo_terminal() -> Result<(Box<dyn Port>, String)> {
 fn pseudo_terminal() -> Result<(Box<dyn Port>, String)> {
     Err(crate::report::Failure::input(crate::context::tr!(
         "this system has no pseudo-terminals: give --port one end of a virtual port pair",
-        "本系统没有伪终端,请用 --port 指定虚拟串口对的一端"
+        "本系统没有伪终端，请用 --port 指定虚拟串口对的一端"
     )))
 }
 

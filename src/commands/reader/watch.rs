@@ -51,9 +51,11 @@ impl Watcher {
         });
         let (green, red) = (panel.green.explain(lang()), panel.red.explain(lang()));
         let mut text = format!("[{}] ", panel.state.explain(lang()));
-        text += &tr!("green {green}, red {red}", "绿灯{green},红灯{red}");
+        text += &tr!("green {green}, red {red}", "绿灯{green}，红灯{red}");
         text.extend(
-            beep.map(|it| tr!(", beep {} x {} ms", ",鸣 {} 次,每次 {} 毫秒", it.times, it.millis)),
+            beep.map(|it| {
+                tr!(", beep {} x {} ms", "，鸣 {} 次，每次 {} 毫秒", it.times, it.millis)
+            }),
         );
         text.extend(lines.iter().filter(|line| !line.is_empty()).map(|line| format!(" | {line}")));
         self.print(json, &text);

@@ -256,7 +256,7 @@ fn with_likely_cause(mut reject: Reject, record: &Record) -> Reject {
             say!(
                 lang,
                 "{} (a spreadsheet may have cut the serial to 15 digits)",
-                "{}(卡号可能被电子表格截为 15 位有效数字)",
+                "{}（卡号可能被电子表格截为 15 位有效数字）",
                 reject.cause.explain(lang)
             )
         });

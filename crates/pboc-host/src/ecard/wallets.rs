@@ -158,7 +158,7 @@ impl Host {
                 return Err(error!(
                     Input,
                     "wallet {id} of card {serial} would have the keys of card {other}'s: only the last 14 digits make them",
-                    "卡 {serial} 的钱包 {id} 的密钥将与卡 {other} 相同:密钥只由末 14 位数字分散"
+                    "卡 {serial} 的钱包 {id} 的密钥将与卡 {other} 相同：密钥只由末 14 位数字分散"
                 ));
             }
             ensure_unused(tx, card)?;

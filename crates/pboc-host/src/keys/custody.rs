@@ -126,7 +126,7 @@ impl Keys {
             return Err(error!(
                 Storage,
                 "the keys have been rotated: this host needs the new {KEY_FILE}",
-                "密钥已轮换:本主机需要新的 {KEY_FILE}"
+                "密钥已轮换：本主机需要新的 {KEY_FILE}"
             ));
         }
         Ok(())
@@ -167,7 +167,7 @@ fn unrecorded(tx: &mut Tx<'_>, keys: &Keys) -> Result<Vec<KeyInfo>> {
             return Err(error!(
                 Input,
                 "{KEY_FILE} is not this ledger's: key {name} is missing or different",
-                "{KEY_FILE} 与账本不符:密钥 {name} 缺失或不同"
+                "{KEY_FILE} 与账本不符：密钥 {name} 缺失或不同"
             ));
         };
         ours.swap_remove(index);

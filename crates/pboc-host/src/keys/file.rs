@@ -58,7 +58,7 @@ impl Parser<'_> {
         let error = error!(
             Input,
             "this pboc reads key files of format {FORMAT} only: upgrade pboc",
-            "此版本的 pboc 只能读取格式 {FORMAT} 的密钥文件:请升级 pboc"
+            "此版本的 pboc 只能读取格式 {FORMAT} 的密钥文件：请升级 pboc"
         );
         Err(self.at(item, error))
     }
@@ -148,7 +148,7 @@ impl Parser<'_> {
             Some((Some(_), _)) => Err(error!(
                 Input,
                 "only a 3DES key can be in an HSM, which [hsm] must name",
-                "只有 3DES 密钥可以存放在 HSM 中,且须有 [hsm] 表"
+                "只有 3DES 密钥可以存放在 HSM 中，且须有 [hsm] 表"
             )),
             Some((None, text)) => hex::decode_array(text)
                 .map(|bytes| Secret::Clear(Key::double(set.cipher, bytes)))
@@ -164,7 +164,7 @@ impl Parser<'_> {
 
     fn unknown(&self, item: &Item<'_>, known: &str) -> HostError {
         let error =
-            error!(Input, "unknown name: those here are {known}", "名称未知:此处可用的有 {known}");
+            error!(Input, "unknown name: those here are {known}", "名称未知：此处可用的有 {known}");
         self.at(item, error)
     }
 

@@ -183,7 +183,7 @@ impl fmt::Debug for Hsm {
 impl From<Error> for HostError {
     fn from(cause: Error) -> Self {
         Self::new(ErrorKind::Storage, |lang| {
-            pboc_core::say!(lang, "the HSM failed: {cause}", "HSM 出错:{cause}")
+            pboc_core::say!(lang, "the HSM failed: {cause}", "HSM 出错：{cause}")
         })
     }
 }

@@ -146,7 +146,7 @@ impl Keys {
             Secret::InHsm(_) => Err(error!(
                 Input,
                 "{master} is in the HSM and never leaves it, so no PSAM can be given it here",
-                "{master} 保存在 HSM 中且不可导出,因此无法在此写入 PSAM"
+                "{master} 保存在 HSM 中且不可导出，因此无法在此写入 PSAM"
             )),
         };
         self.slots(master, cipher)?.into_iter().map(clear).collect()
@@ -288,7 +288,8 @@ pub(crate) fn fresh_random() -> Result<impl pboc_core::Random> {
 /// Bytes from the operating system.
 pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
-    getrandom::fill(&mut bytes)
-        .map_err(|cause| error!(Storage, "no random numbers: {cause}", "无法取得随机数:{cause}"))?;
+    getrandom::fill(&mut bytes).map_err(|cause| {
+        error!(Storage, "no random numbers: {cause}", "无法取得随机数：{cause}")
+    })?;
     Ok(bytes)
 }

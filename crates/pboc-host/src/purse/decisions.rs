@@ -48,7 +48,7 @@ impl State {
             Decision::Dismiss => Err(error!(
                 Input,
                 "{id} has money at stake: say whether it was done",
-                "{id} 涉及资金:请说明交易是否已完成"
+                "{id} 涉及资金：请说明交易是否已完成"
             )),
         }
     }

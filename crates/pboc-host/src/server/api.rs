@@ -65,7 +65,7 @@ impl Call {
                     Some((_, expected)) => format!("expected{expected}"),
                     None => text,
                 };
-                error!(Input, "the body is wrong: {cause}", "请求体有误:{cause}")
+                error!(Input, "the body is wrong: {cause}", "请求体有误：{cause}")
             },
         )
     }
@@ -114,7 +114,7 @@ impl From<HostError> for Refusal {
             ErrorKind::Input => (StatusCode::BAD_REQUEST, "bad_request"),
             ErrorKind::Storage => {
                 tracing::error!(%error, "fault");
-                let error = error!(Storage, "the host has a fault: try again", "主机故障:请重试");
+                let error = error!(Storage, "the host has a fault: try again", "主机故障：请重试");
                 return Self(StatusCode::SERVICE_UNAVAILABLE, "unavailable", error);
             }
         };
@@ -132,7 +132,7 @@ impl Refusal {
     }
 
     fn too_fast() -> Self {
-        let error = error!(Input, "too many requests: wait a second", "请求过多:请稍候一秒");
+        let error = error!(Input, "too many requests: wait a second", "请求过多：请稍候一秒");
         Self(StatusCode::TOO_MANY_REQUESTS, "too_many_requests", error)
     }
 
@@ -146,7 +146,7 @@ impl Refusal {
 
     fn no_route(status: StatusCode) -> Response {
         let error =
-            error!(Input, "no such operation: see /openapi.json", "没有此操作:参见 /openapi.json");
+            error!(Input, "no such operation: see /openapi.json", "没有此操作：参见 /openapi.json");
         Self(status, "no_such_operation", error).respond(Lang::En)
     }
 
@@ -288,7 +288,7 @@ async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Refusal> + Send + 'static,
 ) -> Result<T, Refusal> {
     let done = tokio::task::spawn_blocking(work).await;
-    done.map_err(|cause| error!(Storage, "a worker failed: {cause}", "工作线程出错:{cause}"))?
+    done.map_err(|cause| error!(Storage, "a worker failed: {cause}", "工作线程出错：{cause}"))?
 }
 
 fn header_text(headers: &HeaderMap, name: header::HeaderName) -> &str {

@@ -76,13 +76,13 @@ impl Server {
             return Err(error!(
                 Input,
                 "plain HTTP on {listen} would expose credentials and PINs: give a TLS certificate and key, or allow it with --plain-http",
-                "在 {listen} 上使用明文 HTTP 会泄露凭据和 PIN:请提供 TLS 证书和私钥,或用 --plain-http 明确允许"
+                "在 {listen} 上使用明文 HTTP 会泄露凭据和 PIN：请提供 TLS 证书和私钥，或用 --plain-http 明确允许"
             ));
         }
         let tls = tls.as_ref().map(|(chain, key)| tls::server(chain, key)).transpose()?;
         host.keys()?;
         let failed = |cause| {
-            error!(Storage, "cannot listen on {listen}: {cause}", "无法监听 {listen}:{cause}")
+            error!(Storage, "cannot listen on {listen}: {cause}", "无法监听 {listen}：{cause}")
         };
         let mut runtime = tokio::runtime::Builder::new_multi_thread();
         let runtime = runtime.max_blocking_threads(WORKERS).enable_all().build().map_err(failed)?;
@@ -103,7 +103,7 @@ impl Server {
         let waited = self.runtime.block_on(signalled(|| ready(self.address)));
         tracing::info!("stopping");
         waited.map_err(|cause| -> HostError {
-            error!(Storage, "cannot wait for a signal: {cause}", "无法等待信号:{cause}")
+            error!(Storage, "cannot wait for a signal: {cause}", "无法等待信号：{cause}")
         })
     }
 }

@@ -72,13 +72,13 @@ impl Remote {
                 return Err(error!(
                     Input,
                     "plain HTTP to {name} would expose the credential and PINs: use https://",
-                    "用明文 HTTP 连接 {name} 会泄露凭据和 PIN:请使用 https://"
+                    "用明文 HTTP 连接 {name} 会泄露凭据和 PIN：请使用 https://"
                 ));
             }
             _ => {
                 return Err(error!(
                     Input,
-                    "a host is named as https://NAME:PORT", "主机地址的格式为 https://名称:端口"
+                    "a host is named as https://NAME:PORT", "主机地址的格式为 https://名称：端口"
                 ));
             }
         };

@@ -25,7 +25,7 @@ impl Store {
         if due.len() == schemas.len() && due.iter().all(|(_, applied)| *applied == 0) {
             return Err(error!(
                 Storage,
-                "the ledger is empty: restore it from a backup", "账本为空:请从备份恢复"
+                "the ledger is empty: restore it from a backup", "账本为空：请从备份恢复"
             ));
         }
         if due.is_empty() { Ok(()) } else { self.write(|tx| tx.migrate(schemas)) }
@@ -70,14 +70,14 @@ impl Tx<'_> {
                         return Err(error!(
                             Input,
                             "this ledger has moved to PostgreSQL: the home needs a {DATABASE_FILE} with its url",
-                            "账本已迁移至 PostgreSQL:主目录中需要写有其 url 的 {DATABASE_FILE}"
+                            "账本已迁移至 PostgreSQL：主目录中需要写有其 url 的 {DATABASE_FILE}"
                         ));
                     }
                     _ => {
                         return Err(error!(
                             Input,
                             "a newer pboc wrote this ledger ({name} version {version}): upgrade pboc",
-                            "账本由更新版本的 pboc 写入({name} 第 {version} 版):请升级 pboc"
+                            "账本由更新版本的 pboc 写入（{name} 第 {version} 版）：请升级 pboc"
                         ));
                     }
                 }

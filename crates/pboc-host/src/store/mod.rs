@@ -220,7 +220,7 @@ impl Drop for Turn<'_> {
         let ended = match &mut writer.connection {
             Some(connection) if self.sound && writer.members > 0 => connection.script("COMMIT"),
             _ if self.sound => Ok(()),
-            _ => Err(error!(Storage, "the ledger failed: try again", "账本出错:请重试")),
+            _ => Err(error!(Storage, "the ledger failed: try again", "账本出错：请重试")),
         };
         if let (Err(_), Some(connection)) = (&ended, &mut writer.connection) {
             // This fails only where the database has already ended the transaction.

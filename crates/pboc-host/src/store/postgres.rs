@@ -38,7 +38,7 @@ pub(super) fn configure(url: &str) -> Result<Config> {
         error!(
             Input,
             "a database is named as postgres://USER:PASSWORD@HOST:PORT/NAME, with sslmode=require or disable if any",
-            "数据库地址的格式为 postgres://用户:密码@主机:端口/库名,sslmode 只能是 require 或 disable"
+            "数据库地址的格式为 postgres://用户：密码@主机：端口/库名，sslmode 只能是 require 或 disable"
         )
     })?;
     let local = |host: &Host| match host {
@@ -183,6 +183,6 @@ impl From<postgres::Error> for HostError {
             (None, Some(source)) => format!("{fault}: {source}"),
             (None, None) => fault.to_string(),
         };
-        error!(Storage, "PostgreSQL failed: {cause}", "PostgreSQL 出错:{cause}")
+        error!(Storage, "PostgreSQL failed: {cause}", "PostgreSQL 出错：{cause}")
     }
 }

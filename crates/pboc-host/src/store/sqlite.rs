@@ -110,6 +110,6 @@ impl Connection for Sqlite {
 
 impl From<rusqlite::Error> for HostError {
     fn from(cause: rusqlite::Error) -> Self {
-        error!(Storage, "the ledger failed: {cause}", "账本出错:{cause}")
+        error!(Storage, "the ledger failed: {cause}", "账本出错：{cause}")
     }
 }

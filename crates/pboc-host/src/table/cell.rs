@@ -97,7 +97,7 @@ impl<'a> Cell<'a> {
                     say!(
                         lang,
                         "a time with seconds is needed, such as 08:15:30",
-                        "应为带秒的时间,如 08:15:30"
+                        "应为带秒的时间，如 08:15:30"
                     )
                 })
             })?,
@@ -155,9 +155,9 @@ impl<'a> Cell<'a> {
             _ if self.is_scientific() => say!(
                 lang,
                 "{heading} is {value}: a spreadsheet took it for a number and lost its digits; format the column as text and export it again",
-                "{heading} 为 {value}:电子表格把它当作数值,已丢失数位;请将该列设为文本后重新导出"
+                "{heading} 为 {value}：电子表格把它当作数值，已丢失数位；请将该列设为文本后重新导出"
             ),
-            _ => say!(lang, "{heading} is {value}: {}", "{heading} 为 {value}:{}", cause(lang)),
+            _ => say!(lang, "{heading} is {value}: {}", "{heading} 为 {value}：{}", cause(lang)),
         })
     }
 }

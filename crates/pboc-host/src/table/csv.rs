@@ -111,7 +111,7 @@ impl Csv {
         Err(error!(
             Input,
             "line {line} is longer than {HOPELESS_ROW} bytes: this is not a table",
-            "第 {line} 行超过 {HOPELESS_ROW} 字节:这不是表格文件"
+            "第 {line} 行超过 {HOPELESS_ROW} 字节：这不是表格文件"
         ))
     }
 
@@ -120,7 +120,7 @@ impl Csv {
         while !self.ended && self.text.len() - self.position <= LONGEST_ROW + 2 {
             let mut bytes = Vec::with_capacity(CHUNK);
             self.file.by_ref().take(CHUNK as u64).read_to_end(&mut bytes).map_err(|cause| {
-                error!(Input, "the file cannot be read: {cause}", "无法读取文件:{cause}")
+                error!(Input, "the file cannot be read: {cause}", "无法读取文件：{cause}")
             })?;
             self.ended = bytes.len() < CHUNK;
             self.text.drain(..std::mem::take(&mut self.position));

@@ -122,7 +122,7 @@ impl Table {
                 return Err(error!(
                     Input,
                     "{} is an old or encrypted Excel file: save it as .xlsx or CSV",
-                    "{} 是旧版或加密的 Excel 文件:请另存为 .xlsx 或 CSV",
+                    "{} 是旧版或加密的 Excel 文件：请另存为 .xlsx 或 CSV",
                     path.display()
                 ));
             }
@@ -190,7 +190,7 @@ impl Table {
             error!(
                 Input,
                 "no header names every column: {missing} not found",
-                "没有包含全部列名的表头:缺少 {missing}"
+                "没有包含全部列名的表头：缺少 {missing}"
             )
         })
     }

@@ -82,7 +82,7 @@ fn send_sheets(mut file: BufReader<File>, sender: &SyncSender<Event>) -> Result<
         return Err(error!(
             Input,
             "the workbook unpacks to more than 1 GiB: save it as CSV",
-            "工作簿解压后超过 1 GiB:请另存为 CSV"
+            "工作簿解压后超过 1 GiB：请另存为 CSV"
         ));
     }
     let mut workbook = Xlsx::new(file).map_err(damaged)?;
@@ -154,5 +154,5 @@ fn write_value(text: &mut String, value: &DataRef<'_>) -> std::fmt::Result {
 }
 
 fn damaged(cause: impl Display) -> HostError {
-    error!(Input, "the workbook cannot be read: {cause}", "无法读取工作簿:{cause}")
+    error!(Input, "the workbook cannot be read: {cause}", "无法读取工作簿：{cause}")
 }

@@ -59,47 +59,47 @@ impl Explain for PcscError {
             Self::NoLibrary if cfg!(any(windows, target_os = "macos")) => say!(
                 lang,
                 "the PC/SC library {LIBRARY} cannot be loaded: repair the system's smart card support",
-                "无法加载 PC/SC 库 {LIBRARY},请修复系统的智能卡组件"
+                "无法加载 PC/SC 库 {LIBRARY}，请修复系统的智能卡组件"
             ),
             Self::NoLibrary => say!(
                 lang,
                 "the PC/SC library {LIBRARY} is missing: install pcscd (Debian, Ubuntu) or pcsc-lite",
-                "缺少 PC/SC 库 {LIBRARY},请安装 pcscd(Debian、Ubuntu)或 pcsc-lite"
+                "缺少 PC/SC 库 {LIBRARY}，请安装 pcscd（Debian、Ubuntu）或 pcsc-lite"
             ),
             Self::NoService if cfg!(any(windows, target_os = "macos")) => say!(
                 lang,
                 "the smart card service is not running: plug a reader in, which starts it",
-                "智能卡服务未运行,接上读卡器即可启动"
+                "智能卡服务未运行，接上读卡器即可启动"
             ),
             Self::NoService => say!(
                 lang,
                 "the PC/SC daemon is not running: start it with `systemctl start pcscd`",
-                "PC/SC 服务未运行,请用 `systemctl start pcscd` 启动"
+                "PC/SC 服务未运行，请用 `systemctl start pcscd` 启动"
             ),
             Self::Forbidden => say!(
                 lang,
                 "the PC/SC service refuses this user: allow it in polkit, or log in at the console",
-                "PC/SC 服务拒绝了当前用户,请在 polkit 中授权,或在本机登录"
+                "PC/SC 服务拒绝了当前用户，请在 polkit 中授权，或在本机登录"
             ),
             Self::NoReader => say!(
                 lang,
                 "no PC/SC reader is connected: plug one in, and install its driver (usually libccid)",
-                "没有 PC/SC 读卡器,请接上读卡器并安装驱动(通常是 libccid)"
+                "没有 PC/SC 读卡器，请接上读卡器并安装驱动（通常是 libccid）"
             ),
             Self::NoSuchReader { wanted, readers } => say!(
                 lang,
                 "{wanted:?} does not pick out one PC/SC reader: choose from {readers:?}",
-                "{wanted:?} 不能确定唯一的 PC/SC 读卡器,请从 {readers:?} 中选择"
+                "{wanted:?} 不能确定唯一的 PC/SC 读卡器，请从 {readers:?} 中选择"
             ),
             Self::NoCard => LinkError::NoCard.explain(lang),
             Self::NoAnswer => LinkError::NoAnswer.explain(lang),
             Self::InUse => say!(
                 lang,
                 "another program is using the card: close it and try again",
-                "卡片正被其他程序占用,请关闭该程序后重试"
+                "卡片正被其他程序占用，请关闭该程序后重试"
             ),
             Self::Other(code) => {
-                say!(lang, "PC/SC failed with code {code:08X}", "PC/SC 出错,错误码 {code:08X}")
+                say!(lang, "PC/SC failed with code {code:08X}", "PC/SC 出错，错误码 {code:08X}")
             }
         }
     }

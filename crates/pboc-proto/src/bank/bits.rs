@@ -67,8 +67,8 @@ bits! {
         VERIFICATION_FAILED = 3, 0x80, "cardholder verification failed", "持卡人验证失败";
         UNKNOWN_METHOD = 3, 0x40, "unrecognised verification method", "未知的 CVM";
         PIN_BLOCKED = 3, 0x20, "the PIN try limit is exceeded", "PIN 重试次数超限";
-        NO_PIN_PAD = 3, 0x10, "a PIN is required, and there is no working PIN pad", "要求输入 PIN,但密码键盘不存在或不工作";
-        PIN_BYPASSED = 3, 0x08, "a PIN is required, and none was entered", "要求输入 PIN,但未输入";
+        NO_PIN_PAD = 3, 0x10, "a PIN is required, and there is no working PIN pad", "要求输入 PIN，但密码键盘不存在或不工作";
+        PIN_BYPASSED = 3, 0x08, "a PIN is required, and none was entered", "要求输入 PIN，但未输入";
         ONLINE_PIN = 3, 0x04, "an online PIN was entered", "已输入联机 PIN";
         OVER_FLOOR_LIMIT = 4, 0x80, "the floor limit is exceeded", "交易超过最低限额";
         OVER_LOWER_LIMIT = 4, 0x40, "the lower consecutive offline limit is exceeded", "超过连续脱机交易下限";

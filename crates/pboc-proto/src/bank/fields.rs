@@ -79,7 +79,7 @@ impl Explain for PanError {
         say!(
             lang,
             "a bank card's number has 12 to 19 digits, and does not begin with 0",
-            "银行卡卡号应为 12 至 19 位数字,且不以 0 开头"
+            "银行卡卡号应为 12 至 19 位数字，且不以 0 开头"
         )
     }
 }

@@ -160,7 +160,7 @@ impl Explain for Missing {
         say!(
             lang,
             "object {tag} ({name}) is missing or malformed",
-            "数据对象 {tag}({name})缺失或格式有误"
+            "数据对象 {tag}（{name}）缺失或格式有误"
         )
     }
 }

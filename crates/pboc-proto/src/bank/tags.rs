@@ -118,9 +118,9 @@ tags! {
     CARD_VERSION = 0x9F08, Binary, "application version of the card", "卡片应用版本号";
     TERMINAL_VERSION = 0x9F09, Binary, "application version of the terminal", "终端应用版本号";
     LONG_HOLDER = 0x9F0B, Text, "cardholder name, extended", "持卡人姓名扩展";
-    IAC_DEFAULT = 0x9F0D, Binary, "issuer action code, default", "发卡行行为代码(缺省)";
-    IAC_DENIAL = 0x9F0E, Binary, "issuer action code, denial", "发卡行行为代码(拒绝)";
-    IAC_ONLINE = 0x9F0F, Binary, "issuer action code, online", "发卡行行为代码(联机)";
+    IAC_DEFAULT = 0x9F0D, Binary, "issuer action code, default", "发卡行行为代码（缺省）";
+    IAC_DENIAL = 0x9F0E, Binary, "issuer action code, denial", "发卡行行为代码（拒绝）";
+    IAC_ONLINE = 0x9F0F, Binary, "issuer action code, online", "发卡行行为代码（联机）";
     IAD = 0x9F10, Binary, "issuer application data", "发卡行应用数据";
     CODE_TABLE = 0x9F11, Numeric, "issuer code table index", "发卡行代码表索引";
     PREFERRED_NAME = 0x9F12, Text, "application preferred name", "应用首选名称";

@@ -34,10 +34,10 @@ impl Explain for IssuerError {
     fn explain(&self, lang: Lang) -> String {
         match self {
             Self::Declined(why) => {
-                say!(lang, "the issuer declined: {}", "发卡方拒绝:{}", why.explain(lang))
+                say!(lang, "the issuer declined: {}", "发卡方拒绝：{}", why.explain(lang))
             }
             Self::Unavailable { en, zh } => {
-                say!(lang, "the issuer is unavailable: {}", "发卡方不可用:{}", lang.pick(en, zh))
+                say!(lang, "the issuer is unavailable: {}", "发卡方不可用：{}", lang.pick(en, zh))
             }
         }
     }
@@ -85,7 +85,7 @@ macro_rules! declines {
 }
 
 declines! {
-    WrongMac = "wrong_mac", "the card's MAC is wrong: it is not this scheme's card", "卡片的 MAC 错误:不是本系统的卡";
+    WrongMac = "wrong_mac", "the card's MAC is wrong: it is not this scheme's card", "卡片的 MAC 错误：不是本系统的卡";
     WrongProof = "wrong_proof", "the TAC is wrong", "TAC 错误";
     UnknownKey = "unknown_key", "the scheme has no key of that version and cipher", "系统中没有该版本和算法的密钥";
     UnknownCard = "unknown_card", "the ledger does not know this card", "账本中没有这张卡";

@@ -160,7 +160,7 @@ impl Explain for UnknownMaster {
         say!(
             lang,
             "a master key is named as in the key file, such as purse.purchase",
-            "主密钥名称应与密钥文件一致,如 purse.purchase"
+            "主密钥名称应与密钥文件一致，如 purse.purchase"
         )
     }
 }

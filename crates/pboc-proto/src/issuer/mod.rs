@@ -140,11 +140,11 @@ impl pboc_core::Explain for Doubt {
         let (en, zh) = match self {
             Self::LoggedWithoutProof => (
                 "the card's log shows it, but its proof is gone",
-                "卡片明细中有此交易,但交易认证已被覆盖",
+                "卡片明细中有此交易，但交易认证已被覆盖",
             ),
             Self::NoEvidence => (
                 "the card was used since, and does not show whether it took place",
-                "卡片此后已被使用,无法判断交易是否发生",
+                "卡片此后已被使用，无法判断交易是否发生",
             ),
             Self::WrongProof => ("the card's proof does not verify", "卡片的交易认证校验失败"),
             Self::CardNeverReturned => {

@@ -38,10 +38,10 @@ impl Explain for Refusal {
     fn explain(&self, lang: Lang) -> String {
         match self {
             Self::Missing(what) => {
-                say!(lang, "the card's data is wrong: {}", "卡片数据有误:{}", what.explain(lang))
+                say!(lang, "the card's data is wrong: {}", "卡片数据有误：{}", what.explain(lang))
             }
             Self::NotTlv(why) => {
-                say!(lang, "the card's data is wrong: {}", "卡片数据有误:{}", why.explain(lang))
+                say!(lang, "the card's data is wrong: {}", "卡片数据有误：{}", why.explain(lang))
             }
             Self::Repeated(tag) => {
                 say!(lang, "the card gives object {tag} twice", "卡片重复给出数据对象 {tag}")
@@ -49,27 +49,27 @@ impl Explain for Refusal {
             Self::NotAuthentic(why) => say!(
                 lang,
                 "the card failed offline authentication: {}",
-                "卡片未通过脱机数据认证:{}",
+                "卡片未通过脱机数据认证：{}",
                 why.explain(lang)
             ),
             Self::ByTerminal(tvr) => say!(
                 lang,
                 "the terminal declined: {}",
-                "终端拒绝交易:{}",
+                "终端拒绝交易：{}",
                 tvr.names(lang).join(lang.pick("; ", ";"))
             ),
             Self::ByCard => say!(lang, "the card declined", "卡片拒绝交易"),
             Self::MustGoOnline => {
-                say!(lang, "the transaction must go online, and cannot", "交易须联机,但无法联机")
+                say!(lang, "the transaction must go online, and cannot", "交易须联机，但无法联机")
             }
             Self::ByIssuer(code) => {
-                say!(lang, "the issuer declined with code {code}", "发卡方拒绝,应答码 {code}")
+                say!(lang, "the issuer declined with code {code}", "发卡方拒绝，应答码 {code}")
             }
             Self::LoadNotTaken => say!(lang, "the card did not take the load", "卡片未接受圈存"),
             Self::CashNotAllowed => say!(
                 lang,
                 "electronic cash cannot pay this: it is over the limit for one purchase, or the card must go online first",
-                "不能使用电子现金:超过单笔交易限额,或卡片须先联机"
+                "不能使用电子现金：超过单笔交易限额，或卡片须先联机"
             ),
             Self::UseContacts => say!(lang, "insert the card instead", "请改用插卡"),
         }

@@ -309,7 +309,7 @@ impl Explain for StoreError {
         say!(
             lang,
             "the terminal's journal failed: {}",
-            "终端流水出错:{}",
+            "终端流水出错：{}",
             lang.pick(&self.en, &self.zh)
         )
     }

@@ -50,7 +50,7 @@ impl Explain for ProfileError {
     fn explain(&self, lang: Lang) -> String {
         match self {
             Self::Syntax { line, message } => {
-                say!(lang, "line {line}: {message}", "第 {line} 行:{message}")
+                say!(lang, "line {line}: {message}", "第 {line} 行：{message}")
             }
             Self::NewerFormat(format) => say!(
                 lang,
@@ -60,13 +60,13 @@ impl Explain for ProfileError {
             Self::CannotCombine => say!(
                 lang,
                 "these profiles cannot share a card: they are of different kinds, or have an application in common",
-                "这些模板不能合用一张卡:种类不同,或含有相同的应用"
+                "这些模板不能合用一张卡：种类不同，或含有相同的应用"
             ),
             Self::TextTooLong { field, most, found } => {
                 say!(
                     lang,
                     "{field} takes {found} bytes in GBK, and the card has room for {most}",
-                    "{field} 的 GBK 编码有 {found} 字节,卡上只能存 {most} 字节"
+                    "{field} 的 GBK 编码有 {found} 字节，卡上只能存 {most} 字节"
                 )
             }
             Self::NotGbk { field, character } => {
@@ -84,19 +84,19 @@ impl Explain for ProfileError {
             Self::DoesNotFit(file) => say!(
                 lang,
                 "file {file}: its data or records do not fit its size and structure",
-                "文件 {file}:数据或记录与其大小、结构不符"
+                "文件 {file}：数据或记录与其大小、结构不符"
             ),
             Self::NoMaintenanceKey(file) => {
                 say!(
                     lang,
                     "file {file} is protected, so its DF needs maintenance key 00",
-                    "文件 {file} 受线路保护,其所在 DF 需要 00 号维护密钥"
+                    "文件 {file} 受线路保护，其所在 DF 需要 00 号维护密钥"
                 )
             }
             Self::NoMasterKey(df) => say!(
                 lang,
                 "DF {df} has wallets, so it needs external key 00",
-                "DF {df} 含有钱包,需要 00 号外部认证密钥"
+                "DF {df} 含有钱包，需要 00 号外部认证密钥"
             ),
             Self::TooLarge(df) => {
                 say!(lang, "DF {df} takes more than 65,535 bytes", "DF {df} 超过 65,535 字节")
