@@ -18,7 +18,7 @@ pub enum Suite {
 
 impl Suite {
     /// The best suite that a terminal's algorithm byte offers.
-    pub fn offered_by(algorithms: u8) -> Option<Self> {
+    pub(crate) fn offered_by(algorithms: u8) -> Option<Self> {
         let all = [Self::Sm2, Self::Rsa, Self::Rsa1024];
         all.into_iter().find(|&suite| algorithms & suite as u8 == suite as u8)
     }

@@ -69,6 +69,36 @@ fn a_real_card_is_read_and_passes_sda() {
     );
 }
 
+/// The real card's fourth TVR byte for 50.00 under a floor limit of 100.00.
+fn risk(mut settings: Settings, seed: u64, first: &[(&str, &str)]) -> u8 {
+    (settings.capabilities, settings.floor_limit) = (Capabilities::SIGNATURE, fen(10_000));
+    let mut kernel =
+        Kernel::new(settings, Transaction::Purchase, NOW, &mut SeededRandom::new(seed));
+    kernel.set_amount(fen(5000));
+    drive(&mut kernel, &mut Recorded::real(first));
+    kernel.tvr().0[3]
+}
+
+/// EMV Book 3, 10.6.2 and 10.6.3.
+#[test]
+fn random_selection_and_the_velocity_check() {
+    // Halfway from the threshold to the floor limit, the share is halfway from 20 to 80 in 99.
+    let mut settings = Settings::default();
+    (settings.random_selection.percent, settings.random_selection.most_percent) = (20, 80);
+    let picked = (0..400).filter(|&seed| risk(settings.clone(), seed, &[]) == 0x10).count();
+    assert!((170..235).contains(&picked), "{picked} of 400");
+
+    // The limits are 2 and 4, and the last online ATC is 5.
+    let options = ("80A8", "771A82027C00940C0801010010010400180101019F1401029F2301049000");
+    for (atc, expected) in
+        [("0007", 0x00), ("0008", 0x40), ("0009", 0x40), ("000A", 0x60), ("0005", 0x60)]
+    {
+        let counters =
+            [options, ("80CA9F13", "9F130200059000"), ("80CA9F36", &format!("9F3602{atc}9000"))];
+        assert_eq!(risk(Settings::default(), 1, &counters), expected, "ATC {atc}");
+    }
+}
+
 #[test]
 fn selection_without_a_directory_and_with_a_crowded_one() {
     let labels = |first: &[(&str, &str)]| {

@@ -104,7 +104,7 @@ impl Host {
     }
 
     /// The number in the books of the internet terminal whose own is `number`.
-    pub fn internet_terminal_id(number: u32) -> Result<TerminalId> {
+    fn internet_terminal_id(number: u32) -> Result<TerminalId> {
         let id = bcd::encode(FIRST_ID + u64::from(number)).filter(|_| number <= MOST_NUMBER);
         id.map(TerminalId).ok_or_else(|| {
             error!(

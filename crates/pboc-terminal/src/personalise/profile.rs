@@ -281,10 +281,6 @@ impl Profile {
     pub fn chip(&self) -> &Chip {
         &self.chip
     }
-
-    pub fn chip_mut(&mut self) -> &mut Chip {
-        &mut self.chip
-    }
 }
 
 /// The error keeps the line's number and not its text, which may hold a key.
