@@ -5,7 +5,7 @@ use core::{fmt, str::FromStr};
 
 use pboc_core::tlv::{self, Tag};
 use pboc_core::{Amount, DateTime, Explain, Lang, explained_error, hex, say};
-use pboc_proto::bank::{Objects, amount_digits, amount_of, tags};
+use pboc_proto::bank::{Objects, Transaction, amount_digits, amount_of, tags};
 use serde::{Deserialize, Serialize, de};
 
 /// A transaction's result byte.
@@ -17,8 +17,8 @@ pub(crate) const GO_ONLINE: u8 = 0x02;
 pub(crate) const WENT_ONLINE: u8 = 0x00;
 pub(crate) const UNREACHABLE: u8 = 0x01;
 
-/// Tables D.37, D.43 and D.51, and then the rest of what the ARQC covers.
-pub(crate) const REQUEST: &[Tag] = &[
+/// Tables D.43 and D.51. A load's Table D.37 ends with the amount.
+const REQUEST: &[Tag] = &[
     tags::TVR,
     tags::DATE,
     tags::UNPREDICTABLE,
@@ -31,18 +31,21 @@ pub(crate) const REQUEST: &[Tag] = &[
     tags::SEQUENCE,
     tags::DF_NAME,
     tags::TERMINAL_VERSION,
-    tags::AMOUNT,
-    tags::TYPE,
-    tags::CURRENCY,
-    tags::TERMINAL_COUNTRY,
-    tags::OTHER_AMOUNT,
-    tags::CAPABILITIES,
 ];
+/// The rest of what the ARQC covers.
+const COVERED: &[Tag] =
+    &[tags::TYPE, tags::CURRENCY, tags::TERMINAL_COUNTRY, tags::OTHER_AMOUNT, tags::CAPABILITIES];
 /// Table D.38, before the PIN.
 pub(crate) const CARDHOLDER: &[Tag] = &[tags::PAN, tags::PSN, tags::TRACK2];
 /// Table D.39.
 pub(crate) const COMPLETION: &[Tag] =
     &[tags::SCRIPT_RESULTS, tags::TVR, tags::ATC, tags::CID, tags::CRYPTOGRAM, tags::IAD];
+
+/// The objects that answer the start of a transaction.
+pub(crate) fn request(kind: Transaction, objects: &Objects) -> Objects {
+    let listed: &[Tag] = if kind.is_load() { &[tags::AMOUNT] } else { &[] };
+    objects.only(&[REQUEST, listed, COVERED, &[tags::AMOUNT]].concat())
+}
 
 /// The tags of Table D.5.
 pub(crate) mod info {

@@ -163,3 +163,31 @@ fn personalisation_takes_only_the_terminal_s_own_certificate_and_happens_once() 
         "{refusal}"
     );
 }
+
+#[test]
+fn a_centre_leaves_the_other_s_certificate_and_records_within_reach() {
+    let (mut scene, a, b) = super::commands::two_centres();
+    scene.terminal.will_type("123456");
+    assert!(ask(&mut open(&mut scene.terminal, &a), super::commands::PURCHASE).starts_with("02"));
+
+    // The second delete is what a lost answer brings.
+    let mut session = open(&mut scene.terminal, &b);
+    let renewed = Change::Update(b[0].pin.certificate.clone());
+    for change in [Change::Delete(Place::Pin), Change::Delete(Place::Pin), renewed] {
+        session.change(&change).unwrap();
+    }
+    assert!(matches!(
+        session.change(&Change::Delete(Place::Root)),
+        Err(CentreError::Refused(_, Status(0x6985)))
+    ));
+    for centre in [&a, &b] {
+        let session = &mut open(&mut scene.terminal, centre);
+        let hash = Hex(&pboc_crypto::sm3(&[centre[0].pin.certificate.der()])).to_string();
+        assert_eq!(
+            [ask(session, "7E230103"), ask(session, "7E24000020")],
+            ["6120".into(), hash + "9000"]
+        );
+    }
+    let foreign = host().root_certificate(Cipher::Sm4, Level::First).unwrap();
+    assert!(scene.host.queue_change(scene.id, "B", &Change::Update(foreign)).is_err());
+}

@@ -9,10 +9,10 @@ use super::{Scene, ask, open, outside_centre};
 use crate::scheme::host;
 
 const SELECT: &str = "00A4040008A00000033301010100";
-const PURCHASE: &str = "7E4100000F000000000250261220081530DD01AA00";
+pub(super) const PURCHASE: &str = "7E4100000F000000000250261220081530DD01AA00";
 
 /// A terminal whose two centres are outside the scheme.
-fn two_centres() -> (Scene, [Identity; 1], [Identity; 1]) {
+pub(super) fn two_centres() -> (Scene, [Identity; 1], [Identity; 1]) {
     let (host, mut new) = (host(), NewTerminal::new(Suite::Sm2));
     let (a, b) = (outside_centre(&host, "A", 10), outside_centre(&host, "B", 20));
     (new.pin_certificates, new.level) =
@@ -212,4 +212,16 @@ fn no_bytes_make_it_panic_or_change_its_memory_outside_a_channel() {
         Message::take_framed(&mut [&[3, 6, 0x6F, length, 0, 0, 0], &bytes[..]].concat());
     }
     assert_eq!(*terminal.device.memory(), before);
+}
+
+#[test]
+fn a_contactless_card_gives_tag_5a_and_may_leave_before_the_issuer_answers() {
+    let (mut scene, a, _) = two_centres();
+    scene.terminal.desk.interface = Some(pboc_iterm::Interface::Contactless);
+    scene.terminal.desk.leaves_at_a_key = true;
+    scene.terminal.will_type("123456");
+    let session = &mut open(&mut scene.terminal, &a);
+    assert!(ask(session, PURCHASE).ends_with("9F02060000000002509000"));
+    assert!(ask(session, "7E41000100").starts_with("5A076228000100001F5F340101"));
+    assert!(ask(session, "7E41010005008A02303000").starts_with("00DF31"));
 }

@@ -51,6 +51,7 @@ impl CardLink for Held {
 struct Desk {
     card: Held,
     interface: Option<Interface>,
+    leaves_at_a_key: bool,
     keys: VecDeque<Key>,
     shown: Vec<Panel>,
     saved: Memory,
@@ -67,6 +68,7 @@ impl Hardware for Desk {
     }
 
     fn key(&mut self) -> Option<Key> {
+        self.interface.take_if(|_| self.leaves_at_a_key);
         self.keys.pop_front()
     }
 
@@ -155,6 +157,7 @@ impl Scene {
         let desk = Desk {
             card,
             interface: Some(Interface::Contact),
+            leaves_at_a_key: false,
             keys: VecDeque::new(),
             shown: Vec::new(),
             saved,

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use pboc_core::{CardLink, Explain, Lang, Status};
 use pboc_crypto::Cipher;
 use pboc_iterm::pki::{Certificate, Role};
-use pboc_iterm::{CentreError, Dialect, Identity, Instruction, Order, Receipt, Session};
+use pboc_iterm::{
+    CentreError, Change, Dialect, Identity, Instruction, Order, Receipt, Session, Suite,
+};
 use pboc_proto::TerminalId;
 use serde::{Deserialize, Serialize};
 
@@ -179,17 +181,31 @@ impl Centre {
         session.collect(issuer, id)?;
         for (number, queued) in self.host.changes_for(id)? {
             if queued.centre == self.name && queued.status.is_none() {
-                let status = match session.change(&queued.change) {
-                    Err(CentreError::Refused(instruction, status))
-                        if !matches!(instruction, Instruction::Transmit { .. }) =>
-                    {
-                        status
-                    }
-                    done => done.map(|()| Status::OK)?,
-                };
-                self.host.record_change(number, status)?;
+                match self.deliver(session, &queued.change)? {
+                    // It may pass, so the change waits for the next visit, with those after it.
+                    Status::MEMORY_FAILURE => break,
+                    status => self.host.record_change(number, status)?,
+                }
             }
         }
         Ok(session.transact(order, issuer, id, self.host.now(), &mut fresh_random()?)?)
+    }
+
+    fn deliver(&self, session: &mut Session<'_>, change: &Change) -> Result<Status, Visit> {
+        let suite = Suite::of(session.certificate().key()).unwrap_or(Suite::Rsa);
+        match self.host.vouch_for_change(change, suite) {
+            Err(error) if error.kind() == ErrorKind::Input => {
+                return Ok(Status::CONDITIONS_NOT_SATISFIED);
+            }
+            vouched => vouched?,
+        }
+        match session.change(change) {
+            Err(CentreError::Refused(instruction, status))
+                if !matches!(instruction, Instruction::Transmit { .. }) =>
+            {
+                Ok(status)
+            }
+            done => Ok(done.map(|()| Status::OK)?),
+        }
     }
 }

@@ -48,7 +48,8 @@ pub struct QueuedChange {
     pub terminal: TerminalId,
     pub centre: String,
     pub change: Change,
-    /// The terminal's answer. `None` until it visits that centre.
+    /// The terminal's answer, or 6985 if the certificate was no longer good. `None` until the terminal
+    /// visits that centre.
     pub status: Option<Status>,
 }
 
@@ -164,11 +165,7 @@ impl Host {
         let suite = suite.ok_or_else(|| {
             error!(Input, "there is no internet terminal {terminal}", "没有互联网终端 {terminal}")
         })?;
-        if let Change::Add(new) | Change::Update(new) = change
-            && !matches!(new.role(), Some(Role::Root | Role::SecondRoot))
-        {
-            self.vouch_for(new, Role::Pin, suite)?;
-        }
+        self.vouch_for_change(change, suite)?;
         let change = serde_json::json!(change).to_string();
         self.store().write(|tx| {
             let id = tx.next_id("terminal_changes")?;
@@ -178,6 +175,13 @@ impl Host {
             )
             .map(drop)
         })
+    }
+
+    /// Another CA's root would lock the terminal out of this scheme for good.
+    pub(super) fn vouch_for_change(&self, change: &Change, suite: Suite) -> Result<()> {
+        let (Change::Add(new) | Change::Update(new)) = change else { return Ok(()) };
+        let role = new.role().filter(|role| matches!(role, Role::Root | Role::SecondRoot));
+        self.vouch_for(new, role.unwrap_or(Role::Pin), suite)
     }
 
     /// Oldest first.

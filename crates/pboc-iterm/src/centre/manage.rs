@@ -27,6 +27,11 @@ impl Session<'_> {
     pub fn change(&mut self, change: &Change) -> Result<()> {
         match change {
             Change::Add(new) => add(self, new),
+            // A lone PIN certificate serves any centre, but it is not every centre's to remove.
+            Change::Update(new) if new.role() == Some(Role::Pin) && self.is_lent(Some(new))? => {
+                add(self, new)
+            }
+            Change::Delete(Place::Pin) if self.is_lent(None)? => Ok(()),
             Change::Update(new) => {
                 let place = place_of(new)?;
                 self.upload(&|offset| Instruction::UpdateCertificate { place, offset }, new.der())
@@ -39,6 +44,14 @@ impl Session<'_> {
             }
             Change::Parameters(objects) => self.call(Instruction::SetParameters, objects).map(drop),
         }
+    }
+
+    /// Whether the PIN certificate that serves this centre is another's, and not one that `new` renews.
+    fn is_lent(&mut self, new: Option<&Certificate>) -> Result<bool> {
+        let serving =
+            Certificate::from_der(&self.call(Instruction::ReadCertificate(Place::Pin), &[])?)?;
+        let own = [&self.identity.channel.certificate, &self.identity.pin.certificate];
+        Ok(own.into_iter().chain(new).all(|known| known.name() != serving.name()))
     }
 }
 

@@ -109,7 +109,7 @@ impl Run<'_> {
             }
             _ => {}
         }
-        self.store(|memory| put(memory, place, index, Some(new)))
+        self.replace(place, index, Some(new))
     }
 
     fn check_certificate(&self, place: Place, new: &Certificate) -> Result<(), Status> {
@@ -137,7 +137,21 @@ impl Run<'_> {
         }
         let old = self.memory.at(place, self.centre_name()).ok_or(Status::WRONG_DATA)?;
         let index = self.memory.pin_certificates.iter().position(|pin| pin == old);
-        self.store(|memory| put(memory, place, index, None))
+        self.replace(place, index, None)
+    }
+
+    /// A root stays while a record waits, or its centre might never be let in to fetch it.
+    fn replace(
+        &mut self,
+        place: Place,
+        pin_index: Option<usize>,
+        new: Option<Certificate>,
+    ) -> Reply {
+        if place != Place::Pin && self.memory.at(place, None).is_some() && self.memory.waiting() > 0
+        {
+            return Err(Status::CONDITIONS_NOT_SATISFIED);
+        }
+        self.store(|memory| put(memory, place, pin_index, new))
     }
 
     pub(super) fn read_certificate(&self, instruction: Instruction) -> Reply {

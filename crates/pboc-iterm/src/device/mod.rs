@@ -290,7 +290,11 @@ impl Run<'_> {
         let mut changed = self.memory.clone();
         change(&mut changed);
         if changed != *self.memory {
-            self.hardware.save(&changed).map_err(|_| Status::MEMORY_FAILURE)?;
+            if self.hardware.save(&changed).is_err() {
+                // The write may have failed after it took effect.
+                let _ = self.hardware.save(self.memory);
+                return Err(Status::MEMORY_FAILURE);
+            }
             *self.memory = changed;
         }
         Ok(Vec::new())

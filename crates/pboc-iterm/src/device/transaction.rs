@@ -6,9 +6,10 @@
 
 use alloc::vec::Vec;
 
-use pboc_core::{Amount, Status, bcd, tlv};
+use pboc_core::{Amount, CardLink, LinkError, Status, bcd, tlv};
 use pboc_proto::bank::{
-    Answer, Event, ResponseCode, ScriptResult, Transaction, amount_digits, amount_of, tags,
+    Answer, Event, Objects, Path, ResponseCode, ScriptResult, Transaction, amount_digits,
+    amount_of, tags,
 };
 use pboc_terminal::bank::{Conclusion, Kernel, Pause, PinEntry, Refusal, Settings};
 use pboc_terminal::{Decline, Error};
@@ -18,8 +19,8 @@ use super::memory::Advice;
 use super::{Interface, Reply, Run, Screen};
 use crate::Place;
 use crate::messages::{
-    self, APPROVED, CARDHOLDER, COMPLETION, DECLINED, GO_ONLINE, REQUEST, Record, Terms,
-    UNREACHABLE, WENT_ONLINE,
+    self, APPROVED, CARDHOLDER, COMPLETION, DECLINED, GO_ONLINE, Record, Terms, UNREACHABLE,
+    WENT_ONLINE,
 };
 
 /// When a centre has left this many unfetched, its transactions are refused. None is overwritten.
@@ -34,6 +35,19 @@ pub(super) struct Open {
     terms: Terms,
     sequence: u32,
     encrypted_pin: Option<Vec<u8>>,
+}
+
+/// The place of a card that has left.
+struct Gone;
+
+impl CardLink for Gone {
+    fn reset(&mut self) -> Result<Vec<u8>, LinkError> {
+        Err(LinkError::NoCard)
+    }
+
+    fn transmit(&mut self, _: &[u8]) -> Result<Vec<u8>, LinkError> {
+        self.reset()
+    }
 }
 
 impl Run<'_> {
@@ -68,7 +82,8 @@ impl Run<'_> {
         let result = self.run_to_issuer(&mut open).map_err(|why| self.stop(why))?;
         let amount =
             if kind == Transaction::Load { &amount_digits(open.terms.amount)[..] } else { &[] };
-        let answer = [amount, &[result], &open.kernel.field55().only(REQUEST).encode()].concat();
+        let answer =
+            [amount, &[result], &messages::request(kind, &open.kernel.field55()).encode()].concat();
         if result == GO_ONLINE {
             let reversal = Some(Event::Reversal).filter(|_| kind != Transaction::Balance);
             self.remember(&centre, &open, reversal, result)
@@ -95,11 +110,20 @@ impl Run<'_> {
         Open { kernel, kind, terms, sequence, encrypted_pin: None }
     }
 
+    /// In qPBOC the card's part is over before the PIN is typed, so it may be taken away.
+    fn card_for<'a>(
+        &'a mut self,
+        kernel: &Kernel,
+        gone: &'a mut Gone,
+    ) -> Result<&'a mut dyn CardLink, Stop> {
+        if kernel.path() == Path::Quick && self.card().is_err() { Ok(gone) } else { self.card() }
+    }
+
     /// 9.2 to 9.9. Gives the result byte.
     fn run_to_issuer(&mut self, open: &mut Open) -> Result<u8, Stop> {
         let cancelled = || Stop::because(Screen::Cancelled);
         loop {
-            match open.kernel.advance(self.card()?)? {
+            match open.kernel.advance(self.card_for(&open.kernel, &mut Gone)?)? {
                 Pause::Choice => self.choose_application(&mut open.kernel)?,
                 Pause::Amount => {
                     let cash = open.kernel.cash(self.card()?)?;
@@ -141,7 +165,7 @@ impl Run<'_> {
             .as_ref()
             .filter(|open| open.kind == kind)
             .ok_or(Status::CONDITIONS_NOT_SATISFIED)?;
-        let mut answer = open.kernel.objects(CARDHOLDER).encode();
+        let mut answer = cardholder(&open.kernel).encode();
         messages::put_pin(&mut answer, open.encrypted_pin.as_deref().unwrap_or_default());
         Ok(answer)
     }
@@ -171,22 +195,30 @@ impl Run<'_> {
         answer: Option<Answer>,
         balance: Option<Amount>,
     ) -> Result<(u8, Screen), Status> {
-        let Ok(_) = self.card() else { return Ok((DECLINED, Screen::NoCard)) };
+        let Ok(_) = self.card_for(&open.kernel, &mut Gone) else {
+            return Ok((DECLINED, Screen::NoCard));
+        };
         let may_load =
             open.kind.is_load() && answer.as_ref().is_some_and(|answer| answer.code.approves());
         if may_load {
             self.remember(centre, open, Some(Event::ScriptNotice), GO_ONLINE)?;
         }
         open.kernel.give_answer(answer);
-        let Some(Pause::Finished(Conclusion { result, reversal_due, in_doubt, .. })) =
-            self.card().ok().and_then(|card| open.kernel.advance(card).ok())
+        let Some(Pause::Finished(Conclusion { result, reversal_due, in_doubt, .. })) = self
+            .card_for(&open.kernel, &mut Gone)
+            .ok()
+            .and_then(|card| open.kernel.advance(card).ok())
         else {
             return Ok((DECLINED, if may_load { Screen::Unconfirmed } else { Screen::NoCard }));
         };
         let code = if result.is_ok() { APPROVED } else { DECLINED };
         let notice = open.kernel.get(tags::SCRIPT_RESULTS).map(|_| Event::ScriptNotice);
-        let stored =
-            self.remember(centre, open, reversal_due.then_some(Event::Reversal).or(notice), code);
+        let stored = self.remember(
+            centre,
+            open,
+            reversal_due.then_some(Event::Reversal).or(notice),
+            if in_doubt { GO_ONLINE } else { code },
+        );
         // A purchase whose reversal stays has not taken place. A load that the card took has.
         if !may_load {
             stored?;
@@ -202,7 +234,7 @@ impl Run<'_> {
 
     /// Makes `event` all that the centre is to hear of this transaction.
     fn remember(&mut self, centre: &str, open: &Open, event: Option<Event>, result: u8) -> Reply {
-        let mut objects = open.kernel.objects(CARDHOLDER);
+        let mut objects = cardholder(&open.kernel);
         objects.update(&completion(&open.kernel));
         let (record, sequence) =
             (Record { result, terms: open.terms.clone(), objects }, open.sequence);
@@ -240,8 +272,17 @@ impl Run<'_> {
     }
 }
 
+/// Table D.38. In qPBOC the card gives its number only in track 2.
+fn cardholder(kernel: &Kernel) -> Objects {
+    let mut objects = kernel.objects(CARDHOLDER);
+    if let (None, Ok(card)) = (objects.get(tags::PAN), kernel.card_number()) {
+        objects.set(tags::PAN, card.pan.compressed());
+    }
+    objects.only(CARDHOLDER)
+}
+
 /// Table D.39, which has tag DF31 even where no script ran.
-fn completion(kernel: &Kernel) -> pboc_proto::bank::Objects {
+fn completion(kernel: &Kernel) -> Objects {
     let mut objects = kernel.field55();
     if objects.get(tags::SCRIPT_RESULTS).is_none() {
         objects.set(tags::SCRIPT_RESULTS, ScriptResult::not_performed([0; 4]).0);
