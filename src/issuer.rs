@@ -72,6 +72,13 @@ pub(crate) fn credential_path(home: &Path) -> PathBuf {
 
 /// The home's own scheme.
 pub(crate) fn open_host(context: &Context) -> Result<Host> {
+    if !Host::exists(&context.home) && credential_path(&context.home).exists() {
+        let home = context.home.display();
+        return Err(Failure::input(tr!(
+            "{home} holds a terminal and no scheme: give --host URL, use `pboc clear --export FILE`, or work in the scheme's home",
+            "{home} 中只有终端而没有系统：请加 --host URL、使用 `pboc clear --export FILE`，或在系统主目录中操作"
+        )));
+    }
     Ok(Host::open(&context.home)?)
 }
 

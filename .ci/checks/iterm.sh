@@ -48,7 +48,7 @@ through_libccid() {
     mkfifo keys
     "$PBOC" iterm serve --device own.iterm --card own.card --pty <>keys >own.log &
     await test -s own.log
-    ln -s "$(head -1 own.log)" /run/tty
+    ln -s "$(sed -n '1s/^listening on //p' own.log)" /run/tty
     start_pcscd 'FRIENDLYNAME "Soft CCID"
 DEVICENAME /run/tty:SEC1210
 LIBPATH /usr/lib/pcsc/drivers/serial/libccidtwin.so'

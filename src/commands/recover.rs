@@ -50,8 +50,8 @@ impl Recover {
             Failure::new(
                 Exit::Fault,
                 tr!(
-                    "the outcome is not known: `pboc audit` lists the exception",
-                    "交易结果未知：`pboc audit` 会列出该差错"
+                    "the outcome is not known: the journal lists the exception until `pboc clear` hands it to the audit",
+                    "交易结果未知：该差错记在终端流水中，`pboc clear` 上送后由审计列出"
                 ),
             )
         };

@@ -180,3 +180,59 @@ fn a_trace_holds_no_pin_and_no_key() {
     }
     home.fails("balance --card a.card --trace a.card", 2, "not a trace");
 }
+
+#[test]
+fn a_renewed_psam_takes_cards_of_the_new_keys_and_keeps_counting() {
+    let home = Home::with_card();
+    home.ok("terminal add 7 --out till");
+    home.ok("--home till pay 1 --card a.card");
+    home.ok("keys rotate");
+    for line in [
+        "card issue purse+ecard --number 18 --out b.card",
+        "load 9 --card b.card --pin 123456",
+        "load 9 --card b.card --app ecard",
+    ] {
+        home.ok(line);
+    }
+    home.fails("--home till pay 1 --card b.card", 1, "9403");
+    for line in [
+        "terminal renew till",
+        "terminal renew",
+        "--home till pay 1 --card a.card",
+        "--home till pay 1 --card b.card",
+        "pay 1 --card b.card --app ecard",
+    ] {
+        home.ok(line);
+    }
+    home.fails("--home till clear", 2, "--export");
+    home.ok("--home till clear --export day.csv");
+    let file = String::from_utf8(home.read("day.csv")).unwrap();
+    assert_eq!(
+        file.lines().skip(1).map(|row| row.split(',').nth(5).unwrap()).collect::<Vec<_>>(),
+        ["0", "1", "2"]
+    );
+
+    // Whole yuan, as a spreadsheet saves them.
+    for heading in ["金额(元)", "消费金额（元）", "交易金额(元)"] {
+        home.write("yuan.csv", file.replace("amount_fen", heading).replace(",06,100,", ",06,1,"));
+        assert_eq!(home.json("clear yuan.csv --check-only")["accepted"], 3, "{heading}");
+    }
+}
+
+#[test]
+fn a_roster_names_what_it_does_not_use() {
+    let home = Home::with_card();
+    home.write("staff.csv", "卡号,姓名,部门,初始密码\n7,赵六,财务,999999\n");
+    assert!(home.run("card issue-roster staff.csv --out cards").err.contains("not used: 部门"));
+    home.ok("pin verify --card cards/00000000000000000007.card --pin 999999");
+    home.write("staff.csv", "卡号,姓名\n7,孙七\n");
+    assert!(
+        home.fails("card issue-roster staff.csv --out cards", 1, "1 rejected")
+            .out
+            .contains("another name")
+    );
+
+    home.ok("card issue bank --number 6228000100001 --out b.card");
+    assert_eq!(home.run("hotlist add 6228000100001").err, "");
+    home.fails("settlement --from 2026-12-21 --to 2026-12-19", 2, "before");
+}

@@ -292,3 +292,15 @@ fn may_encrypt(kind: KeyType) -> bool {
     use KeyType::*;
     matches!(kind, Encrypt | MacAndEncrypt | CardMaintenance | PinUnblock)
 }
+
+impl crate::Card {
+    /// For a PSAM image that replaces `old`: its terminal counters go on from that one's, so that no
+    /// two purchases share a counter.
+    pub fn continue_counters_of(&mut self, old: &Self) {
+        for (_, before) in old.memory.dfs() {
+            let same = self.memory.dfs().find(|(_, df)| df.name == before.name).map(|(id, _)| id);
+            same.into_iter()
+                .for_each(|id| self.memory.df_mut(id).psam.counter = before.psam.counter);
+        }
+    }
+}

@@ -30,7 +30,9 @@ impl Host {
                 "INSERT INTO hotlist VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO NOTHING",
                 &[&card, &registered.unwrap_or(serial), &reason, &self.now()],
             )?;
-            Ok(registered.is_some())
+            let pan = serial.to_string().trim_start_matches('0').to_owned();
+            let by_pan = tx.all::<String>("SELECT pan FROM bank_cards WHERE pan = ?1", &[&pan])?;
+            Ok(registered.is_some() || !by_pan.is_empty())
         })
     }
 

@@ -45,6 +45,14 @@ impl ImageCard {
         }
     }
 
+    /// Puts another card in this one's file, with the lock held throughout.
+    pub fn replace(&mut self, card: Card) -> Result<(), FileError> {
+        self.is_current = false;
+        self.file.replace(&card.to_image())?;
+        (self.card, self.is_current) = (card, true);
+        Ok(())
+    }
+
     pub fn card(&self) -> &Card {
         &self.card
     }

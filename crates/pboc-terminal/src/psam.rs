@@ -87,7 +87,7 @@ impl<'a> Psam<'a> {
     }
 
     /// Selects the E-Card Pass application, and gives the enterprise that its file 17 names.
-    pub(crate) fn enter_ecard(&mut self) -> Result<EnterpriseId, Error> {
+    pub fn enter_ecard(&mut self) -> Result<EnterpriseId, Error> {
         if let Some(enterprise) = self.enterprise {
             return Ok(enterprise);
         }

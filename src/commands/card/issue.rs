@@ -223,7 +223,7 @@ fn register_with_enterprises(host: &Host, card: &Particulars, script: &Script) -
         .map_or(Ok(()), |enterprise| host.bind_terminal(card.terminal(), enterprise))?)
 }
 
-fn personalised(
+pub(super) fn personalised(
     context: &Context,
     profile: &Profile,
     card: &Particulars,
@@ -355,7 +355,7 @@ fn unknown_profile(name: &str) -> Failure {
     ))
 }
 
-fn profile_failure(error: ProfileError) -> Failure {
+pub(super) fn profile_failure(error: ProfileError) -> Failure {
     match error {
         ProfileError::Keys(error) => error.into(),
         error => Failure::of(Exit::BadInput, &error),

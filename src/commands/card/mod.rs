@@ -2,10 +2,12 @@
 
 mod issue;
 mod read;
+mod renew;
 mod test;
 
 use clap::Subcommand;
 pub(crate) use issue::{Target, issue, issue_own_psam, load_profile, numbered};
+pub(crate) use renew::renew_psam;
 
 use crate::context::Context;
 use crate::report::{Report, Result};

@@ -49,11 +49,7 @@ pub(crate) struct Serve {
 impl Serve {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let ready = |address: &str| {
-            let _ = print_line(if self.pty {
-                address.into()
-            } else {
-                format!("listening on {address}")
-            });
+            let _ = print_line(format!("listening on {address}"));
             if !context.json && std::io::IsTerminal::is_terminal(&std::io::stdin()) {
                 let _ = print_line(keyboard::help());
             }

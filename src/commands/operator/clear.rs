@@ -135,6 +135,14 @@ fn records_of(journal: &pboc_terminal::Journal) -> Vec<pboc_proto::issuer::Recor
             "有 {count} 笔电子现金消费未包含在内，需用 `pboc clear` 上送"
         ));
     }
+    if let count @ 1.. =
+        journal.undelivered().count() - journal.records().count() - journal.sales().count()
+    {
+        warn(tr!(
+            "exceptions and other results that are left out, for `pboc clear` to send: {count}",
+            "有 {count} 笔差错或其他结果未包含在内，需用 `pboc clear` 上送"
+        ));
+    }
     journal.records().collect()
 }
 

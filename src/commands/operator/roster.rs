@@ -15,7 +15,7 @@ use super::output::{make_folder, progress};
 use crate::args::{PinArg, secret, typed};
 use crate::commands::card::{Target, issue, load_profile, numbered};
 use crate::context::{Context, tr};
-use crate::report::{Exit, Failure, Report, Result};
+use crate::report::{Exit, Failure, Report, Result, warn};
 
 const COLUMNS: &[Column] = &[
     Column::required(&[
@@ -28,10 +28,19 @@ const COLUMNS: &[Column] = &[
         "卡序列号",
         "序列号",
     ]),
-    Column::optional(&["name", "holder", "姓名", "持卡人", "持卡人姓名"]),
+    Column::optional(&[
+        "name",
+        "holder",
+        "full name",
+        "cardholder",
+        "员工姓名",
+        "姓名",
+        "持卡人",
+        "持卡人姓名",
+    ]),
     Column::optional(&["id_number", "证件号", "证件号码", "身份证号", "身份证号码"]),
     Column::optional(&["expiry", "expiry date", "有效期", "有效期至", "失效日期", "到期日"]),
-    Column::optional(&["pin", "密码"]),
+    Column::optional(&["pin", "pin code", "password", "密码", "初始密码", "卡密码", "PIN码"]),
     Column::optional(&["employee_id", "employee", "工号", "员工ID", "员工编号"]),
 ];
 
@@ -79,6 +88,9 @@ impl Roster {
             )));
         }
         let mut table = Table::open(&self.file, COLUMNS)?;
+        if let unused @ [_, ..] = table.unused_headings() {
+            warn(tr!("these columns are not used: {}", "以下各列未被使用：{}", unused.join(", ")));
+        }
         make_folder(&self.out)?;
         let (pin, seen) = (self.pin.given()?, HashMap::new());
         let mut batch = Batch { roster: &self, context, host, profile, pin, seen };
@@ -134,9 +146,23 @@ impl Batch<'_> {
             )));
         }
         let path = self.roster.out.join(format!("{serial}.card"));
-        if path.exists() && self.host.card(serial).is_ok_and(|known| known.card.holder == card.name)
-        {
-            return Ok(false);
+        if path.exists() {
+            let has_expiry = row.cell(3)?.filled().is_some();
+            let is_same = |known: pboc_host::Card| {
+                known.holder == card.name && (!has_expiry || known.expiry == Some(card.expiry))
+            };
+            let differs = || {
+                Failure::input(tr!(
+                    "card {serial} exists with another name or expiry date, and is left as it is",
+                    "卡片 {serial} 已存在且姓名或有效期不同，未作改动"
+                ))
+            };
+            return self
+                .host
+                .card(serial)
+                .is_ok_and(|known| is_same(known.card))
+                .then_some(false)
+                .ok_or_else(differs);
         }
         let target = Target::File { path: &path, overwrite: false };
         issue(self.context, self.host, &self.profile, &card, &target).map(|()| true)

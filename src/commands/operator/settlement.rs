@@ -53,6 +53,12 @@ impl Settlement {
             By::Clearing => DayOf::Clearing,
         };
         let (host, from, to) = (open_host(context)?, self.day.or(self.from), self.day.or(self.to));
+        if from.zip(to).is_some_and(|(from, to)| from > to) {
+            return Err(crate::report::Failure::input(tr!(
+                "--to is before --from",
+                "--to 早于 --from"
+            )));
+        }
         let rows = match self.enterprise {
             Some(enterprise) => host.enterprise_settlement(enterprise, from, to, by),
             None => host.settlement(from, to, by),

@@ -9,7 +9,7 @@ use pboc_terminal::personalise::Particulars;
 use serde_json::json;
 
 use super::output::{make_folder, or_blank, row, save, table};
-use crate::commands::card::{Target, issue, load_profile};
+use crate::commands::card::{Target, issue, load_profile, renew_psam};
 use crate::commands::ecard;
 use crate::context::{Context, tr};
 use crate::issuer::{credential_path, open_host};
@@ -39,6 +39,15 @@ pub(crate) enum TerminalCommand {
         #[arg(value_parser = super::terminal)]
         number: TerminalId,
         merchant: String,
+    },
+    /// Give a PSAM image the key versions that the scheme has now, as after `keys rotate`
+    Renew {
+        /// The image, or a terminal's home [default: this home's own]
+        #[arg(value_name = "PSAM")]
+        psam: Option<PathBuf>,
+        /// The profile that it was made from [default: the built-in one]
+        #[arg(long)]
+        profile: Option<String>,
     },
     /// Print the master key to load into a POS terminal that speaks ISO 8583
     PosKey {
@@ -126,6 +135,14 @@ impl TerminalCommand {
         let host = open_host(context)?;
         match self {
             Self::Add(add) => add.run(context, &host),
+            Self::Renew { psam, profile } => {
+                let place = psam.unwrap_or_else(|| context.home.clone());
+                let path = if place.is_dir() { place.join(PSAM_FILE) } else { place };
+                let number = renew_psam(context, &host, &path, profile.as_deref())?;
+                let text =
+                    tr!("Renewed the PSAM of terminal {number}", "已更新终端 {number} 的 PSAM");
+                Ok(Report::new(json!({ "terminal": number }), text))
+            }
             Self::PosKey { number } => {
                 let key = pboc_core::Hex(host.pos_master_key(number)?.expose()).to_string();
                 Ok(Report::new(json!({ "terminal": number, "key": key }), key.clone()))

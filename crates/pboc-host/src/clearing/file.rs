@@ -50,11 +50,11 @@ pub(super) const COLUMNS: &[Column] = &[
     Column::required(&["type", "transaction type", "交易类型", "交易类型标识", "类型"]),
     Column::required(&[
         "amount_fen",
-        "交易金额（分）",
+        "交易金额(分)",
         "消费金额(分)",
         "金额(分)",
         "amount_yuan",
-        "交易金额（元）",
+        "交易金额(元)",
         "消费金额(元)",
         "金额(元)",
         "amount",
@@ -133,7 +133,7 @@ pub(super) fn parse(row: Row<'_>) -> Result<Record> {
 /// a wrong guess is rejected and never paid.
 fn amount(cell: Cell<'_>) -> Result<Amount> {
     let unit = |names: [&str; 2]| names.iter().any(|name| cell.heading.ends_with(name));
-    if !unit(["fen", "（分）"]) && (unit(["yuan", "（元）"]) || cell.text().contains('.')) {
+    if !unit(["fen", "(分)"]) && (unit(["yuan", "(元)"]) || cell.text().contains('.')) {
         return cell.yuan();
     }
     cell.number(u32::MAX).map(Amount::from_fen)

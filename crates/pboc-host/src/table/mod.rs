@@ -102,6 +102,7 @@ pub struct Table {
     columns: &'static [Column],
     /// For each column, its place in a row and the name by which it was found.
     places: Vec<Option<(usize, &'static str)>>,
+    unused: Vec<String>,
     fields: Fields,
 }
 
@@ -133,6 +134,7 @@ impl Table {
             source,
             columns,
             places: Vec::new(),
+            unused: Vec::new(),
             fields: Fields::default(),
         };
         table.find_header().map_err(|error| table.place(error))?;
@@ -142,6 +144,11 @@ impl Table {
     /// `None` at the end. An error means that the rest of the file cannot be read.
     pub fn next_row(&mut self) -> Result<Option<Row<'_>>> {
         self.advance().map_err(|error| self.place(error)).map(|more| more.then_some(Row(self)))
+    }
+
+    /// The headings that name none of the columns.
+    pub fn unused_headings(&self) -> &[String] {
+        &self.unused
     }
 
     /// How much of the file has been read, from 0 to 1.
@@ -231,6 +238,13 @@ impl Table {
             }
             self.places.push(found.first().map(|&(rank, place)| (place, column.names[rank])));
         }
+        let is_used = |index| self.places.iter().flatten().any(|&(place, _)| place == index);
+        let unused = self
+            .fields
+            .all()
+            .enumerate()
+            .filter(|&(index, text)| !is_used(index) && !text.is_empty());
+        self.unused = unused.map(|(_, text)| pboc_core::text::printable(text)).collect();
         match (missing.is_empty(), repeated, &mut self.source) {
             (true, Some(name), _) => {
                 return Err(error!(Input, "two columns are named {name}", "有两列都名为 {name}"));
