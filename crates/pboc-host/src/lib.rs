@@ -34,6 +34,7 @@ mod purse;
 mod rejects;
 mod server;
 mod settlement;
+mod sliced;
 mod store;
 pub mod table;
 mod terminals;

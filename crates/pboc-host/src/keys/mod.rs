@@ -174,6 +174,14 @@ impl Keys {
         Ok(self.masters.get(&slot).ok_or(Decline::UnknownKey)?)
     }
 
+    /// The bytes of a 3DES master key, unless it is in an HSM.
+    pub(crate) fn clear_3des(&self, slot: Slot) -> Option<&[u8; 16]> {
+        match self.masters.get(&slot)? {
+            Secret::Clear(key) if key.cipher() == Cipher::TripleDes => key.expose().as_array(),
+            _ => None,
+        }
+    }
+
     pub(crate) fn uses_hsm(&self) -> bool {
         self.hsm.is_some()
     }

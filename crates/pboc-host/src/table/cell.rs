@@ -36,12 +36,18 @@ impl<'a> Cell<'a> {
     }
 
     /// `N` bytes of hex. Leading zeros that a spreadsheet has dropped are put back.
+    #[inline]
     pub fn hex<const N: usize>(self) -> Result<[u8; N]> {
+        right_aligned(self.text).map_or_else(|| self.formatted_hex(), Ok)
+    }
+
+    #[cold]
+    fn formatted_hex<const N: usize>(self) -> Result<[u8; N]> {
         let spelled_out = || {
             let text = self.narrowed().replace([' ', ':'], "");
             right_aligned(text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(&text))
         };
-        let bytes = right_aligned(self.text).or_else(|| right_aligned(&self.digits()?));
+        let bytes = self.digits().and_then(|digits| right_aligned(&digits));
         bytes.or_else(spelled_out).ok_or_else(|| {
             self.refuse(|lang| {
                 say!(lang, "up to {} hex digits are needed", "应为 {} 位以内的十六进制数", 2 * N)
@@ -163,11 +169,16 @@ impl<'a> Cell<'a> {
 }
 
 /// Takes off spaces, and the `'` or `="..."` by which people keep a spreadsheet from reading a number.
+#[inline]
 pub(super) fn unwrap(text: &str) -> &str {
     let plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
     if plain(text.as_bytes().first()) && plain(text.as_bytes().last()) {
         return text;
     }
+    unwrap_marked(text)
+}
+
+fn unwrap_marked(text: &str) -> &str {
     let space =
         |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{200B}' | '\u{1A}' | '\0');
     let text = text.trim_matches(space);
@@ -177,12 +188,30 @@ pub(super) fn unwrap(text: &str) -> &str {
 
 fn right_aligned<const N: usize>(digits: &str) -> Option<[u8; N]> {
     let start = (2 * N).checked_sub(digits.len()).filter(|_| !digits.is_empty())?;
-    let mut bytes = [0; N];
-    for (place, digit) in (start..).zip(digits.bytes()) {
-        bytes[place / 2] = bytes[place / 2] << 4 | char::from(digit).to_digit(16)? as u8;
+    let mut padded = [[b'0'; 2]; N];
+    let pairs = digits.as_bytes().as_chunks().0.as_array::<N>().unwrap_or_else(|| {
+        padded.as_flattened_mut()[start..].copy_from_slice(digits.as_bytes());
+        &padded
+    });
+    let (mut bytes, mut seen) = ([0; N], 0);
+    for (byte, pair) in bytes.iter_mut().zip(pairs) {
+        let (high, low) = (NIBBLES[usize::from(pair[0])], NIBBLES[usize::from(pair[1])]);
+        (*byte, seen) = (high << 4 | low, seen | high | low);
     }
-    Some(bytes)
+    (seen < 16).then_some(bytes)
 }
+
+/// Each hex digit's value, and FF for other bytes. A branch would guess wrong at each letter of a TAC.
+static NIBBLES: [u8; 256] = {
+    let (mut nibbles, mut byte) = ([0xFF; 256], 0);
+    while byte < 256 {
+        if let Some(value) = (byte as u8 as char).to_digit(16) {
+            nibbles[byte] = value as u8;
+        }
+        byte += 1;
+    }
+    nibbles
+};
 
 /// Excel's count of days, which shows when a date loses its format.
 fn day_number(text: &str) -> Option<Date> {

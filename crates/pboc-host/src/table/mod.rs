@@ -71,6 +71,7 @@ impl Fields {
         self.spans.clear();
     }
 
+    #[inline]
     fn get(&self, index: usize) -> &str {
         self.spans.get(index).map_or("", |span| cell::unwrap(&self.text[span.clone()]))
     }
@@ -283,6 +284,7 @@ impl<'a> Row<'a> {
 
     /// The cell of the column with this index among those given to [`Table::open`]. It is empty if
     /// the table lacks the column. Fails if the row cannot be split into cells.
+    #[inline(always)]
     pub fn cell(self, column: usize) -> Result<Cell<'a>> {
         let Table { fields, places, columns, .. } = self.0;
         if let Some(fault) = &fields.fault {
