@@ -94,8 +94,8 @@ pub fn decode(text: &str) -> Result<Vec<u8>, HexError> {
 
 /// Reads exactly `N` bytes of hex, as [`decode`] does.
 pub fn decode_array<const N: usize>(text: &str) -> Result<[u8; N], HexError> {
-    <[u8; N]>::try_from(decode(text)?)
-        .map_err(|bytes| HexError::WrongLength { expected: N, found: bytes.len() })
+    let bytes = zeroize::Zeroizing::new(decode(text)?);
+    bytes.as_array().copied().ok_or(HexError::WrongLength { expected: N, found: bytes.len() })
 }
 
 /// For `#[serde(with = "hex")]`: hex in text formats, plain bytes in binary ones.

@@ -44,7 +44,16 @@ pub fn narrow(character: char) -> char {
 /// Decodes a whole saved file: UTF-8 or UTF-16 with or without a byte-order mark, or else GBK.
 /// Line ends become `\n`.
 pub fn from_file(bytes: &[u8]) -> String {
-    encoding(bytes).decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n")
+    // The file may hold keys. Of UTF-8 this makes one copy only, which the caller can wipe.
+    let decoded = encoding(bytes).decode(bytes).0;
+    let mut text = String::with_capacity(decoded.len());
+    for (index, part) in decoded.split('\r').enumerate() {
+        if index > 0 && !part.starts_with('\n') {
+            text.push('\n');
+        }
+        text.push_str(part);
+    }
+    text
 }
 
 /// The encoding that [`from_file`] finds, for a file too large to decode at once.

@@ -1,11 +1,12 @@
 //! A scheme's files.
 
 use std::fs;
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use pboc_core::text;
 use serde::Deserialize;
+use zeroize::Zeroizing;
 
 use crate::HostError;
 use crate::error::{Result, error};
@@ -15,6 +16,8 @@ pub(crate) const KEY_FILE: &str = "keys.toml";
 const LEDGER_FILE: &str = "ledger.sqlite";
 /// Present only where the ledger is in PostgreSQL.
 pub(crate) const DATABASE_FILE: &str = "database.toml";
+/// Of keys, certificates or settings, in bytes.
+const LARGEST_FILE: u64 = 16 << 20;
 
 #[derive(Clone)]
 pub(crate) struct Home(pub(crate) PathBuf);
@@ -88,8 +91,7 @@ impl Home {
         if !path.exists() {
             return Ok(Location::File(self.file(LEDGER_FILE)));
         }
-        let bytes = fs::read(&path).map_err(|cause| HostError::reading(&path, &cause))?;
-        match toml::from_str(&text::from_file(&bytes)) {
+        match toml::from_str(&read_secret(&path)?) {
             Ok(DatabaseFile { format: None | Some(1), url }) => Location::postgres(&url),
             _ => Err(error!(
                 Input,
@@ -125,4 +127,24 @@ pub(crate) fn quoted(text: &str) -> String {
 
 fn sync_folder(folder: &Path) -> io::Result<()> {
     if cfg!(unix) { fs::File::open(folder)?.sync_all() } else { Ok(()) }
+}
+
+/// The text of a file that may hold a key or a password, in any encoding.
+pub(crate) fn read_secret(path: &Path) -> Result<Zeroizing<String>> {
+    let unreadable = |cause| HostError::reading(path, &cause);
+    let file = fs::File::open(path).map_err(unreadable)?;
+    // Room for it all, so that growing leaves no copy behind.
+    let room = file.metadata().map_err(unreadable)?.len().min(LARGEST_FILE) + 1;
+    let mut bytes = Zeroizing::new(Vec::with_capacity(room as usize));
+    if file.take(LARGEST_FILE + 1).read_to_end(&mut bytes).map_err(unreadable)? as u64
+        > LARGEST_FILE
+    {
+        return Err(error!(
+            Input,
+            "{}: the file is larger than the limit of {LARGEST_FILE} bytes",
+            "{}：文件超过 {LARGEST_FILE} 字节的上限",
+            path.display()
+        ));
+    }
+    Ok(Zeroizing::new(text::from_file(&bytes)))
 }

@@ -8,6 +8,7 @@ use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
 use crate::HostError;
 use crate::error::{Result, error};
+use crate::home::read_secret;
 
 #[allow(
     deprecated,
@@ -33,7 +34,7 @@ pub(crate) fn client(root_file: Option<&Path>) -> Result<ClientConfig> {
 pub(crate) fn server(chain: &Path, key: &Path) -> Result<ServerConfig> {
     let chain = certificates(chain)?;
     // The parser's own message may quote a line of the key.
-    let key = PrivateKeyDer::from_pem_slice(&read(key)?).map_err(|_| {
+    let key = PrivateKeyDer::from_pem_slice(read_secret(key)?.as_bytes()).map_err(|_| {
         error!(Input, "{} holds no PEM private key", "{} 中没有 PEM 私钥", key.display())
     })?;
     let builder = ServerConfig::builder_with_provider(provider());
@@ -42,15 +43,11 @@ pub(crate) fn server(chain: &Path, key: &Path) -> Result<ServerConfig> {
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read(path)?).collect();
+    let found: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(read_secret(path)?.as_bytes()).collect();
     found.ok().filter(|found| !found.is_empty()).ok_or_else(|| {
         error!(Input, "{} holds no PEM certificate", "{} 中没有 PEM 证书", path.display())
     })
-}
-
-fn read(path: &Path) -> Result<Vec<u8>> {
-    let bytes = std::fs::read(path).map_err(|cause| HostError::reading(path, &cause))?;
-    Ok(pboc_core::text::from_file(&bytes).into_bytes())
 }
 
 fn unusable(cause: impl Display) -> HostError {

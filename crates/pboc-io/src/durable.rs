@@ -96,7 +96,10 @@ pub fn read_file(path: &Path, limit: usize) -> Result<Zeroizing<Vec<u8>>, FileEr
 
 fn read_at_most(file: &File, limit: usize) -> Result<Zeroizing<Vec<u8>>, Cause> {
     let length = file.metadata().map_or(0, |metadata| metadata.len());
-    let mut bytes = Zeroizing::new(Vec::with_capacity(length.min(limit as u64) as usize + 1));
+    if length > limit as u64 {
+        return Err(Cause::TooLarge(limit));
+    }
+    let mut bytes = Zeroizing::new(Vec::with_capacity(length as usize + 1));
     file.take((limit as u64).saturating_add(1)).read_to_end(&mut bytes).map_err(Cause::Reading)?;
     if bytes.len() > limit { Err(Cause::TooLarge(limit)) } else { Ok(bytes) }
 }
@@ -128,6 +131,8 @@ pub(crate) struct Locked {
     /// With links followed, so that replacing the file keeps them.
     target: PathBuf,
     file: File,
+    /// Why it is open for reading only. A write would only say that its descriptor is bad.
+    unwritable: Option<io::ErrorKind>,
 }
 
 impl Locked {
@@ -147,12 +152,9 @@ impl Locked {
             return Err(Cause::content(|lang| say!(lang, "not a regular file", "不是普通文件")));
         }
         // A file that cannot be written can still be read.
-        let file = OpenOptions::new()
-            .read(true)
-            .write(true)
-            .open(&target)
-            .or_else(|_| File::open(&target));
-        let file = file.map_err(Cause::opening)?;
+        let file = OpenOptions::new().read(true).write(true).open(&target);
+        let unwritable = file.as_ref().err().map(io::Error::kind);
+        let file = file.or_else(|_| File::open(&target)).map_err(Cause::opening)?;
         file.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => Cause::InUse,
             TryLockError::Error(error) => Cause::Reading(error),
@@ -162,7 +164,7 @@ impl Locked {
             file.try_clone().and_then(same_file::Handle::from_file).map_err(Cause::Reading)?;
         let current = same_file::Handle::from_path(&target).map_err(Cause::opening)?;
         if handle == current {
-            Ok(Self { name: path.into(), target, file })
+            Ok(Self { name: path.into(), target, file, unwritable })
         } else {
             Err(Cause::InUse)
         }
@@ -183,6 +185,9 @@ impl Locked {
     /// Cuts the file to `length`, adds `bytes`, and waits for the disk.
     pub(crate) fn write_from(&mut self, length: u64, bytes: &[u8]) -> Result<(), FileError> {
         let mut write = || {
+            if let Some(cause) = self.unwritable {
+                return Err(cause.into());
+            }
             if self.file.seek(io::SeekFrom::End(0))? != length {
                 self.file.set_len(length)?;
                 self.file.seek(io::SeekFrom::Start(length))?;
@@ -220,7 +225,7 @@ impl Locked {
         file.set_permissions(permissions)?;
         file.sync_all()?;
         fs::rename(draft, &self.target)?;
-        self.file = file;
+        (self.file, self.unwritable) = (file, None);
         sync_folder(&self.target)
     }
 }

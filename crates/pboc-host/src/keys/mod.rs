@@ -5,13 +5,13 @@ mod file;
 mod hsm;
 
 use std::collections::BTreeMap;
-use std::{fmt, fs, path::Path, sync::Arc};
+use std::{fmt, path::Path, sync::Arc};
 
 pub(crate) use custody::Custody;
 pub use custody::KeyInfo;
 use hsm::Hsm;
 pub use hsm::HsmSettings;
-use pboc_core::{Hex, text};
+use pboc_core::Hex;
 use pboc_crypto::{Cipher, Factor, Key};
 use pboc_proto::KeyVersion;
 use pboc_proto::ecard::{EnterpriseId, WalletKey};
@@ -20,7 +20,7 @@ use zeroize::Zeroizing;
 
 use crate::HostError;
 use crate::error::{Result, error};
-use crate::home::{Home, KEY_FILE};
+use crate::home::{Home, KEY_FILE, read_secret};
 
 const FIRST_VERSION: KeyVersion = KeyVersion(1);
 
@@ -127,8 +127,7 @@ impl fmt::Display for Slot {
 impl Keys {
     /// Reads a key file in any encoding. Keys that it leaves out stay missing.
     pub fn read(path: &Path) -> Result<Self> {
-        let bytes = Zeroizing::new(fs::read(path).map_err(|e| HostError::reading(path, &e))?);
-        let parsed = Zeroizing::new(text::from_file(&bytes)).parse();
+        let parsed = read_secret(path)?.parse();
         parsed.map_err(|error: HostError| error.at(|_| path.display().to_string()))
     }
 

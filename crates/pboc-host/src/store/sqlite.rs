@@ -3,7 +3,7 @@
 use std::{path::Path, thread, time::Duration};
 
 use rusqlite::types::ValueRef;
-use rusqlite::{CachedStatement, OpenFlags};
+use rusqlite::{CachedStatement, ErrorCode, OpenFlags};
 
 use super::{Access, Connection, EachRow, Row, Value};
 use crate::HostError;
@@ -110,6 +110,14 @@ impl Connection for Sqlite {
 
 impl From<rusqlite::Error> for HostError {
     fn from(cause: rusqlite::Error) -> Self {
-        error!(Storage, "the ledger failed: {cause}", "账本出错：{cause}")
+        match cause.sqlite_error_code() {
+            // SQLite says no more than this when it cannot make the files of its log.
+            Some(ErrorCode::CannotOpen | ErrorCode::SystemIoFailure) => error!(
+                Storage,
+                "the ledger failed: {cause} (is it missing, or its disk full or read-only?)",
+                "账本出错：{cause}（请检查账本是否存在，磁盘是否已满或只读）"
+            ),
+            _ => error!(Storage, "the ledger failed: {cause}", "账本出错：{cause}"),
+        }
     }
 }

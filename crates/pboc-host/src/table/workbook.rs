@@ -77,14 +77,7 @@ impl Workbook {
 
 /// Stops early, and quietly, once nobody listens.
 fn send_sheets(mut file: BufReader<File>, sender: &SyncSender<Event>) -> Result<()> {
-    let unpacked = zip::ZipArchive::new(&mut file).map_err(damaged)?.decompressed_size();
-    if unpacked.is_some_and(|size| size > LARGEST.into()) {
-        return Err(error!(
-            Input,
-            "the workbook unpacks to more than 1 GiB: save it as CSV",
-            "工作簿解压后超过 1 GiB：请另存为 CSV"
-        ));
-    }
+    check_size(&mut file)?;
     let mut workbook = Xlsx::new(file).map_err(damaged)?;
     let sheets = workbook.sheets_metadata().to_vec();
     for sheet in sheets.iter().filter(|sheet| sheet.typ == calamine::SheetType::WorkSheet) {
@@ -108,6 +101,24 @@ fn send_sheets(mut file: BufReader<File>, sender: &SyncSender<Event>) -> Result<
         if !send(row) || sender.send(Event::SheetEnd).is_err() {
             break;
         }
+    }
+    Ok(())
+}
+
+/// No part unpacks to more than it declares. The library's own sum leaves out a zip that was
+/// written as a stream.
+fn check_size(file: &mut BufReader<File>) -> Result<()> {
+    let mut archive = zip::ZipArchive::new(file).map_err(damaged)?;
+    let mut room = LARGEST;
+    for index in 0..archive.len() {
+        let declared = archive.by_index_raw(index).map_err(damaged)?.size();
+        room = room.checked_sub(declared).ok_or_else(|| {
+            error!(
+                Input,
+                "the workbook unpacks to more than 1 GiB: save it as CSV",
+                "工作簿解压后超过 1 GiB：请另存为 CSV"
+            )
+        })?;
     }
     Ok(())
 }

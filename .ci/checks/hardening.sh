@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# The stated limits under a cap on memory and time, full and read-only disks, and secrets kept.
+set -euo pipefail
+. .ci/lib.sh
+apt_install python3 util-linux mount
+checks=$PWD/.ci/checks/hardening work=$(mktemp -d) as_root=()
+trap 'rm -rf "$work"' EXIT
+export PBOC=$(realpath "$PBOC")
+[ "$(id -u)" = 0 ] || as_root=(--map-root-user)
+
+mkdir "$work"/{limits,secrets,storage}
+cd "$work/limits" && python3 "$checks/limits.py"
+cd "$work/secrets" && python3 "$checks/secrets_kept.py"
+cd "$work/storage" && unshare "${as_root[@]}" --mount python3 "$checks/storage.py"
