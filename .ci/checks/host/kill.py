@@ -166,10 +166,13 @@ def check_queries(card):
     operator = pboc("credential", "issue", "--role", "operator")["token"]
     pboc("account", "open", "S1")
     pboc("account", "fund", "S1", "1")
+    pboc("card", "issue", "ecard", "--number", "990001", "--employee-id", "E1", "--out", f"{FOLDER}/staff.card")
+    names = dict(serial=card.serial, id="S1", enterprise="000000000001", employee="E1")
     for path, operations in API["paths"].items():
         for method, operation in operations.items():
             if method != "post" and path != "/metrics":
-                answer = servers[0].ask(method.upper(), path.format(serial=card.serial, id="S1"), token=operator)
+                body = conform({"locked": True}, operation["requestBody"]) if path.endswith("/lock") else None
+                answer = servers[0].ask(method.upper(), path.format(**names), body, token=operator)
                 conform(json.loads(answer), operation["responses"]["200"])
     families = {family.type for family in text_string_to_metric_families(servers[0].ask("GET", "/metrics"))}
     assert families == {"counter", "histogram"}, families
