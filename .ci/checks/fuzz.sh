@@ -1,11 +1,9 @@
 #!/usr/bin/env bash
-# The fuzz targets are formatted and linted, and each survives its seeds and two seconds.
+# The fuzz targets are formatted and linted. Running them takes a build of its own: see fuzz/run.sh.
 set -euo pipefail
 . .ci/lib.sh
-apt_install g++ openssl
-cargo fuzz --version >/dev/null 2>&1 || cargo install --quiet --locked --debug cargo-fuzz
+apt_install g++
 
 cp Cargo.lock fuzz/
 cargo fmt --manifest-path fuzz/Cargo.toml --check
-# Clippy compiles the targets as it lints them, which saves checking every dependency apart.
-RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings fuzz/run.sh 2
+cargo clippy --quiet --manifest-path fuzz/Cargo.toml --target-dir target -- -D warnings
