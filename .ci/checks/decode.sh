@@ -32,7 +32,8 @@ done
 } >/dev/null
 seen() { tshark -nr trace.pcap -T fields -e "iso7816.apdu.$1" 2>/dev/null | grep .; }
 diff <(seen cla) <(awk '$4 == ">" { print "0x" tolower(substr($5, 1, 2)) }' trace.txt)
-diff <(seen sw1) <(awk '$4 == "<" { print "0x" tolower(substr($5, length($5) - 3, 2)) }' trace.txt)
+# tshark takes an answer that happens to begin with 3B or 3F for an ATR.
+diff <(seen sw1) <(awk '$4 == "<" && $5 !~ /^3[BF]/ { print "0x" tolower(substr($5, length($5) - 3, 2)) }' trace.txt)
 python3 -c '
 import xml.etree.ElementTree as xml
 suite = xml.parse("report.xml").getroot()
