@@ -11,8 +11,8 @@ pub(crate) type Result<T, E = HostError> = std::result::Result<T, E>;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct HostError {
     kind: ErrorKind,
-    en: String,
-    zh: String,
+    /// In English and Chinese. Boxed, so that a `Result` for each cell of a large file stays small.
+    messages: Box<[String; 2]>,
 }
 
 /// Who can put an error right.
@@ -41,7 +41,7 @@ impl HostError {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Fn(Lang) -> String) -> Self {
-        Self { kind, en: message(Lang::En), zh: message(Lang::Zh) }
+        Self { kind, messages: Box::new([Lang::En, Lang::Zh].map(message)) }
     }
 
     pub(crate) fn input(cause: &impl Explain) -> Self {
@@ -69,7 +69,8 @@ impl HostError {
 
 impl Explain for HostError {
     fn explain(&self, lang: Lang) -> String {
-        lang.pick(&self.en, &self.zh).clone()
+        let [en, zh] = &*self.messages;
+        lang.pick(en, zh).clone()
     }
 }
 
@@ -93,6 +94,6 @@ impl From<HostError> for IssuerError {
 /// As its English message.
 impl serde::Serialize for HostError {
     fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        to.serialize_str(&self.en)
+        to.serialize_str(&self.explain(Lang::En))
     }
 }

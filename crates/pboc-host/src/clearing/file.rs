@@ -100,27 +100,27 @@ pub(super) const COLUMNS: &[Column] = &[
 ];
 
 pub(super) fn parse(row: Row<'_>) -> Result<Record> {
-    let cell = |column| row.cell(column);
-    let serial = Serial(cell(0)?.hex()?);
+    let serial = Serial(row.cell(0)?.hex()?);
     let terms = Purchase {
-        counter: Counter(cell(1)?.number(u16::MAX.into())? as u16),
-        kind: TransactionType(u8::from_be_bytes(cell(2)?.hex()?)),
-        amount: amount(cell(3)?)?,
-        terminal: TerminalId(cell(4)?.hex()?),
-        terminal_counter: TerminalCounter(cell(5)?.number(u32::MAX)?),
-        at: cell(7)?.time(cell(6)?.date()?)?,
+        counter: Counter(row.cell(1)?.number(u16::MAX.into())? as u16),
+        kind: TransactionType(u8::from_be_bytes(row.cell(2)?.hex()?)),
+        amount: amount(row.cell(3)?)?,
+        terminal: TerminalId(row.cell(4)?.hex()?),
+        terminal_counter: TerminalCounter(row.cell(5)?.number(u32::MAX)?),
+        at: row.cell(7)?.time(row.cell(6)?.date()?)?,
         random: CardRandom::default(),
     };
-    let mut record = Record::new(serial, &terms, Mac(cell(8)?.hex()?));
-    if let Some(version) = cell(9)?.filled() {
+    let mut record = Record::new(serial, &terms, Mac(row.cell(8)?.hex()?));
+    if let Some(version) = row.cell(9)?.filled() {
         record.key_version = Some(KeyVersion(u8::from_be_bytes(version.hex()?)));
     }
-    if let Some(cipher) = cell(10)?.filled() {
+    if let Some(cipher) = row.cell(10)?.filled() {
         let unknown = |cause: KeyError| cipher.refuse(|lang| cause.explain(lang));
         record.cipher = Some(cipher.text().parse().map_err(unknown)?);
     }
-    if let Some(enterprise) = cell(11)?.filled() {
-        let index = cell(12)?.filled().map(Cell::hex).transpose()?.map_or(0x01, u8::from_be_bytes);
+    if let Some(enterprise) = row.cell(11)?.filled() {
+        let index =
+            row.cell(12)?.filled().map(Cell::hex).transpose()?.map_or(0x01, u8::from_be_bytes);
         record.wallet = Some(WalletId {
             enterprise: EnterpriseId(enterprise.hex()?),
             sub_application: SubApplication(index),

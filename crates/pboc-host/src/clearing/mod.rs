@@ -14,7 +14,7 @@ use pboc_proto::ecard::{self, Unit};
 use pboc_proto::issuer::{Decline, Record, Verdict};
 use pboc_proto::{TerminalId, TransactionType};
 use serde::Serialize;
-use sorter::Sorter;
+use sorter::{Sortable, Sorter};
 
 use crate::error::Result;
 use crate::purse::{Purchase, pay, verify};
@@ -95,6 +95,12 @@ struct Unchecked {
     records: Vec<Record>,
     lines: Vec<u64>,
     rejects: Vec<Reject>,
+}
+
+impl Sortable for Purchase {
+    fn group(&self) -> i64 {
+        self.identity.card.0
+    }
 }
 
 impl Host {
@@ -193,8 +199,7 @@ impl Clearing {
         let mut sorted = good.sorted().map_err(unwritable)?;
         let (mut done, mut previous) = (0, None);
         while done < verified {
-            let batch: io::Result<Vec<_>> = sorted.by_ref().take(PAID_TOGETHER).collect();
-            let mut batch = batch.map_err(unwritable)?;
+            let mut batch = sorted.take(PAID_TOGETHER).map_err(unwritable)?;
             done += PAID_TOGETHER as u64;
             batch.retain(|purchase| previous.replace(purchase.identity) != Some(purchase.identity));
             if let Some(host) = &host {

@@ -8,6 +8,11 @@ use std::path::PathBuf;
 
 use pboc_core::wire::Wire;
 
+pub(super) trait Sortable: Wire + Ord {
+    /// What its order compares first.
+    fn group(&self) -> i64;
+}
+
 pub(super) struct Sorter<T> {
     /// Where runs go, as files with no name, which end with the process.
     folder: PathBuf,
@@ -16,11 +21,12 @@ pub(super) struct Sorter<T> {
     pending: Vec<T>,
 }
 
-impl<T: Wire + Ord> Sorter<T> {
+impl<T: Sortable> Sorter<T> {
     pub(super) fn new(folder: PathBuf, run_length: usize) -> Self {
         Self { folder, run_length, runs: Vec::new(), pending: Vec::new() }
     }
 
+    #[inline]
     pub(super) fn push(&mut self, item: T) -> io::Result<()> {
         if self.pending.len() == self.run_length {
             self.spill()?;
@@ -30,7 +36,7 @@ impl<T: Wire + Ord> Sorter<T> {
     }
 
     fn spill(&mut self) -> io::Result<()> {
-        self.pending.sort_unstable();
+        self.sort();
         let mut run = BufWriter::new(tempfile::tempfile_in(&self.folder)?);
         let mut bytes = Vec::new();
         for item in self.pending.drain(..) {
@@ -44,41 +50,56 @@ impl<T: Wire + Ord> Sorter<T> {
         Ok(())
     }
 
-    /// Everything, least first.
-    pub(super) fn sorted(mut self) -> io::Result<impl Iterator<Item = io::Result<T>>> {
-        self.pending.sort_unstable();
-        let mut sources: Vec<Source<T>> = self.runs.into_iter().map(Source::File).collect();
-        sources.push(Source::Memory(self.pending.into_iter()));
-        let (mut heads, mut bytes) = (BinaryHeap::new(), vec![0; T::LEN]);
-        for (index, source) in sources.iter_mut().enumerate() {
-            heads.extend(source.next(&mut bytes)?.map(|item| Reverse((item, index))));
-        }
-        Ok(std::iter::from_fn(move || {
-            let Reverse((least, index)) = heads.pop()?;
-            Some(sources[index].next(&mut bytes).map(|next| {
-                heads.extend(next.map(|item| Reverse((item, index))));
-                least
-            }))
-        }))
+    pub(super) fn sorted(mut self) -> io::Result<Sorted<T>> {
+        self.sort();
+        let (memory, bytes) = (self.pending.into_iter(), vec![0; T::LEN]);
+        let mut sorted = Sorted { memory, runs: self.runs, heads: BinaryHeap::new(), bytes };
+        (0..sorted.runs.len()).try_for_each(|run| sorted.advance(run))?;
+        Ok(sorted)
+    }
+
+    /// The processor compares one number without guessing at a branch, so that comes first.
+    fn sort(&mut self) {
+        self.pending.sort_unstable_by_key(T::group);
+        self.pending.chunk_by_mut(|a, b| a.group() == b.group()).for_each(<[T]>::sort_unstable);
     }
 }
 
-enum Source<T> {
-    File(BufReader<File>),
-    Memory(std::vec::IntoIter<T>),
+/// Merges the runs on disk with the one in memory.
+pub(super) struct Sorted<T> {
+    memory: std::vec::IntoIter<T>,
+    runs: Vec<BufReader<File>>,
+    /// The least of each run on disk that has any left.
+    heads: BinaryHeap<Reverse<(T, usize)>>,
+    bytes: Vec<u8>,
 }
 
-impl<T: Wire> Source<T> {
-    fn next(&mut self, bytes: &mut [u8]) -> io::Result<Option<T>> {
-        match self {
-            Self::Memory(items) => Ok(items.next()),
-            Self::File(run) => {
-                if run.fill_buf()?.is_empty() {
-                    return Ok(None);
+impl<T: Sortable> Sorted<T> {
+    /// The least `count` of those that are left, or all of them.
+    pub(super) fn take(&mut self, count: usize) -> io::Result<Vec<T>> {
+        let mut least = Vec::with_capacity(count);
+        while least.len() < count {
+            match (self.heads.peek(), self.memory.as_slice().first()) {
+                (None, _) => break,
+                (Some(Reverse((head, _))), Some(first)) if first < head => {
+                    least.extend(self.memory.next());
                 }
-                run.read_exact(bytes).map(|()| T::from_wire(bytes))
+                (Some(&Reverse((_, run))), _) => {
+                    least.extend(self.heads.pop().map(|Reverse((head, _))| head));
+                    self.advance(run)?;
+                }
             }
         }
+        least.extend(self.memory.by_ref().take(count - least.len()));
+        Ok(least)
+    }
+
+    fn advance(&mut self, run: usize) -> io::Result<()> {
+        if !self.runs[run].fill_buf()?.is_empty() {
+            self.runs[run].read_exact(&mut self.bytes)?;
+            self.heads.extend(T::from_wire(&self.bytes).map(|item| Reverse((item, run))));
+        }
+        Ok(())
     }
 }
 
@@ -86,13 +107,21 @@ impl<T: Wire> Source<T> {
 mod tests {
     use super::*;
 
+    impl Sortable for u32 {
+        fn group(&self) -> i64 {
+            (self / 4).into()
+        }
+    }
+
     #[test]
     fn runs_on_disk_merge_with_the_one_in_memory() {
         for count in [0, 1, 7, 8, 100] {
             let mut sorter = Sorter::new(std::env::temp_dir(), 7);
             (0..count).for_each(|n: u32| sorter.push(n * 37 % count.max(1)).unwrap());
-            let sorted: Vec<_> = sorter.sorted().unwrap().map(Result::unwrap).collect();
-            assert_eq!(sorted, (0..count).collect::<Vec<_>>());
+            let mut sorted = sorter.sorted().unwrap();
+            let batches = [3, 5, 200].map(|count| sorted.take(count).unwrap());
+            assert_eq!(batches[0].len(), 3.min(count as usize));
+            assert_eq!(batches.concat(), (0..count).collect::<Vec<_>>());
         }
     }
 }

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use pboc_core::text::{narrow, printable};
 use pboc_core::{Amount, Date, DateError, DateTime, Explain, Lang, say};
 
+use super::scan::right_aligned;
 use crate::error::Result;
 use crate::{ErrorKind, HostError};
 
@@ -36,7 +37,7 @@ impl<'a> Cell<'a> {
     }
 
     /// `N` bytes of hex. Leading zeros that a spreadsheet has dropped are put back.
-    #[inline]
+    #[inline(always)]
     pub fn hex<const N: usize>(self) -> Result<[u8; N]> {
         right_aligned(self.text).map_or_else(|| self.formatted_hex(), Ok)
     }
@@ -56,8 +57,15 @@ impl<'a> Cell<'a> {
     }
 
     /// A whole number up to `largest`.
+    #[inline(always)]
     pub fn number(self, largest: u32) -> Result<u32> {
-        let number = self.text.parse().ok().or_else(|| self.digits()?.parse().ok());
+        let plain = self.text.parse().ok().filter(|&number| number <= largest);
+        plain.map_or_else(|| self.formatted_number(largest), Ok)
+    }
+
+    #[cold]
+    fn formatted_number(self, largest: u32) -> Result<u32> {
+        let number = self.digits().and_then(|digits| digits.parse().ok());
         number.filter(|&number| number <= largest).ok_or_else(|| {
             self.refuse(|lang| {
                 say!(
@@ -76,12 +84,14 @@ impl<'a> Cell<'a> {
     }
 
     /// Eight digits as they are, or a date with the year first. A time after it is ignored.
+    #[inline(always)]
     pub fn date(self) -> Result<Date> {
-        if self.text.len() == 8
-            && let Some(bytes) = right_aligned(self.text)
-        {
-            return Ok(Date(bytes));
-        }
+        let plain = right_aligned(self.text).filter(|_| self.text.len() == 8);
+        plain.map(Date).map_or_else(|| self.formatted_date(), Ok)
+    }
+
+    #[cold]
+    fn formatted_date(self) -> Result<Date> {
         let text = self.narrowed();
         let day = text.split([' ', 'T']).next().unwrap_or_default();
         let parsed = [&text, day, &self.digits().unwrap_or_default()]
@@ -93,22 +103,25 @@ impl<'a> Cell<'a> {
     }
 
     /// `hhmmss` or `h:mm:ss`, on the given day. A date before it is ignored.
-    pub fn time(self, date: Date) -> Result<DateTime> {
-        let time = right_aligned(self.text).or_else(|| right_aligned(&self.digits()?));
-        let time = time.or_else(|| clock_time(&self.narrowed()));
-        let ([a, b, c, d], [hour, minute, second]) = (
-            date.0,
-            time.ok_or_else(|| {
-                self.refuse(|lang| {
-                    say!(
-                        lang,
-                        "a time with seconds is needed, such as 08:15:30",
-                        "应为带秒的时间，如 08:15:30"
-                    )
-                })
-            })?,
-        );
+    #[inline(always)]
+    pub fn time(self, Date([a, b, c, d]): Date) -> Result<DateTime> {
+        let [hour, minute, second] =
+            right_aligned(self.text).map_or_else(|| self.formatted_time(), Ok)?;
         Ok(DateTime([a, b, c, d, hour, minute, second]))
+    }
+
+    #[cold]
+    fn formatted_time(self) -> Result<[u8; 3]> {
+        let time = self.digits().and_then(|digits| right_aligned(&digits));
+        time.or_else(|| clock_time(&self.narrowed())).ok_or_else(|| {
+            self.refuse(|lang| {
+                say!(
+                    lang,
+                    "a time with seconds is needed, such as 08:15:30",
+                    "应为带秒的时间，如 08:15:30"
+                )
+            })
+        })
     }
 
     fn narrowed(self) -> Cow<'a, str> {
@@ -169,15 +182,17 @@ impl<'a> Cell<'a> {
 }
 
 /// Takes off spaces, and the `'` or `="..."` by which people keep a spreadsheet from reading a number.
-#[inline]
+#[inline(always)]
 pub(super) fn unwrap(text: &str) -> &str {
-    let plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
-    if plain(text.as_bytes().first()) && plain(text.as_bytes().last()) {
-        return text;
+    // One range, since a test for digit or letter would guess wrong at each TAC.
+    let plain = |byte: u8| (b'0'..=b'z').contains(&byte);
+    match (text.as_bytes().first(), text.as_bytes().last()) {
+        (Some(&first), Some(&last)) if plain(first) && plain(last) && first != b'`' => text,
+        _ => unwrap_marked(text),
     }
-    unwrap_marked(text)
 }
 
+#[cold]
 fn unwrap_marked(text: &str) -> &str {
     let space =
         |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{200B}' | '\u{1A}' | '\0');
@@ -185,33 +200,6 @@ fn unwrap_marked(text: &str) -> &str {
     let formula = text.strip_prefix("=\"").and_then(|inner| inner.strip_suffix('"'));
     formula.or(text.strip_prefix(['\'', '`'])).unwrap_or(text)
 }
-
-fn right_aligned<const N: usize>(digits: &str) -> Option<[u8; N]> {
-    let start = (2 * N).checked_sub(digits.len()).filter(|_| !digits.is_empty())?;
-    let mut padded = [[b'0'; 2]; N];
-    let pairs = digits.as_bytes().as_chunks().0.as_array::<N>().unwrap_or_else(|| {
-        padded.as_flattened_mut()[start..].copy_from_slice(digits.as_bytes());
-        &padded
-    });
-    let (mut bytes, mut seen) = ([0; N], 0);
-    for (byte, pair) in bytes.iter_mut().zip(pairs) {
-        let (high, low) = (NIBBLES[usize::from(pair[0])], NIBBLES[usize::from(pair[1])]);
-        (*byte, seen) = (high << 4 | low, seen | high | low);
-    }
-    (seen < 16).then_some(bytes)
-}
-
-/// Each hex digit's value, and FF for other bytes. A branch would guess wrong at each letter of a TAC.
-static NIBBLES: [u8; 256] = {
-    let (mut nibbles, mut byte) = ([0xFF; 256], 0);
-    while byte < 256 {
-        if let Some(value) = (byte as u8 as char).to_digit(16) {
-            nibbles[byte] = value as u8;
-        }
-        byte += 1;
-    }
-    nibbles
-};
 
 /// Excel's count of days, which shows when a date loses its format.
 fn day_number(text: &str) -> Option<Date> {

@@ -5,15 +5,16 @@
 
 use std::fs::File;
 use std::io::{BufReader, Read};
+use std::mem;
 
 use encoding_rs::Decoder;
 use pboc_core::text;
 
-use super::{Fields, LONGEST_ROW};
+use super::{Fields, LONGEST_ROW, scan};
 use crate::error::{Result, error};
 
-/// Bytes read at a time.
-pub(super) const CHUNK: usize = 1 << 20;
+/// Bytes read at a time. The first that are not ASCII must show the encoding.
+const CHUNK: usize = 1 << 18;
 /// A row this long ends the file: it is no table.
 const HOPELESS_ROW: usize = 16 << 20;
 const SEPARATORS: [u8; 4] = *b",;\t|";
@@ -64,7 +65,9 @@ impl Csv {
             return Ok(false);
         }
         fields.start(self.lines + 1);
-        let line = &rest[..line_end(rest)];
+        let plain = memchr::memchr3(b'\n', b'\r', b'"', rest.as_bytes()).unwrap_or(rest.len());
+        let has_quote = rest[plain..].starts_with('"');
+        let line = &rest[..if has_quote { line_end(rest) } else { plain }];
         if line.len() > LONGEST_ROW {
             fields.too_long();
             return self.skip_line().map(|()| true);
@@ -73,19 +76,20 @@ impl Csv {
             let count = |separator: &u8| line.bytes().filter(|byte| byte == separator).count();
             self.separator = SEPARATORS.into_iter().rev().max_by_key(count).unwrap_or(b',');
         }
-        let length = if line.contains('"') {
+        let mut length = line.len();
+        if has_quote {
             let rest = &rest[..rest.floor_char_boundary(LONGEST_ROW + 1)];
-            split_quoted(rest, self.separator.into(), fields).unwrap_or_else(|| {
+            length = split_quoted(rest, self.separator.into(), fields).unwrap_or_else(|| {
                 fields.start(self.lines + 1);
                 fields.text.push_str(line);
                 fields.fault =
                     Some(error!(Input, "a quotation mark is not closed", "引号没有闭合"));
                 line.len()
-            })
+            });
+            self.lines += rest[line.len()..length].matches('\n').count() as u64;
         } else {
-            split_plain(line, self.separator, fields)
-        };
-        self.lines += rest[line.len()..length].matches('\n').count() as u64;
+            split_plain(line, self.separator, fields);
+        }
         self.pass(length);
         Ok(true)
     }
@@ -118,35 +122,38 @@ impl Csv {
     /// Decodes until the longest row and its line end are at hand, or the file has ended.
     fn fill(&mut self) -> Result<()> {
         while !self.ended && self.text.len() - self.position <= LONGEST_ROW + 2 {
-            let mut bytes = Vec::with_capacity(CHUNK);
-            self.file.by_ref().take(CHUNK as u64).read_to_end(&mut bytes).map_err(|cause| {
+            let mut bytes = mem::take(&mut self.text).into_bytes();
+            bytes.drain(..mem::take(&mut self.position));
+            let kept = bytes.len();
+            let read = self.file.by_ref().take(CHUNK as u64).read_to_end(&mut bytes);
+            let read = read.map_err(|cause| {
                 error!(Input, "the file cannot be read: {cause}", "无法读取文件：{cause}")
             })?;
-            self.ended = bytes.len() < CHUNK;
-            self.text.drain(..std::mem::take(&mut self.position));
-            self.decode(&bytes);
-            self.consumed += bytes.len() as u64;
+            self.ended = read < CHUNK;
+            // ASCII stays where it was read, which saves a copy of most files.
+            let maybe_utf16 = self.consumed == 0 && bytes.contains(&0);
+            let is_text = self.decoder.is_none() && bytes[kept..].is_ascii() && !maybe_utf16;
+            let encoded = if is_text { None } else { Some(bytes.split_off(kept)) };
+            self.text = String::from_utf8(bytes).unwrap_or_default();
+            if let Some(encoded) = encoded {
+                self.decode(&encoded);
+            }
+            self.consumed += read as u64;
         }
         Ok(())
     }
 
     fn decode(&mut self, bytes: &[u8]) {
-        if self.decoder.is_none() {
-            let maybe_utf16 = self.consumed == 0 && bytes.contains(&0);
-            match str::from_utf8(bytes) {
-                Ok(ascii) if ascii.is_ascii() && !maybe_utf16 => return self.text.push_str(ascii),
-                // A chunk may end inside a character.
-                Err(cut) if cut.error_len().is_none() && !self.ended => {
-                    self.decoder = Some(text::encoding(&bytes[..cut.valid_up_to()]).new_decoder());
-                }
-                _ => self.decoder = Some(text::encoding(bytes).new_decoder()),
-            }
-        }
-        if let Some(decoder) = &mut self.decoder {
-            self.text.reserve(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or(0));
-            // With that much room, all the bytes are taken.
-            let _ = decoder.decode_to_string(bytes, &mut self.text, self.ended);
-        }
+        let decoder = self.decoder.get_or_insert_with(|| {
+            let whole_characters = match str::from_utf8(bytes) {
+                Err(cut) if cut.error_len().is_none() && !self.ended => &bytes[..cut.valid_up_to()],
+                _ => bytes,
+            };
+            text::encoding(whole_characters).new_decoder()
+        });
+        self.text.reserve(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or(0));
+        // With that much room, all the bytes are taken.
+        let _ = decoder.decode_to_string(bytes, &mut self.text, self.ended);
     }
 }
 
@@ -154,14 +161,14 @@ fn line_end(text: &str) -> usize {
     memchr::memchr2(b'\n', b'\r', text.as_bytes()).unwrap_or(text.len())
 }
 
-fn split_plain(line: &str, separator: u8, fields: &mut Fields) -> usize {
+fn split_plain(line: &str, separator: u8, fields: &mut Fields) {
     fields.text.push_str(line);
     let mut start = 0;
-    for end in memchr::memchr_iter(separator, line.as_bytes()).chain([line.len()]) {
+    scan::each_place(line.as_bytes(), separator, |end| {
         fields.spans.push(start..end);
         start = end + 1;
-    }
-    line.len()
+    });
+    fields.spans.push(start..line.len());
 }
 
 /// Splits the row that starts `text`, whose quoted cells may hold line ends, and gives its length.

@@ -2,6 +2,7 @@
 
 mod cell;
 mod csv;
+mod scan;
 mod workbook;
 
 use std::fs::File;
@@ -71,9 +72,10 @@ impl Fields {
         self.spans.clear();
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(&self, index: usize) -> &str {
-        self.spans.get(index).map_or("", |span| cell::unwrap(&self.text[span.clone()]))
+        let Some(span) = self.spans.get(index) else { return "" };
+        cell::unwrap(&self.text[span.clone()])
     }
 
     fn all(&self) -> impl Iterator<Item = &str> {
@@ -117,7 +119,7 @@ impl Table {
         let unreadable = |cause| HostError::reading(path, &cause);
         let file = File::open(path).map_err(unreadable)?;
         let size = file.metadata().map_err(unreadable)?.len();
-        let mut file = BufReader::with_capacity(csv::CHUNK, file);
+        let mut file = BufReader::new(file);
         let source = match file.fill_buf().map_err(unreadable)? {
             [b'P', b'K', 3, 4, ..] => Source::Workbook(Workbook::read(file)),
             [0xD0, 0xCF, 0x11, 0xE0, ..] => {
