@@ -2,7 +2,7 @@
 
 use std::{fmt::Display, path::Path, sync::Arc};
 
-use rustls::crypto::{CryptoProvider, ring};
+use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
@@ -10,12 +10,8 @@ use crate::HostError;
 use crate::error::{Result, error};
 use crate::home::read_secret;
 
-#[allow(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone"
-)]
 pub(crate) fn provider() -> Arc<CryptoProvider> {
-    Arc::new(ring::default_provider())
+    Arc::new(aws_lc_rs::default_provider())
 }
 
 /// The certificates of a PEM file, or else the system's.
@@ -51,5 +47,5 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
 }
 
 fn unusable(cause: impl Display) -> HostError {
-    error!(Input, "TLS cannot be set up: {cause}", "无法启用 TLS:{cause}")
+    error!(Input, "TLS cannot be set up: {cause}", "无法启用 TLS：{cause}")
 }

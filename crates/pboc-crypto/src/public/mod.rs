@@ -1,5 +1,7 @@
 //! Public keys. A [`Cipher`] names a whole suite: RSA goes with 3DES, and SM2 with SM4.
 
+#[cfg(feature = "aws-lc")]
+mod aws_lc;
 mod rsa;
 mod sm2;
 
@@ -102,6 +104,21 @@ impl PrivateKey {
         }
         .map(Zeroizing::new)
     }
+
+    /// Overwrites `secret` if `encrypted` holds one of that very length. Fill it with random bytes
+    /// first: nothing says whether it was overwritten, nor for RSA does the time (RFC 5246, 7.4.7.1).
+    pub fn decrypt_into(&self, encrypted: &[u8], secret: &mut [u8], random: &mut dyn Random) {
+        match self {
+            Self::Rsa(key) => key.decrypt_into(encrypted, secret, random),
+            Self::Sm2(_) => {
+                if let Some(plain) = self.decrypt(encrypted, random)
+                    && plain.len() == secret.len()
+                {
+                    secret.copy_from_slice(&plain);
+                }
+            }
+        }
+    }
 }
 
 /// The caller's random bytes, as the libraries take them.
@@ -144,6 +161,29 @@ mod tests {
             for junk in [&[][..], &[0; 32], &[0; 132], &[0xFF; 132], &stored[..7]] {
                 assert!(PrivateKey::from_bytes(suite, junk).is_none());
             }
+        }
+    }
+
+    /// The blocks are laid out as in RFC 8017, 7.2.1.
+    #[test]
+    fn a_secret_is_taken_only_from_a_block_with_the_right_padding_and_length() {
+        let random = &mut SeededRandom::new(3);
+        let key = RsaPrivateKey::generate(1024, random).unwrap();
+        let right = [&[0, 2][..], &[0xFF; 77], &[0], &[7; 48]].concat();
+        let mut taken = |encrypted: &[u8]| {
+            let mut secret = [9; 48];
+            PrivateKey::Rsa(key.clone()).decrypt_into(encrypted, &mut secret, random);
+            secret
+        };
+        let encrypted = key.public().recover(&right).unwrap();
+        assert_eq!(taken(&encrypted), [7; 48]);
+        for (place, byte) in [(0, 1), (1, 1), (2, 0), (78, 0), (79, 1)] {
+            let mut wrong = right.clone();
+            wrong[place] = byte;
+            assert_eq!(taken(&key.public().recover(&wrong).unwrap()), [9; 48], "{place}");
+        }
+        for misfit in [&encrypted[1..], &[0xFF; 128], &[]] {
+            assert_eq!(taken(misfit), [9; 48]);
         }
     }
 

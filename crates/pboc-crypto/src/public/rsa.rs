@@ -9,6 +9,7 @@ use rsa::hazmat::{rsa_decrypt_and_check, rsa_encrypt};
 use rsa::traits::{PrivateKeyParts, PublicKeyParts};
 use sha1::Sha1;
 use sha2::Sha256;
+use subtle::{ConditionallySelectable, ConstantTimeEq};
 use zeroize::Zeroizing;
 
 use super::Rng;
@@ -23,7 +24,12 @@ pub struct RsaPublicKey(rsa::PublicKey);
 
 /// An RSA private key. It wipes itself when dropped and never prints.
 #[derive(Clone)]
-pub struct RsaPrivateKey(rsa::PrivateKey);
+pub struct RsaPrivateKey {
+    key: rsa::PrivateKey,
+    /// The same key, unless the library refuses it.
+    #[cfg(feature = "aws-lc")]
+    fast: Option<alloc::sync::Arc<super::aws_lc::Key>>,
+}
 
 impl RsaPublicKey {
     /// From big-endian numbers. `None` unless they make a key.
@@ -66,13 +72,23 @@ impl RsaPublicKey {
 }
 
 impl RsaPrivateKey {
+    fn new(key: rsa::PrivateKey) -> Self {
+        Self {
+            #[cfg(feature = "aws-lc")]
+            fast: components(&key).and_then(|all| super::aws_lc::Key::new(&all)).map(Into::into),
+            key,
+        }
+    }
+
     /// A new key with exponent 65537. `None` unless `bits` is a multiple of 16 from 1,024 to 4,096.
     pub fn generate(bits: usize, random: &mut dyn Random) -> Option<Self> {
         if !(1024..=*BITS.end()).contains(&bits) || !bits.is_multiple_of(16) {
             return None;
         }
         let exponent = u64::from(EXPONENT).into();
-        rsa::PrivateKey::new_with_exp_unchecked(&mut Rng(random), bits, exponent).ok().map(Self)
+        rsa::PrivateKey::new_with_exp_unchecked(&mut Rng(random), bits, exponent)
+            .ok()
+            .map(Self::new)
     }
 
     /// The key that [`RsaPrivateKey::expose`] gave.
@@ -80,16 +96,16 @@ impl RsaPrivateKey {
         let (exponent, primes) = bytes.split_first_chunk::<4>()?;
         let (p, q) = primes.split_at(primes.len() / 2);
         let key = rsa::PrivateKey::from_p_q(number(p)?, number(q)?, number(exponent)?).ok()?;
-        BITS.contains(&(key.size() * 8)).then_some(Self(key))
+        BITS.contains(&(key.size() * 8)).then(|| Self::new(key))
     }
 
     /// The secret itself, for storing it: the exponent in four bytes, then two primes of one length.
     pub fn expose(&self) -> Zeroizing<Vec<u8>> {
-        let primes = self.0.primes();
+        let primes = self.key.primes();
         let half =
             primes.iter().map(|prime| prime.bit_width().div_ceil(8) as usize).max().unwrap_or(0);
         let mut secret = Zeroizing::new(Vec::with_capacity(4 + 2 * half));
-        secret.extend(bytes(self.0.e(), 4));
+        secret.extend(bytes(self.key.e(), 4));
         for prime in primes {
             secret.extend_from_slice(&Zeroizing::new(bytes(prime, half)));
         }
@@ -97,15 +113,15 @@ impl RsaPrivateKey {
     }
 
     pub fn public(&self) -> RsaPublicKey {
-        RsaPublicKey(self.0.to_public_key())
+        RsaPublicKey(self.key.to_public_key())
     }
 
     /// Signs a block that the caller has formatted. `None` unless it is as long as the modulus, and
     /// below it. `random` blinds the operation, and does not change its result.
     pub fn sign_raw(&self, block: &[u8], random: &mut dyn Random) -> Option<Vec<u8>> {
-        let block = residue(self.0.as_public_key(), block)?;
-        let signature = rsa_decrypt_and_check(&self.0, Some(&mut Rng(random)), &block).ok()?;
-        Some(bytes(&signature, self.0.size()))
+        let block = residue(self.key.as_public_key(), block)?;
+        let signature = rsa_decrypt_and_check(&self.key, Some(&mut Rng(random)), &block).ok()?;
+        Some(bytes(&signature, self.key.size()))
     }
 
     pub(super) fn sign(
@@ -116,15 +132,52 @@ impl RsaPrivateKey {
     ) -> Option<Vec<u8>> {
         let random = &mut Rng(random);
         match hash {
-            Hash::Sha1 => self.0.pkcs1v15_sign_with_rng::<Sha1, _>(random, message).ok(),
-            Hash::Sha256 => self.0.pkcs1v15_sign_with_rng::<Sha256, _>(random, message).ok(),
+            Hash::Sha1 => self.key.pkcs1v15_sign_with_rng::<Sha1, _>(random, message).ok(),
+            Hash::Sha256 => self.key.pkcs1v15_sign_with_rng::<Sha256, _>(random, message).ok(),
             Hash::Sm3 => None,
         }
     }
 
     pub(super) fn decrypt(&self, encrypted: &[u8], random: &mut dyn Random) -> Option<Vec<u8>> {
-        self.0.pkcs1v15_decrypt_with_rng(&mut Rng(random), encrypted).ok()
+        self.key.pkcs1v15_decrypt_with_rng(&mut Rng(random), encrypted).ok()
     }
+
+    pub(super) fn decrypt_into(
+        &self,
+        encrypted: &[u8],
+        secret: &mut [u8],
+        random: &mut dyn Random,
+    ) {
+        let block = self.private_operation(encrypted, random).unwrap_or_default();
+        // RFC 8017, 7.2.2. Only the lengths, which are public, may choose a branch.
+        let (padding, plain) = block.split_at(block.len().saturating_sub(secret.len()));
+        if let [first, second, filler @ .., last] = padding
+            && filler.len() >= 8
+        {
+            let frame = [*first, *second, *last].ct_eq(&[0, 2, 0]);
+            let right = filler.iter().fold(frame, |right, byte| right & byte.ct_ne(&0));
+            secret.iter_mut().zip(plain).for_each(|(to, from)| to.conditional_assign(from, right));
+        }
+    }
+
+    fn private_operation(
+        &self,
+        block: &[u8],
+        random: &mut dyn Random,
+    ) -> Option<Zeroizing<Vec<u8>>> {
+        #[cfg(feature = "aws-lc")]
+        if let Some(fast) = &self.fast {
+            return fast.private_operation(block);
+        }
+        self.sign_raw(block, random).map(Zeroizing::new)
+    }
+}
+
+#[cfg(feature = "aws-lc")]
+fn components(key: &rsa::PrivateKey) -> Option<[Zeroizing<Vec<u8>>; 8]> {
+    let ([p, q], q_inverse) = (key.primes().as_array()?, Zeroizing::new(key.qinv()?.retrieve()));
+    let all = [key.n(), key.e(), key.d(), p, q, key.dp()?, key.dq()?, &q_inverse];
+    Some(all.map(|number| Zeroizing::new(number.to_be_bytes().into())))
 }
 
 fn number(bytes: &[u8]) -> Option<BoxedUint> {

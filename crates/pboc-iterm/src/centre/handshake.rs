@@ -96,14 +96,7 @@ impl Plain<'_> {
         // An E1 that does not decrypt fails at the signature like any other, or the centre would
         // be a padding oracle.
         let mut master = Master::new(random);
-        if let Some(decrypted) = identity
-            .channel
-            .key
-            .decrypt(&encrypted, random)
-            .filter(|key| key.len() == master.0.len())
-        {
-            master.0.copy_from_slice(&decrypted);
-        }
+        identity.channel.key.decrypt_into(&encrypted, &mut master.0[..], random);
         if !certificate.key().verify(
             suite.hash(),
             &master.signed_with(terminal, centre),
