@@ -75,11 +75,11 @@ fn wallets() -> Recording {
     let host = host();
     let mut till = Till::new(&host, issue(&host, &edited("ecard-psam", &[]), &psam_holder(1)));
     record(issue(&host, &edited("ecard", &[]), &holder(1)), |card| {
-        let (order, price) = (ecard::Order::of([SubApplication(1)]), ecard::Price::money(fen(100)));
+        let (order, price) = (ecard::WalletOrder::of([SubApplication(1)]), ecard::Price::money(fen(100)));
         let mut terminal = till.online();
-        terminal.wallet_load(card, &order, price).approved().unwrap();
-        terminal.wallet_purchase(card, &order, price).approved().unwrap();
-        terminal.wallet_cancel(card, &order, price).approved().unwrap();
+        terminal.ecard_load(card, &order, price).approved().unwrap();
+        terminal.ecard_purchase(card, &order, price).approved().unwrap();
+        terminal.ecard_cancel(card, &order, price).approved().unwrap();
     })
 }
 

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use pboc_core::{CardLink, Lang, LinkError, SeededRandom};
 use pboc_crypto::{Cipher, PrivateKey};
-use pboc_host::{Level, NewTerminal};
+use pboc_host::{CaLevel, NewIterm};
 use pboc_iterm::pki::{Request, Role};
 use pboc_iterm::{
     Credential, Device, Dialect, Hardware, Identity, Interface, Key, Memory, Panel, Session,
@@ -27,14 +27,14 @@ pub static SCENE: LazyLock<Scene> = LazyLock::new(|| {
     let host = host();
     let module = SoftModule::new(None, SeededRandom::new(3));
     let mut device = Device::new(module, Memory::blank(Dialect::default()));
-    host.issue_terminal(&mut device.on_bench(), &NewTerminal::new(Suite::Sm2)).unwrap();
+    host.issue_iterm(&mut device.on_bench(), &NewIterm::new(Suite::Sm2)).unwrap();
     let credential = |role, seed| {
         let key = PrivateKey::generate(Cipher::Sm4, 0, &mut SeededRandom::new(seed)).unwrap();
         let request = Request::new("centre", key.public());
-        let certificate = host.issue_certificate(&request, role, Level::First, 1).unwrap();
+        let certificate = host.issue_certificate(&request, role, CaLevel::First, 1).unwrap();
         Credential { certificate, key }
     };
-    let root = host.root_certificate(Cipher::Sm4, Level::First).unwrap();
+    let root = host.root_certificate(Cipher::Sm4, CaLevel::First).unwrap();
     let mut scene = Scene {
         key: device.module().stored_key().cloned(),
         memory: device.memory().clone(),

@@ -9,7 +9,7 @@ use pboc_host::Host;
 use pboc_io::SystemRandom;
 use pboc_proto::bank::certificates::Authority;
 use pboc_proto::issuer::Issuer;
-use pboc_terminal::bank::{Application, Order, Settings};
+use pboc_terminal::bank::{Bank, Order, Settings};
 use pboc_terminal::personalise::{Particulars, Profile, Script};
 use pboc_terminal::{Error, Outcome, Terminal};
 use serde::{Deserialize, Serialize};
@@ -101,7 +101,7 @@ pub(super) fn keep_authorities(home: &Path, issuer: &mut dyn Issuer) {
 }
 
 pub(super) fn cash_balance(card: &mut dyn CardLink) -> Result<(Amount, Report), Error> {
-    Ok(report_balance(App::Ecash, Application::open(card)?.cash()?.balance))
+    Ok(report_balance(App::Ecash, Bank::open(card)?.cash()?.balance))
 }
 
 pub(super) fn account_balance(outcome: Outcome) -> Result<(Amount, Report), Error> {

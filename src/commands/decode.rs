@@ -221,6 +221,7 @@ impl Printer {
             Entry::Unread(unread) => {
                 self.unread.add(self.as_json, unread, at(unread.line, &unread.reason))
             }
+            _ => Ok(()),
         }
     }
 

@@ -3,7 +3,7 @@
 use clap::Args;
 use pboc_core::Explain;
 use pboc_terminal::journal::Item;
-use pboc_terminal::{Party, Receipt, Recovered, Settlement};
+use pboc_terminal::{Party, Receipt, Recovered, Resolution};
 use serde_json::json;
 
 use crate::args::PinArg;
@@ -45,7 +45,7 @@ impl Recover {
             lines.push(tr!("Nothing is pending", "没有待处理的交易"));
         }
         let undecided = !self.reset
-            && settled.iter().any(|torn| matches!(torn.settlement, Settlement::Exception(_)));
+            && settled.iter().any(|torn| matches!(torn.settlement, Resolution::Exception(_)));
         let exception = || {
             Failure::new(
                 Exit::Fault,
@@ -75,14 +75,14 @@ fn summary(Receipt { kind, amount, unit, serial, counter, .. }: &Receipt) -> Str
     )
 }
 
-fn fate(settlement: Option<Settlement>) -> String {
+fn fate(settlement: Option<Resolution>) -> String {
     match settlement {
         None => tr!("waiting for the card", "等待卡片"),
-        Some(Settlement::Done) => tr!("it took place", "已完成"),
-        Some(Settlement::NotDone) => {
+        Some(Resolution::Done) => tr!("it took place", "已完成"),
+        Some(Resolution::NotDone) => {
             tr!("it did not take place, and no money moved", "未发生，资金未变动")
         }
-        Some(Settlement::Exception(doubt)) => {
+        Some(Resolution::Exception(doubt)) => {
             tr!("an exception: {}", "差错：{}", doubt.explain(lang()))
         }
     }
@@ -90,7 +90,7 @@ fn fate(settlement: Option<Settlement>) -> String {
 
 pub(super) fn list_journal(context: &Context) -> Result<Report> {
     let journal = open_journal(context)?;
-    let is_exception = |item: &&Item| matches!(item.settlement(), Some(Settlement::Exception(_)));
+    let is_exception = |item: &&Item| matches!(item.settlement(), Some(Resolution::Exception(_)));
     let (exceptions, unsent): (Vec<&Item>, Vec<&Item>) =
         journal.undelivered().partition(is_exception);
     let pending: Vec<&Item> = journal.pending().iter().collect();

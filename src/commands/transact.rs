@@ -92,7 +92,7 @@ impl Load {
                 App::Ecash => self.tap.bank(context, terminal, card, Order::Load(amount), pin),
                 App::Account => self.tap.bank(context, terminal, card, Order::Deposit(amount), pin),
                 App::Ecard => {
-                    terminal.wallet_load(card, &wallets.load_order(), wallets.price(amount))
+                    terminal.ecard_load(card, &wallets.load_order(), wallets.price(amount))
                 }
             })
         })
@@ -127,10 +127,10 @@ impl Pay {
                     self.tap.bank(context, terminal, card, Order::PayAccount(amount), pin)
                 }
                 App::Ecard if self.online => {
-                    terminal.account_purchase(card, &wallets.order(), Price::money(amount))
+                    terminal.ecard_online_purchase(card, &wallets.order(), Price::money(amount))
                 }
                 App::Ecard => {
-                    terminal.wallet_purchase(card, &wallets.order(), wallets.price(amount))
+                    terminal.ecard_purchase(card, &wallets.order(), wallets.price(amount))
                 }
             })
         })

@@ -120,7 +120,7 @@ impl Issuer for Watched {
         self.issuer.bank_authorities()
     }
 
-    fn authorise_account(&mut self, request: &AccountRequest) -> Result<AccountApproval> {
-        self.ask(AUTHORISE, request, |issuer| issuer.authorise_account(request))
+    fn authorise_ecard(&mut self, request: &AccountRequest) -> Result<AccountApproval> {
+        self.ask(AUTHORISE, request, |issuer| issuer.authorise_ecard(request))
     }
 }

@@ -172,7 +172,7 @@ pub(super) fn start(bench: &Bench, errand: Errand) -> Answer {
         OrderName::Load => (Order::Load, "load".into()),
         OrderName::Balance => (Order::Balance, "balance".into()),
         OrderName::Pay => counter::positive(&errand.amount)
-            .map(|amount| (Order::Pay { amount_fen: amount }, format!("pay {amount}")))?,
+            .map(|amount| (Order::Pay { amount }, format!("pay {amount}")))?,
     };
     let (terminal, keys) = Terminal::open(bench, &errand.card, errand.rsa)?;
     let centre =

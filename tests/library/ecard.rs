@@ -6,7 +6,7 @@ use pboc_proto::ecard::{self, AccountRequest, EnterpriseId, SubApplication, Trac
 use pboc_proto::issuer::{self, Issuer, IssuerError, Record, Report, Verdict};
 use pboc_proto::purse::Account;
 use pboc_proto::{CardRandom, Counter};
-use pboc_terminal::ecard::{Ecard, Order, Price};
+use pboc_terminal::ecard::{Ecard, Price, WalletOrder};
 use pboc_terminal::personalise::Particulars;
 use pboc_terminal::{Decline, Outcome};
 
@@ -16,8 +16,8 @@ use crate::scheme::{
 
 const OTHER: EnterpriseId = EnterpriseId([0, 0, 0, 0, 0, 2]);
 
-pub(crate) fn only(index: u8) -> Order {
-    Order::of([SubApplication(index)])
+pub(crate) fn only(index: u8) -> WalletOrder {
+    WalletOrder::of([SubApplication(index)])
 }
 
 pub(crate) fn wallet(index: u8) -> WalletId {
@@ -40,7 +40,7 @@ fn canteen(edits: &[(&str, &str)]) -> (Till, Chip) {
     let mut card = issue(&host, &edited("ecard", edits), &holder(1));
     for (index, price) in [(1, money(5000)), (2, money(500)), (3, Price::uses(3))] {
         assert!(
-            till.online().wallet_load(&mut card, &only(index), price).approved().unwrap().verified
+            till.online().ecard_load(&mut card, &only(index), price).approved().unwrap().verified
         );
     }
     (till, card)
@@ -65,20 +65,24 @@ fn assert_books(till: &mut Till, [loaded, spent, on_cards]: [i64; 3]) {
 fn the_first_wallet_that_can_pay_does_and_uses_are_never_money() {
     let (mut till, mut card) = canteen(&[]);
     let (card, usual, meal) =
-        (&mut card, Order::default(), Price { money: Some(fen(1200)), uses: Some(1) });
+        (&mut card, WalletOrder::default(), Price { money: Some(fen(1200)), uses: Some(1) });
     let mut terminal = till.offline();
-    assert_eq!(paid_from(terminal.wallet_purchase(card, &usual, money(400))), (2, 100));
-    assert_eq!(paid_from(terminal.wallet_purchase(card, &usual, money(400))), (1, 4600));
+    assert_eq!(paid_from(terminal.ecard_purchase(card, &usual, money(400))), (2, 100));
+    assert_eq!(paid_from(terminal.ecard_purchase(card, &usual, money(400))), (1, 4600));
     assert_eq!(
-        paid_from(terminal.wallet_purchase(card, &Order::of([3, 1].map(SubApplication)), meal)),
+        paid_from(terminal.ecard_purchase(
+            card,
+            &WalletOrder::of([3, 1].map(SubApplication)),
+            meal
+        )),
         (3, 2)
     );
     assert_eq!(
-        terminal.wallet_purchase(card, &usual, money(4601)),
+        terminal.ecard_purchase(card, &usual, money(4601)),
         Outcome::Declined(Decline::InsufficientFunds)
     );
     assert_eq!(
-        terminal.wallet_purchase(card, &only(3), money(1)),
+        terminal.ecard_purchase(card, &only(3), money(1)),
         Outcome::Declined(Decline::WrongUnit(ecard::Unit::Uses))
     );
     assert_books(&mut till, [5500, 800, 4700]);
@@ -93,7 +97,7 @@ fn the_first_wallet_that_can_pay_does_and_uses_are_never_money() {
 #[test]
 fn a_wallet_may_be_overdrawn_to_its_limit() {
     let (mut till, mut card) = canteen(&[("index = \"01\",", "index = \"01\", limit_fen = 300,")]);
-    assert_eq!(paid_from(till.offline().wallet_purchase(&mut card, &only(1), money(5300))), (1, 0));
+    assert_eq!(paid_from(till.offline().ecard_purchase(&mut card, &only(1), money(5300))), (1, 0));
     assert_books(&mut till, [5500, 5300, 200]);
 }
 
@@ -103,15 +107,15 @@ fn only_the_last_purchase_is_cancelled_once_in_full_and_where_it_was_made() {
     let mut elsewhere =
         Till::new(&till.host, issue(&till.host, &edited("ecard-psam", &[]), &psam_holder(2)));
     let (card, usual, nothing) =
-        (&mut card, Order::default(), Outcome::Declined(Decline::NothingToCancel));
-    assert_eq!(till.offline().wallet_cancel(card, &usual, money(400)), nothing);
+        (&mut card, WalletOrder::default(), Outcome::Declined(Decline::NothingToCancel));
+    assert_eq!(till.offline().ecard_cancel(card, &usual, money(400)), nothing);
     (0..2).for_each(|_| {
-        assert!(till.offline().wallet_purchase(card, &usual, money(400)).approved().is_some())
+        assert!(till.offline().ecard_purchase(card, &usual, money(400)).approved().is_some())
     });
-    assert_eq!(till.offline().wallet_cancel(card, &usual, money(300)), nothing);
-    assert_eq!(elsewhere.offline().wallet_cancel(card, &usual, money(400)), nothing);
-    assert_eq!(paid_from(till.offline().wallet_cancel(card, &usual, money(400))), (1, 5000));
-    assert_eq!(till.offline().wallet_cancel(card, &usual, money(400)), nothing);
+    assert_eq!(till.offline().ecard_cancel(card, &usual, money(300)), nothing);
+    assert_eq!(elsewhere.offline().ecard_cancel(card, &usual, money(400)), nothing);
+    assert_eq!(paid_from(till.offline().ecard_cancel(card, &usual, money(400))), (1, 5000));
+    assert_eq!(till.offline().ecard_cancel(card, &usual, money(400)), nothing);
     assert_books(&mut till, [5500, 400, 5100]);
 }
 
@@ -120,9 +124,9 @@ fn a_purchase_and_its_cancel_clear_in_either_order_and_once_in_any_disguise() {
     for reversed in [false, true] {
         let (mut till, mut card) = canteen(&[]);
         assert!(
-            till.offline().wallet_purchase(&mut card, &only(1), money(400)).approved().is_some()
+            till.offline().ecard_purchase(&mut card, &only(1), money(400)).approved().is_some()
         );
-        assert!(till.offline().wallet_cancel(&mut card, &only(1), money(400)).approved().is_some());
+        assert!(till.offline().ecard_cancel(&mut card, &only(1), money(400)).approved().is_some());
         let mut records: Vec<Record> = till.journal.records().collect();
         if reversed {
             records.reverse();
@@ -155,24 +159,24 @@ fn a_purchase_and_its_cancel_clear_in_either_order_and_once_in_any_disguise() {
 #[test]
 fn online_purchases_move_the_account_and_are_cancelled_by_number_and_amount() {
     let (mut till, mut card) = canteen(&[]);
-    let (card, usual) = (&mut card, Order::default());
+    let (card, usual) = (&mut card, WalletOrder::default());
     let refused = |why| Outcome::Declined(Decline::Issuer(why));
     fund(&till.host, 1000);
     let mut terminal = till.online();
     // The same amount in the same second: the two have one TAC, and both are paid.
-    let [first, second] =
-        [(); 2].map(|()| terminal.account_purchase(card, &usual, money(400)).approved().unwrap());
+    let [first, second] = [(); 2]
+        .map(|()| terminal.ecard_online_purchase(card, &usual, money(400)).approved().unwrap());
     assert_eq!((first.tac, first.balance, second.balance), (second.tac, fen(600), fen(200)));
     assert_eq!(
-        terminal.account_purchase(card, &usual, money(400)),
+        terminal.ecard_online_purchase(card, &usual, money(400)),
         refused(issuer::Decline::InsufficientFunds)
     );
 
     let (number, nothing) = (first.trace.unwrap(), refused(issuer::Decline::NothingToCancel));
-    assert_eq!(terminal.account_cancel(card, &usual, money(300), number), nothing);
-    assert_eq!(terminal.account_cancel(card, &usual, money(400), Trace([0x99; 3])), nothing);
-    assert_eq!(paid_from(terminal.account_cancel(card, &usual, money(400), number)), (1, 600));
-    assert_eq!(terminal.account_cancel(card, &usual, money(400), number), nothing);
+    assert_eq!(terminal.ecard_online_cancel(card, &usual, money(300), number), nothing);
+    assert_eq!(terminal.ecard_online_cancel(card, &usual, money(400), Trace([0x99; 3])), nothing);
+    assert_eq!(paid_from(terminal.ecard_online_cancel(card, &usual, money(400), number)), (1, 600));
+    assert_eq!(terminal.ecard_online_cancel(card, &usual, money(400), number), nothing);
     assert_books(&mut till, [5500, 400, 5500]);
 }
 
@@ -181,17 +185,10 @@ fn answered(host: &mut Host, card: &mut Chip) -> Report {
     let mut ecard = Ecard::open(card).unwrap();
     let random = CardRandom(ecard.channel().challenge().unwrap().bytes()[..4].try_into().unwrap());
     let (serial, kind, terminal) = (holder(1).serial, ecard::ONLINE_PURCHASE, terminal_id(1));
-    let request = AccountRequest {
-        serial,
-        wallet: wallet(1),
-        kind,
-        amount: fen(400),
-        terminal,
-        trace: Trace([0, 0, 1]),
-        random,
-    };
+    let request =
+        AccountRequest::new(serial, wallet(1), kind, fen(400), terminal, Trace([0, 0, 1]), random);
     let command = ecard::Instruction::OnlinePurchase
-        .with(&request.command(&host.authorise_account(&request).unwrap()));
+        .with(&request.command(&host.authorise_ecard(&request).unwrap()));
     let ecard::OnlineAnswer { mac2, tac } = ecard.channel().ask(&command).unwrap();
     Report::Account { request, mac2, tac, doubt: None }
 }
@@ -203,21 +200,18 @@ fn the_platform_checks_mac2_and_tac_and_pays_each_answer_once() {
     let [first, second] = [(); 2].map(|()| answered(&mut till.host, &mut card));
     let Report::Account { request, mac2, tac, doubt } = first else { panic!() };
     let declined = |why| Err(IssuerError::Declined(why));
+    let mut renumbered = request;
+    renumbered.trace = Trace([0, 0, 2]);
     let forged = [
         Report::Account { request, mac2: tac, tac, doubt },
         Report::Account { request, mac2, tac: mac2, doubt },
-        Report::Account {
-            request: AccountRequest { trace: Trace([0, 0, 2]), ..request },
-            mac2,
-            tac,
-            doubt,
-        },
+        Report::Account { request: renumbered, mac2, tac, doubt },
     ];
     forged.iter().for_each(|report| {
         assert_eq!(till.host.report(report), declined(issuer::Decline::WrongProof))
     });
     assert_eq!([till.host.report(&first), till.host.report(&first)], [Ok(()), Ok(())]);
-    assert_eq!(till.host.authorise_account(&request), Err(issuer::Decline::Replayed.into()));
+    assert_eq!(till.host.authorise_ecard(&request), Err(issuer::Decline::Replayed.into()));
     assert_eq!(till.host.report(&second), declined(issuer::Decline::InsufficientFunds));
     fund(&till.host, 500);
     assert_eq!(till.host.report(&second), declined(issuer::Decline::Replayed));
@@ -242,17 +236,17 @@ fn one_enterprises_terminal_cannot_touch_anothers_money() {
         Till::new(&till.host, issue(&till.host, &edited("ecard-psam", &[]), &particulars));
     let (card, mut terminal, mut ours) = (&mut card, theirs.online(), only(1));
     assert_eq!(
-        terminal.wallet_purchase(card, &ours, money(1)),
+        terminal.ecard_purchase(card, &ours, money(1)),
         Outcome::Declined(Decline::NoWallet)
     );
     ours.enterprise = Some(ENTERPRISE);
     assert_eq!(
-        terminal.wallet_purchase(card, &ours, money(1)),
+        terminal.ecard_purchase(card, &ours, money(1)),
         Outcome::Declined(Decline::PsamOfAnotherEnterprise(OTHER))
     );
     for outcome in [
-        terminal.wallet_load(card, &ours, money(1)),
-        terminal.account_purchase(card, &ours, money(1)),
+        terminal.ecard_load(card, &ours, money(1)),
+        terminal.ecard_online_purchase(card, &ours, money(1)),
     ] {
         assert_eq!(outcome, Outcome::Declined(Decline::Issuer(issuer::Decline::WrongEnterprise)));
     }
@@ -278,12 +272,12 @@ fn a_card_holds_a_purse_and_two_enterprises_wallets() {
     );
     let mut terminal = till.online();
     assert!(terminal.load(card, Account::Purse, fen(900), Some(&PIN)).approved().is_some());
-    assert!(terminal.wallet_load(card, &only(1), money(700)).approved().is_some());
+    assert!(terminal.ecard_load(card, &only(1), money(700)).approved().is_some());
     for _ in 0..2 {
         assert!(
             terminal.purchase(card, Account::Purse, fen(100), None).approved().unwrap().verified
         );
-        assert!(terminal.wallet_purchase(card, &only(1), money(50)).approved().unwrap().verified);
+        assert!(terminal.ecard_purchase(card, &only(1), money(50)).approved().unwrap().verified);
     }
     assert_eq!(
         Ecard::open(card).unwrap().balance(WalletId { enterprise: OTHER, ..wallet(1) }),

@@ -9,7 +9,7 @@ use pboc_proto::{Limit, Sfi};
 use pboc_terminal::personalise::Particulars;
 use pboc_terminal::purse::{CompositeRecord, Purse};
 use pboc_terminal::{
-    Decline, Error, KEPT_FOR, Level, Outcome, Psam, Settlement, Tearing, Terminal,
+    Decline, Error, KEPT_FOR, Level, Outcome, Psam, Resolution, Tearing, Terminal,
 };
 
 use crate::scheme::{
@@ -278,7 +278,7 @@ fn a_tap_for_another_amount_settles_the_torn_one_and_then_pays() {
     let mut terminal = till.offline();
     let receipt = terminal.purchase(&mut card, Ep, fen(200), None).approved().unwrap();
     assert_eq!((receipt.recovered, receipt.balance), (false, fen(9700)));
-    assert!(terminal.take_recovered().iter().map(|torn| torn.settlement).eq([Settlement::Done]));
+    assert!(terminal.take_recovered().iter().map(|torn| torn.settlement).eq([Resolution::Done]));
 }
 
 #[test]
@@ -313,8 +313,8 @@ fn an_attended_terminal_waits_for_the_card_or_the_cashier() {
 #[test]
 fn an_unattended_terminal_keeps_a_torn_card_for_50_transactions() {
     for (others, settlement) in [
-        (KEPT_FOR, Settlement::Done),
-        (KEPT_FOR + 1, Settlement::Exception(Doubt::CardNeverReturned)),
+        (KEPT_FOR, Resolution::Done),
+        (KEPT_FOR + 1, Resolution::Exception(Doubt::CardNeverReturned)),
     ] {
         let (mut till, mut torn) = Till::with_card(&edited("purse", &[]));
         let other = &mut issue(&till.host, &edited("purse", &[]), &holder(2));

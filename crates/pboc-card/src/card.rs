@@ -191,6 +191,7 @@ pub(crate) fn require(condition: bool, refusal: Status) -> Result<(), Status> {
 
 /// A card in memory with its source of random numbers, ready for a terminal.
 #[derive(Clone)]
+#[non_exhaustive]
 pub struct VirtualCard<R> {
     pub card: Card,
     pub random: R,

@@ -57,6 +57,9 @@ pub fn from_file(bytes: &[u8]) -> String {
 }
 
 /// The encoding that [`from_file`] finds, for a file too large to decode at once.
+///
+/// Not part of the interface, since it names another crate's type.
+#[doc(hidden)]
 pub fn encoding(bytes: &[u8]) -> &'static Encoding {
     match (Encoding::for_bom(bytes), unmarked_utf16(bytes)) {
         (Some((marked, _)), _) => marked,

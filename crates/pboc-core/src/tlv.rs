@@ -14,7 +14,7 @@ pub struct Tag(pub u32);
 
 impl Tag {
     /// Splits a tag from the front of `bytes`.
-    pub fn split(bytes: &[u8]) -> Result<(Self, &[u8]), TlvError> {
+    pub(crate) fn split(bytes: &[u8]) -> Result<(Self, &[u8]), TlvError> {
         let (&first, mut rest) = bytes.split_first().ok_or(TlvError::BadTag)?;
         let mut tag = u32::from(first);
         let mut more = first & 0x1F == 0x1F;

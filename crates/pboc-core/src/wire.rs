@@ -57,6 +57,7 @@ impl<const N: usize> Wire for [u8; N] {
 /// Implements [`Wire`] for a type through another that has it.
 ///
 /// `wire_as!(Amount, u32, Amount::fen, Amount::from_fen)`
+#[doc(hidden)]
 #[macro_export]
 macro_rules! wire_as {
     ($name:ty, $inner:ty, $to:expr, $from:expr) => {
@@ -125,6 +126,7 @@ macro_rules! join {
 }
 
 /// Declares a field of `N` opaque bytes that displays, parses and serialises as hex.
+#[doc(hidden)]
 #[macro_export]
 macro_rules! byte_field {
     ($($(#[$meta:meta])* pub struct $name:ident([u8; $len:literal]);)+) => {$(
@@ -138,6 +140,7 @@ macro_rules! byte_field {
 }
 
 /// Gives a [`Wire`] type of `N` bytes its hex `Display`, `Debug`, `FromStr` and serde forms.
+#[doc(hidden)]
 #[macro_export]
 macro_rules! hex_text {
     ($name:ident, $len:literal) => {

@@ -31,3 +31,4 @@ pub use key::{Cipher, Factor, Key, KeyError, PartialBlock};
 pub use mac::{Mac, pad, secrets_equal};
 pub use pin::{Pin, PinError};
 pub use public::{PrivateKey, PublicKey, RsaPrivateKey, RsaPublicKey, Sm2PrivateKey, Sm2PublicKey};
+pub use zeroize::Zeroizing;

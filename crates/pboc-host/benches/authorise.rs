@@ -64,14 +64,14 @@ fn load(host: &mut Host, card: usize) -> Result<OnlineRequest> {
         counter: Counter(0),
         random: CardRandom::default(),
     };
-    Ok(OnlineRequest {
-        wallet: None,
+    Ok(OnlineRequest::new(
         serial,
+        None,
         key_version,
         cipher,
         terms,
-        mac1: terms.mac1(&terms.session_key(&key)),
-    })
+        terms.mac1(&terms.session_key(&key)),
+    ))
 }
 
 fn authorise(clients: &mut [Remote], requests: &[OnlineRequest]) -> f64 {

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use pboc_core::{CardLink, Date, LinkError, SeededRandom};
 use pboc_crypto::PrivateKey;
-use pboc_host::{Host, Keys, Level, NewTerminal};
+use pboc_host::{CaLevel, Host, Keys, NewIterm};
 use pboc_iterm::pki::{Request, Role};
 use pboc_iterm::{Credential, Device, Dialect, Identity, Memory, Session, SoftModule, Suite};
 
@@ -48,11 +48,16 @@ fn main() {
     for (suite, algorithm) in [(Suite::Rsa, "rsa2048"), (Suite::Sm2, "sm2")] {
         let key = PrivateKey::generate(suite.cipher(), 2048, random).unwrap();
         let certificate = host
-            .issue_certificate(&Request::new("bench", key.public()), Role::Channel, Level::First, 1)
+            .issue_certificate(
+                &Request::new("bench", key.public()),
+                Role::Channel,
+                CaLevel::First,
+                1,
+            )
             .unwrap();
         let (today, own): (Date, _) = (*certificate.days().end(), Credential { certificate, key });
         let centre = [Identity::new(
-            host.root_certificate(suite.cipher(), Level::First).unwrap(),
+            host.root_certificate(suite.cipher(), CaLevel::First).unwrap(),
             own.clone(),
             own,
         )];
@@ -60,7 +65,7 @@ fn main() {
             SoftModule::new(None, SeededRandom::new(2)),
             Memory::blank(Dialect::default()),
         );
-        host.issue_terminal(&mut device.on_bench(), &NewTerminal::new(suite)).unwrap();
+        host.issue_iterm(&mut device.on_bench(), &NewIterm::new(suite)).unwrap();
 
         let (mut ours, mut theirs) = (0f64, 0f64);
         for _ in 0..ROUNDS {

@@ -36,6 +36,7 @@ macro_rules! error {
 pub(crate) use error;
 
 impl HostError {
+    /// Who can put it right.
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }

@@ -36,6 +36,7 @@ impl Host {
         })
     }
 
+    /// It does not unblock a card that a terminal has blocked.
     pub fn remove_from_hotlist(&self, serial: Serial) -> Result<()> {
         let sql = "DELETE FROM hotlist WHERE card = ?1";
         match self.store().write(|tx| tx.execute(sql, &[&CardId::of(serial)]))? {
@@ -51,6 +52,7 @@ impl Host {
         self.store().read(|tx| tx.all("SELECT serial FROM hotlist ORDER BY serial", &[]))
     }
 
+    /// The hotlist, with each card's reason and date.
     pub fn listings(&self) -> Result<Vec<Listing>> {
         let sql = "SELECT serial, reason, listed FROM hotlist ORDER BY serial";
         let rows = self.store().read(|tx| tx.all(sql, &[]))?.into_iter();

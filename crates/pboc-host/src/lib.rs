@@ -36,6 +36,8 @@ mod server;
 mod settlement;
 mod sliced;
 mod store;
+// The `pboc` command reads rosters with it. It is not part of the interface.
+#[doc(hidden)]
 pub mod table;
 mod terminals;
 mod tls;
@@ -52,7 +54,7 @@ pub use exception::{Cause, Decision, Exception};
 pub use host::Host;
 pub use hotlist::Listing;
 pub use iterm::{
-    Centre, CentreServer, Ending, Issued, Level, NewTerminal, QueuedChange, Visit, relay,
+    CaLevel, Centre, CentreServer, Ending, Issued, NewIterm, QueuedChange, Visit, relay,
 };
 pub use keys::{HsmSettings, KeyInfo, Keys};
 pub use ledger::{Book, Purpose};

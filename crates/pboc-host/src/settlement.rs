@@ -14,6 +14,7 @@ use pboc_proto::ecard::EnterpriseId;
 
 /// The day under which a sale is counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DayOf {
     /// The day of the sale. A terminal that uploads late changes a past day.
     #[default]

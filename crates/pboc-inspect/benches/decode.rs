@@ -94,6 +94,7 @@ fn decode(log: &Path, count: usize) -> Result<()> {
             Entry::Unread(unread) => {
                 return Err(format!("line {} was not read", unread.line).into());
             }
+            _ => {}
         }
     }
     (decoded == count).then_some(()).ok_or("exchanges were lost".into())

@@ -4,9 +4,9 @@ use alloc::vec::Vec;
 
 use crate::{Device, Hardware, SecurityModule};
 
-pub const HEADER_LEN: usize = 10;
+const HEADER_LEN: usize = 10;
 /// The most data in a message: a short APDU.
-pub const MAX_DATA: usize = 261;
+const MAX_DATA: usize = 261;
 /// It offers T=0 alone, for which a driver passes whole APDUs.
 pub const ATR: &[u8] = &[0x3B, 0x68, 0x00, 0x00, 0x00, 0x73, 0xC8, 0x40, 0x00, 0x00, 0x90, 0x00];
 
@@ -50,7 +50,7 @@ pub enum Next {
     Whole(Message),
     /// More bytes must come.
     Partial,
-    /// The header announces more than [`MAX_DATA`]. Where the next message starts is unknown.
+    /// The header announces more than 261 bytes. Where the next message starts is unknown.
     TooLong(Message),
 }
 
@@ -165,7 +165,7 @@ impl<M: SecurityModule> Device<M> {
     pub fn answer(&mut self, message: &Message, hardware: &mut dyn Hardware) -> Message {
         let done = |data: &[u8]| message.answer(0, 0, data);
         match message.kind {
-            ESCAPE => done(crate::FIRMWARE.as_bytes()),
+            ESCAPE => done(crate::device::FIRMWARE.as_bytes()),
             GET_SLOT_STATUS if message.slot != 0 => message.answer(ABSENT, 0, &[]),
             _ if message.slot != 0 => message.answer(FAILED | ABSENT, SLOT_OFFSET, &[]),
             TRANSFER => done(&self.respond(&message.data, hardware)),

@@ -20,7 +20,7 @@ mod suite;
 pub use centre::{CentreError, Change, Credential, Identity, Order, Receipt, Session, personalise};
 pub use command::{Instruction, Place, Signal};
 pub use device::{
-    Device, FIRMWARE, Hardware, Interface, Key, Memory, Panel, Screen, SecurityModule, SoftModule,
+    Device, Hardware, Interface, Key, Memory, Panel, Screen, SecurityModule, SoftModule,
 };
 pub use messages::{TerminalData, TerminalDataError};
 pub use suite::{Dialect, Suite};

@@ -23,7 +23,7 @@ pub const TERMINAL_FILE: Sfi = Sfi(0x16);
 /// In the application: [`ApplicationData`].
 pub const APPLICATION_FILE: Sfi = Sfi(0x17);
 /// How often a master key can be diversified.
-pub const MAX_LEVELS: usize = 3;
+const MAX_LEVELS: usize = 3;
 
 /// A PSAM command's header, parsed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -241,7 +241,7 @@ layout! {
     }
 }
 
-/// Splits a command's factors. `None` unless they are whole, and at most [`MAX_LEVELS`].
+/// Splits a command's factors. `None` unless they are whole, and at most three.
 pub fn parse_factors(bytes: &[u8]) -> Option<&[[u8; 8]]> {
     let (factors, rest) = bytes.as_chunks();
     (rest.is_empty() && factors.len() <= MAX_LEVELS).then_some(factors)

@@ -75,6 +75,15 @@ struct Line<P> {
     marker: Option<Answer>,
 }
 
+/// A contact card's or a PSAM's answer to power.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PoweredOn {
+    /// 0 or 1, for T=0 or T=1.
+    pub protocol: u8,
+    pub atr: Vec<u8>,
+}
+
 impl<P: Port> Driver<P> {
     pub fn new(port: P) -> Self {
         let line = Line { port, delay_unit: DelayUnit::Seconds, answer_owed: false, marker: None };
@@ -123,13 +132,14 @@ impl<P: Port> Driver<P> {
         Version::parse(&self.run(Command::Version)?).ok_or(DriverError::Malformed)
     }
 
-    /// Powers a contact card or a PSAM. Returns the protocol, 0 or 1, and the ATR.
-    pub fn power_on(&self, slot: Slot, wait: Delay) -> Result<(u8, Vec<u8>), DriverError> {
+    /// Powers a contact card or a PSAM.
+    pub fn power_on(&self, slot: Slot, wait: Delay) -> Result<PoweredOn, DriverError> {
         let data = self.run(Command::PowerOn(wait, slot))?;
         let (protocol, atr) = data.split_first().ok_or(DriverError::Malformed)?;
-        Ok((*protocol, atr.to_vec()))
+        Ok(PoweredOn { protocol: *protocol, atr: atr.to_vec() })
     }
 
+    /// Activates the contactless card, waiting so long for one.
     pub fn activate(&self, wait: Delay) -> Result<Identity, DriverError> {
         Identity::parse(&self.run(Command::Activate(wait))?).ok_or(DriverError::Malformed)
     }

@@ -41,7 +41,7 @@ mod status;
 pub use answer::{Answer, CardType, Features, Identity, Version};
 pub use command::{Command, CommandError};
 pub use device::{Config, Mishap, Reader};
-pub use driver::{Driver, DriverError, Port};
+pub use driver::{Driver, DriverError, Port, PoweredOn};
 pub use link::SlotLink;
 pub use loopback::Loopback;
 pub use panel::{Fault, Light, Panel, Screen, State};

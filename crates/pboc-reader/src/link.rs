@@ -31,7 +31,7 @@ impl<P: Port, D: Deref<Target = Driver<P>>> CardLink for SlotLink<D> {
     fn reset(&mut self) -> Result<Vec<u8>, LinkError> {
         let atr = match self.slot {
             Slot::CONTACTLESS => self.driver.activate(self.wait).map(|identity| identity.atr),
-            slot => self.driver.power_on(slot, self.wait).map(|(_, atr)| atr),
+            slot => self.driver.power_on(slot, self.wait).map(|card| card.atr),
         };
         atr.map_err(|error| match error {
             DriverError::Refused(

@@ -14,7 +14,7 @@ use pboc_crypto::{Cipher, Factor, Key};
 use pboc_proto::issuer::{IssuerError, KeySource, Master};
 use pboc_proto::purse::Account;
 use pboc_proto::{KeyVersion, Serial, TerminalId};
-use pboc_terminal::ecard::{Order, Price};
+use pboc_terminal::ecard::{Price, WalletOrder};
 use pboc_terminal::personalise::{Particulars, Profile, Script};
 use pboc_terminal::{Journal, Psam, Terminal};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
@@ -95,8 +95,8 @@ fn purchases(card: &mut Chip, psam: &Chip) -> f64 {
 fn wallet_purchases(card: &mut Chip, psam: &Chip) -> f64 {
     let (mut journal, mut psam) = (Journal::in_memory(), Psam::open(psam.clone()).unwrap());
     let mut terminal = Terminal::new(psam.terminal(), &mut journal, &|| NOW).with_psam(&mut psam);
-    let (order, price) = (Order::default(), Price::money(Amount::ZERO));
-    rate(|| assert!(terminal.wallet_purchase(card, &order, price).approved().unwrap().verified))
+    let (order, price) = (WalletOrder::default(), Price::money(Amount::ZERO));
+    rate(|| assert!(terminal.ecard_purchase(card, &order, price).approved().unwrap().verified))
 }
 
 fn main() {

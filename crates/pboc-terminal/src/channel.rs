@@ -185,6 +185,7 @@ impl<'a> Channel<'a> {
         Ok(records)
     }
 
+    /// GET CHALLENGE.
     pub fn challenge(&mut self) -> Result<Challenge, Error> {
         let command = Instruction::GetChallenge.command();
         Challenge::new(&self.call(&command)?).ok_or_else(|| self.bad_answer(&command))
@@ -195,6 +196,7 @@ impl<'a> Channel<'a> {
         Ok(Envelope::new(mode, key, self.challenge()?))
     }
 
+    /// VERIFY. A wrong PIN costs the card a try.
     pub fn verify(&mut self, pin: &Pin) -> Result<(), Error> {
         self.call(&Instruction::Verify(KeyIndex(0)).command().with_data(&pin.packed()[..]))
             .map(drop)

@@ -2,7 +2,7 @@
 
 use alloc::{vec, vec::Vec};
 
-use pboc_proto::issuer::{Decline, Doubt, IssuerError, Outcome as Ending, Record, Verdict};
+use pboc_proto::issuer::{Decline, Doubt, Ending, IssuerError, Record, Verdict};
 use pboc_proto::purse::Proof;
 
 use crate::journal::Item;

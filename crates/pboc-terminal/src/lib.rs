@@ -31,7 +31,7 @@ pub use channel::{Channel, Listed, Selected};
 pub use decline::Decline;
 pub use error::{Error, Fault, Party};
 pub use journal::Journal;
-pub use outcome::{Outcome, Receipt, Recovered, Settlement};
+pub use outcome::{Outcome, Receipt, Recovered, Resolution};
 pub use psam::{Level, Psam};
 pub use tear::Tearing;
 pub use terminal::{KEPT_FOR, Terminal};

@@ -87,13 +87,13 @@ pub struct Recovered {
     #[serde(flatten)]
     pub receipt: Receipt,
     #[serde(flatten)]
-    pub settlement: Settlement,
+    pub settlement: Resolution,
 }
 
 /// The end of a torn transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(tag = "settlement", content = "doubt", rename_all = "snake_case")]
-pub enum Settlement {
+pub enum Resolution {
     Done,
     NotDone,
     /// It goes to the issuer's list of exceptions.

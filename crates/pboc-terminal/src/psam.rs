@@ -43,6 +43,7 @@ impl<'a> Psam<'a> {
         Self::open_application(link, psam::APPLICATION)
     }
 
+    /// As [`Psam::open`], for a PSAM whose keys are not in DF01.
     pub fn open_application(
         mut link: impl CardLink + 'a,
         application: FileId,
@@ -134,7 +135,7 @@ impl<'a> Psam<'a> {
     }
 
     /// A secure-messaging MAC under a card's key, by INIT_FOR_DESCRYPT and DES CRYPT.
-    pub fn mac(
+    pub(crate) fn mac(
         &mut self,
         (kind, version, cipher): (KeyType, KeyVersion, Cipher),
         factors: &[Factor],

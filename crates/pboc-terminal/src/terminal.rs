@@ -5,12 +5,12 @@ use alloc::{vec, vec::Vec};
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, CardLink, Command, DateTime, Status};
 use pboc_crypto::Pin;
-use pboc_proto::issuer::{Doubt, Issuer, Outcome as Ending};
+use pboc_proto::issuer::{Doubt, Ending, Issuer};
 use pboc_proto::purse::Proof;
 use pboc_proto::{TerminalId, TransactionType};
 
 use crate::journal::{CardId, Item, Journal, StoreError, Work};
-use crate::{Channel, Decline, Error, Fault, Outcome, Psam, Receipt, Recovered, Settlement};
+use crate::{Channel, Decline, Error, Fault, Outcome, Psam, Receipt, Recovered, Resolution};
 
 /// How many later transactions a torn one waits for its card (Q/CUP 019, B.2).
 pub const KEPT_FOR: u64 = 50;
@@ -51,11 +51,13 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         }
     }
 
+    /// Offline transactions need one.
     #[must_use]
     pub fn with_psam(self, psam: &'a mut Psam<'psam>) -> Self {
         Self { psam: Some(psam), ..self }
     }
 
+    /// Online transactions, uploads and the hotlist need one.
     #[must_use]
     pub fn with_issuer(self, issuer: &'a mut dyn Issuer) -> Self {
         Self { issuer: Some(issuer), ..self }
@@ -162,7 +164,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         verdict: Option<bool>,
     ) -> Result<Recovered, StoreError> {
         let receipt = Receipt { recovered: true, ..self.end(item, ending, verdict)? };
-        let recovered = Recovered { receipt, settlement: Settlement::of(ending) };
+        let recovered = Recovered { receipt, settlement: Resolution::of(ending) };
         self.recovered.push(recovered);
         Ok(recovered)
     }
@@ -226,10 +228,10 @@ impl Recovered {
         let receipt = Some(self.receipt)
             .filter(|receipt| (receipt.kind, receipt.amount) == (kind, amount))?;
         match self.settlement {
-            Settlement::Done | Settlement::Exception(Doubt::LoggedWithoutProof) => {
+            Resolution::Done | Resolution::Exception(Doubt::LoggedWithoutProof) => {
                 Some(Outcome::Approved(receipt))
             }
-            Settlement::Exception(Doubt::WrongProof) => Some(Outcome::Alarm(receipt)),
+            Resolution::Exception(Doubt::WrongProof) => Some(Outcome::Alarm(receipt)),
             _ => None,
         }
     }

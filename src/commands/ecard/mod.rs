@@ -6,7 +6,7 @@ mod wallet;
 use clap::{Args, Subcommand};
 use pboc_core::{Amount, CardLink};
 use pboc_proto::ecard::{EnterpriseId, SubApplication, Trace, Unit, WalletRecord};
-use pboc_terminal::ecard::{Ecard, Order, Price};
+use pboc_terminal::ecard::{Ecard, Price, WalletOrder};
 use pboc_terminal::{Decline, Error};
 use serde_json::{Value, json};
 pub(crate) use staff::first_enterprise;
@@ -70,17 +70,17 @@ impl WalletArgs {
         !self.wallets.is_empty() || self.enterprise.is_some()
     }
 
-    pub(super) fn order(&self) -> Order {
+    pub(super) fn order(&self) -> WalletOrder {
         let mut order = if self.wallets.is_empty() {
-            Order::default()
+            WalletOrder::default()
         } else {
-            Order::of(self.wallets.clone())
+            WalletOrder::of(self.wallets.clone())
         };
         order.enterprise = self.enterprise;
         order
     }
 
-    pub(super) fn load_order(&self) -> Order {
+    pub(super) fn load_order(&self) -> WalletOrder {
         let mut order = self.order();
         if self.wallets.is_empty() {
             order.wallets = vec![SubApplication(0x01)];
@@ -184,9 +184,9 @@ impl Cancel {
             .purchase
         {
             Some(purchase) => {
-                terminal.account_cancel(card, &order, Price { uses: None, ..price }, purchase)
+                terminal.ecard_online_cancel(card, &order, Price { uses: None, ..price }, purchase)
             }
-            None => terminal.wallet_cancel(card, &order, price),
+            None => terminal.ecard_cancel(card, &order, price),
         })
     }
 }

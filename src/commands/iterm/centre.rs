@@ -80,7 +80,7 @@ impl Relay {
                     "金额必须大于零"
                 )));
             }
-            OrderName::Pay { amount } => Order::Pay { amount_fen: amount },
+            OrderName::Pay { amount } => Order::Pay { amount },
             OrderName::Balance => Order::Balance,
             OrderName::Cash => Order::Cash,
         };

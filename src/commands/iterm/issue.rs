@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 use pboc_core::{Hex, Status};
-use pboc_host::{Centre, Host, NewTerminal, QueuedChange};
+use pboc_host::{Centre, Host, NewIterm, QueuedChange};
 use pboc_io::{DeviceFile, SystemRandom};
 use pboc_iterm::pki::Certificate;
 use pboc_iterm::{Change, Device, Memory, Place, SoftModule};
@@ -45,7 +45,7 @@ pub(crate) struct Issue {
 impl Issue {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let (host, mut new, out) =
-            (open_host(context)?, NewTerminal::new(self.suite.get()), self.out.display());
+            (open_host(context)?, NewIterm::new(self.suite.get()), self.out.display());
         if self.out.exists() {
             return Err(Failure::input(tr!("the file already exists", "文件已存在")).at(out));
         }
@@ -55,7 +55,7 @@ impl Issue {
             (self.number, self.institution, self.level.get(), self.years);
         let mut device =
             Device::new(SoftModule::new(None, SystemRandom), Memory::blank(self.dialect.get()));
-        let id = host.issue_terminal(&mut device.on_bench(), &new)?;
+        let id = host.issue_iterm(&mut device.on_bench(), &new)?;
         DeviceFile::create(&self.out, &device)?;
         let json = json!({ "terminal": id, "terminal_data": device.memory().terminal_data(), "suite": new.suite });
         Ok(Report::new(

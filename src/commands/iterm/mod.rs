@@ -12,7 +12,7 @@ use std::path::Path;
 pub(crate) use ca::Command as CaCommand;
 pub(crate) use centre::report;
 use clap::{Args, Subcommand, ValueEnum};
-use pboc_host::Level;
+use pboc_host::CaLevel;
 use pboc_iterm::pki::{Certificate, PkiError};
 use pboc_iterm::{Dialect, Suite};
 
@@ -89,8 +89,8 @@ struct LevelArg {
 }
 
 impl LevelArg {
-    fn get(&self) -> Level {
-        if self.level == 1 { Level::First } else { Level::Second }
+    fn get(&self) -> CaLevel {
+        if self.level == 1 { CaLevel::First } else { CaLevel::Second }
     }
 }
 

@@ -3,7 +3,7 @@
 use clap::{Args, ValueEnum};
 use pboc_core::Explain;
 use pboc_host::{Cause, Decision, Exception};
-use pboc_terminal::{Receipt, Settlement};
+use pboc_terminal::{Receipt, Resolution};
 use serde_json::json;
 
 use super::output::{or_blank, row, table};
@@ -68,7 +68,7 @@ fn in_journal(context: &Context) -> Result<(Vec<Receipt>, usize)> {
     let journal = open_journal(context)?;
     let exceptions = journal
         .undelivered()
-        .filter(|item| matches!(item.settlement(), Some(Settlement::Exception(_))));
+        .filter(|item| matches!(item.settlement(), Some(Resolution::Exception(_))));
     let torn = exceptions.chain(journal.pending()).map(|item| item.receipt()).collect();
     Ok((torn, journal.records().count() + journal.sales().count()))
 }

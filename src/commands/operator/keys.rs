@@ -37,7 +37,7 @@ impl Command {
         let host = open_host(context)?;
         Ok(match self {
             Self::List => {
-                let keys = host.list_keys()?;
+                let keys = host.key_infos()?;
                 let rows = (keys.iter()).map(|key| {
                     row![key.name, Hex(&key.check), if key.in_hsm { "HSM" } else { "keys.toml" }]
                 });

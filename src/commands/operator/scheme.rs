@@ -77,7 +77,7 @@ fn has_terminal(context: &Context) -> bool {
 /// `None` if an HSM holds a key that its PSAM would need.
 fn add_own_terminal(context: &Context, host: &Host) -> Result<Option<TerminalId>> {
     let terminal = match issue_own_psam(context, host) {
-        Err(failure) if host.list_keys()?.iter().any(|key| key.in_hsm) => {
+        Err(failure) if host.key_infos()?.iter().any(|key| key.in_hsm) => {
             warn(failure.at(tr!("the home has no terminal", "主目录未配置终端")).message);
             return Ok(None);
         }

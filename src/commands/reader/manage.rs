@@ -226,7 +226,8 @@ fn power_on(
     driver: &Driver<Box<dyn pboc_reader::Port>>,
     InSlotAfter { place, after }: InSlotAfter,
 ) -> Reply {
-    let (protocol, atr) = driver.power_on(place.slot, Delay(after.delay))?;
+    let pboc_reader::PoweredOn { protocol, atr, .. } =
+        driver.power_on(place.slot, Delay(after.delay))?;
     let (protocol, atr) = (format!("T={protocol}"), Hex(&atr).to_string());
     Ok(Report::new(json!({ "protocol": protocol, "atr": atr }), format!("{protocol}, ATR {atr}")))
 }

@@ -134,8 +134,8 @@ fn the_logs_keep_ten_and_survive_in_an_image() {
     (1..=11).for_each(|amount| _ = bank.approves(Order::Load(fen(amount))));
     bank.approves(Order::PayCash(fen(5)));
     bank.card.card = pboc_card::Card::from_image(&bank.card.card.to_image()).unwrap();
-    let mut application = Application::open(&mut bank.card).unwrap();
-    let (transactions, loads) = (application.transactions().unwrap(), application.loads().unwrap());
+    let mut application = pboc_terminal::bank::Bank::open(&mut bank.card).unwrap();
+    let (transactions, loads) = (application.log().unwrap(), application.load_log().unwrap());
     assert_eq!((transactions.len(), transactions[0].data.amount(tags::AMOUNT)), (10, Ok(fen(5))));
     assert_eq!((loads.len(), loads[0].balances), (10, Some((fen(55), fen(66)))));
     assert_eq!(bank.send("00B2015C00").len(), 2 * (45 + 2));

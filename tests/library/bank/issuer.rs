@@ -10,7 +10,7 @@ use super::*;
 fn advice(request: &Request, event: Event, results: &[u8]) -> Advice {
     let mut data = request.data.only(&[tags::ATC]);
     data.set(tags::SCRIPT_RESULTS, results);
-    Advice { card: request.card, terminal: request.terminal, event, data }
+    Advice::new(request.card, request.terminal, event, data)
 }
 
 impl Bank {
@@ -69,8 +69,8 @@ fn a_reversal_works_once_whether_it_follows_or_overtakes() {
             let (_, request) = bank.request(kind, 100);
             if !overtakes {
                 assert!(bank.ask(&request).code.approves());
-                let stranger =
-                    Advice { terminal: terminal_id(2), ..advice(&request, Event::Reversal, &[]) };
+                let mut stranger = advice(&request, Event::Reversal, &[]);
+                stranger.terminal = terminal_id(2);
                 bank.host.advise_bank(&stranger).unwrap();
                 assert_ne!(bank.books()[0], 10_000);
             }
@@ -148,8 +148,7 @@ fn the_card_overrules_a_terminal_and_the_operator() {
 fn clearing_pays_an_offline_tc_once_and_nothing_else() {
     let mut bank = Bank::new();
     bank.approves(Order::Load(fen(1000)));
-    let sale =
-        |kernel: &Kernel| Sale { card: number(), terminal: terminal_id(1), data: kernel.field55() };
+    let sale = |kernel: &Kernel| Sale::new(number(), terminal_id(1), kernel.field55());
     let mut offline =
         Kernel::new(settings(), Transaction::Purchase, NOW, &mut SeededRandom::new(1));
     offline.set_amount(fen(100));

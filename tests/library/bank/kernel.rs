@@ -51,8 +51,7 @@ fn a_real_card_is_read_and_passes_sda() {
     let mut settings = Settings::default();
     settings.capabilities = Capabilities::SIGNATURE | Capabilities::SDA;
     let key = hex::decode(CA_MODULUS).unwrap();
-    settings.authorities =
-        vec![Authority { rid: [0xA0, 0, 0, 3, 0x33], index: 0x0B, key, exponent: vec![3] }];
+    settings.authorities = vec![Authority::from_parts([0xA0, 0, 0, 3, 0x33], 0x0B, key, vec![3])];
     let (mut card, then) = (Recorded::real(&[]), DateTime([0x20, 0x15, 1, 1, 0, 0, 0]));
     let mut kernel = purchase(settings, then, 100);
     assert_eq!(drive(&mut kernel, &mut card), Pause::Issuer);

@@ -14,7 +14,7 @@ use pboc_host::Host;
 use pboc_proto::Serial;
 use pboc_proto::bank::{Answer, CardNumber, Request, Transaction};
 use pboc_proto::issuer::Issuer;
-use pboc_terminal::bank::{Application, Conclusion, Kernel, Order, Pause, PinEntry, Settings};
+use pboc_terminal::bank::{Conclusion, Kernel, Order, Pause, PinEntry, Settings};
 use pboc_terminal::personalise::Particulars;
 use pboc_terminal::{Decline, Journal, Outcome, Terminal};
 
@@ -62,7 +62,7 @@ pub(crate) fn wave(
 }
 
 pub(crate) fn cash(card: &mut Chip) -> Amount {
-    Application::open(card).unwrap().cash().unwrap().balance
+    pboc_terminal::bank::Bank::open(card).unwrap().cash().unwrap().balance
 }
 
 /// A scheme with one card, whose account holds 100.00.

@@ -2,7 +2,7 @@
 
 use pboc_core::{Explain, Hex, Lang, SeededRandom, Status};
 use pboc_crypto::Cipher;
-use pboc_host::{Centre, Ending, Level};
+use pboc_host::{CaLevel, Centre, Ending};
 use pboc_iterm::pki::{Certificate, Role};
 use pboc_iterm::{
     CentreError, Change, Device, Dialect, Instruction, Memory, Order, Place, SoftModule, Suite,
@@ -47,9 +47,9 @@ fn a_centre_s_new_pin_certificate_reaches_the_terminal_at_its_next_visit() {
     for _ in 0..4 {
         assert!(scene.visit(LOAD).explain(Lang::En).contains("PIN certificate"));
     }
-    let other = outsider(&scene.host, "B", Role::Pin, Level::Second, 30).certificate;
-    let third = outsider(&scene.host, "C", Role::Pin, Level::First, 31).certificate;
-    let second = scene.host.root_certificate(Cipher::Sm4, Level::Second).unwrap();
+    let other = outsider(&scene.host, "B", Role::Pin, CaLevel::Second, 30).certificate;
+    let third = outsider(&scene.host, "C", Role::Pin, CaLevel::First, 31).certificate;
+    let second = scene.host.root_certificate(Cipher::Sm4, CaLevel::Second).unwrap();
     let changes = [
         (Change::Update(pin(&scene)), 0x9000),
         (Change::Delete(Place::SecondRoot), 0x9000),
@@ -156,7 +156,7 @@ fn personalisation_takes_only_the_terminal_s_own_certificate_and_happens_once() 
     let mut scene = Scene::new(Suite::Sm2);
     let refusal = scene
         .host
-        .issue_terminal(&mut scene.terminal, &pboc_host::NewTerminal::new(Suite::Sm2))
+        .issue_iterm(&mut scene.terminal, &pboc_host::NewIterm::new(Suite::Sm2))
         .unwrap_err();
     assert!(
         refusal.to_string().contains("6986") && scene.host.terminals().unwrap().len() == 1,
@@ -188,6 +188,6 @@ fn a_centre_leaves_the_other_s_certificate_and_records_within_reach() {
             ["6120".into(), hash + "9000"]
         );
     }
-    let foreign = host().root_certificate(Cipher::Sm4, Level::First).unwrap();
+    let foreign = host().root_certificate(Cipher::Sm4, CaLevel::First).unwrap();
     assert!(scene.host.queue_change(scene.id, "B", &Change::Update(foreign)).is_err());
 }

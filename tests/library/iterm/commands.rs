@@ -1,7 +1,7 @@
 //! Appendix D, command by command.
 
 use pboc_core::{CardLink, Hex, Random, SeededRandom, hex};
-use pboc_host::{Level, NewTerminal};
+use pboc_host::{CaLevel, NewIterm};
 use pboc_iterm::ccid::{Message, Next};
 use pboc_iterm::{Dialect, Identity, Signal, Suite};
 
@@ -13,10 +13,10 @@ pub(super) const PURCHASE: &str = "7E4100000F000000000250261220081530DD01AA00";
 
 /// A terminal whose two centres are outside the scheme.
 pub(super) fn two_centres() -> (Scene, [Identity; 1], [Identity; 1]) {
-    let (host, mut new) = (host(), NewTerminal::new(Suite::Sm2));
+    let (host, mut new) = (host(), NewIterm::new(Suite::Sm2));
     let (a, b) = (outside_centre(&host, "A", 10), outside_centre(&host, "B", 20));
     (new.pin_certificates, new.level) =
-        (vec![a[0].pin.certificate.clone(), b[0].pin.certificate.clone()], Level::First);
+        (vec![a[0].pin.certificate.clone(), b[0].pin.certificate.clone()], CaLevel::First);
     (Scene::with(host, &new, Dialect::default(), pboc_crypto::Cipher::TripleDes), a, b)
 }
 
@@ -74,7 +74,7 @@ fn the_management_commands_and_table_d_61() {
 #[test]
 fn a_certificate_is_read_in_pieces() {
     let mut scene = Scene::new(Suite::Sm2);
-    let root = scene.host.root_certificate(pboc_crypto::Cipher::Sm4, Level::First).unwrap();
+    let root = scene.host.root_certificate(pboc_crypto::Cipher::Sm4, CaLevel::First).unwrap();
     let terminal = &mut scene.terminal;
     assert_eq!(terminal.ask("7E230001"), "61FF");
     let (der, rest) = (Hex(root.der()).to_string(), root.der().len() - 256);

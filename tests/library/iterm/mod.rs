@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 
 use pboc_core::{CardLink, Command, Date, Hex, Lang, LinkError, Response, SeededRandom, hex};
 use pboc_crypto::{Cipher, PrivateKey};
-use pboc_host::{Centre, Ending, Host, Level, NewTerminal, Visit};
+use pboc_host::{CaLevel, Centre, Ending, Host, NewIterm, Visit};
 use pboc_iterm::pki::{Request, Role};
 use pboc_iterm::{
     Credential, Device, Dialect, Hardware, Identity, Interface, Key, Memory, Order, Panel, Screen,
@@ -23,7 +23,7 @@ use crate::scheme::{Chip, NOW, edited, fen, host, issue};
 
 const FUNDS: i64 = 1_000_000;
 const LOAD: (Order, &str) = (Order::Load, "1.00,123456");
-const PAY: (Order, &str) = (Order::Pay { amount_fen: pboc_core::Amount::from_fen(250) }, "123456");
+const PAY: (Order, &str) = (Order::Pay { amount: pboc_core::Amount::from_fen(250) }, "123456");
 const BALANCE: (Order, &str) = (Order::Balance, "123456");
 
 /// A card that leaves, after acting, when its count of exchanges runs out.
@@ -142,17 +142,17 @@ struct Scene {
 
 impl Scene {
     fn new(suite: Suite) -> Self {
-        Self::with(host(), &NewTerminal::new(suite), Dialect::default(), Cipher::TripleDes)
+        Self::with(host(), &NewIterm::new(suite), Dialect::default(), Cipher::TripleDes)
     }
 
-    fn with(host: Host, new: &NewTerminal, dialect: Dialect, cipher: Cipher) -> Self {
+    fn with(host: Host, new: &NewIterm, dialect: Dialect, cipher: Cipher) -> Self {
         let mut particulars = cardholder();
         particulars.cipher = cipher;
         let chip = issue(&host, &edited("bank", &[]), &particulars);
         host.fund_account(PAN, fen(FUNDS as u32), None).unwrap();
         let mut device =
             Device::new(SoftModule::new(None, SeededRandom::new(3)), Memory::blank(dialect));
-        let id = host.issue_terminal(&mut device.on_bench(), new).unwrap();
+        let id = host.issue_iterm(&mut device.on_bench(), new).unwrap();
         let (card, saved) = (Held { chip, exchanges_left: None }, device.memory().clone());
         let desk = Desk {
             card,
@@ -209,7 +209,7 @@ impl Scene {
 }
 
 /// An SM2 key of a centre outside the scheme, which the scheme's CA certifies.
-fn outsider(host: &Host, name: &str, role: Role, level: Level, seed: u64) -> Credential {
+fn outsider(host: &Host, name: &str, role: Role, level: CaLevel, seed: u64) -> Credential {
     let key = PrivateKey::generate(Cipher::Sm4, 0, &mut SeededRandom::new(seed)).unwrap();
     Credential {
         certificate: host
@@ -220,9 +220,9 @@ fn outsider(host: &Host, name: &str, role: Role, level: Level, seed: u64) -> Cre
 }
 
 fn outside_centre(host: &Host, name: &str, seed: u64) -> [Identity; 1] {
-    let own = |role, seed| outsider(host, name, role, Level::First, seed);
+    let own = |role, seed| outsider(host, name, role, CaLevel::First, seed);
     [Identity::new(
-        host.root_certificate(Cipher::Sm4, Level::First).unwrap(),
+        host.root_certificate(Cipher::Sm4, CaLevel::First).unwrap(),
         own(Role::Channel, seed),
         own(Role::Pin, seed + 1),
     )]
@@ -241,11 +241,11 @@ fn every_transaction_runs_in_every_suite_on_both_interfaces() {
     let mut other = Dialect::default();
     (other.ecb, other.rfc_hmac) = (true, true);
     for (suite, level, dialect, cipher) in [
-        (Suite::Rsa, Level::First, Dialect::default(), Cipher::TripleDes),
-        (Suite::Rsa1024, Level::Second, other, Cipher::Sm4),
-        (Suite::Sm2, Level::Second, other, Cipher::Sm4),
+        (Suite::Rsa, CaLevel::First, Dialect::default(), Cipher::TripleDes),
+        (Suite::Rsa1024, CaLevel::Second, other, Cipher::Sm4),
+        (Suite::Sm2, CaLevel::Second, other, Cipher::Sm4),
     ] {
-        let mut new = NewTerminal::new(suite);
+        let mut new = NewIterm::new(suite);
         new.level = level;
         let mut scene = Scene::with(host(), &new, dialect, cipher);
         for interface in [Interface::Contact, Interface::Contactless] {
@@ -293,7 +293,7 @@ fn a_refusal_moves_no_money_and_names_its_cause() {
         ((Order::Load, "5,999999"), "PIN", "Not done"),
         ((Order::Load, "5,12x"), "cancel key", "Cancelled"),
         ((Order::Load, ""), "cancel key", "Cancelled"),
-        ((Order::Pay { amount_fen: fen(FUNDS as u32 + 1) }, "123456"), "too little", "Not done"),
+        ((Order::Pay { amount: fen(FUNDS as u32 + 1) }, "123456"), "too little", "Not done"),
     ] {
         let visit = scene.visit(order);
         let said = pboc_core::Explain::explain(&visit, Lang::En);

@@ -2,7 +2,7 @@
 
 use pboc_core::{CardLink, Hex, LinkError, SeededRandom, Status, hex};
 use pboc_crypto::{Cipher, PrivateKey};
-use pboc_host::{Ending, Level};
+use pboc_host::{CaLevel, Ending};
 use pboc_iterm::pki::{Authority, Certificate, Request, Role};
 use pboc_iterm::{CentreError, Credential, Instruction, Session, Suite};
 
@@ -185,7 +185,7 @@ fn only_a_channel_certificate_of_the_terminal_s_ca_opens_a_channel() {
             .issue(&request, Role::Channel, today()..=today(), random)
             .unwrap()
     };
-    let root = scene.host.root_certificate(Cipher::Sm4, Level::First).unwrap();
+    let root = scene.host.root_certificate(Cipher::Sm4, CaLevel::First).unwrap();
     let forged = [forge(&key, &root), forge(&terminal.key, &terminal.certificate)];
     let forged = forged.map(|certificate| Credential { certificate, key: key.clone() });
     for impostor in [terminal.clone(), centre.pin.clone()].into_iter().chain(forged) {

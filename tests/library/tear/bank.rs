@@ -65,7 +65,7 @@ fn load() {
 }
 
 #[test]
-fn account_purchase() {
+fn ecard_online_purchase() {
     println!("{} runs", exhaust(&of_account(PAY_ACCOUNT, -250)));
 }
 

@@ -8,10 +8,10 @@ use super::{Flow, Tap, exhaust};
 use crate::ecard::{fund, money, only, wallet};
 use crate::scheme::{ENTERPRISE, edited};
 
-const BUY: Tap = |terminal, card| terminal.wallet_purchase(card, &only(1), money(250));
-const LOAD: Tap = |terminal, card| terminal.wallet_load(card, &only(1), money(250));
-const BUY_ONLINE: Tap = |terminal, card| terminal.account_purchase(card, &only(1), money(250));
-const BUY_SUBSIDISED: Tap = |terminal, card| terminal.wallet_purchase(card, &only(2), money(0));
+const BUY: Tap = |terminal, card| terminal.ecard_purchase(card, &only(1), money(250));
+const LOAD: Tap = |terminal, card| terminal.ecard_load(card, &only(1), money(250));
+const BUY_ONLINE: Tap = |terminal, card| terminal.ecard_online_purchase(card, &only(1), money(250));
+const BUY_SUBSIDISED: Tap = |terminal, card| terminal.ecard_purchase(card, &only(2), money(0));
 
 /// The customer's money is in wallet 01 and in the account behind it.
 fn on_each(counters: &[&str], tap: Tap, effect: i64, elsewhere: &[Tap]) {
@@ -25,7 +25,7 @@ fn on_each(counters: &[&str], tap: Tap, effect: i64, elsewhere: &[Tap]) {
                     BUY_ONLINE(terminal, card).approved().unwrap().trace,
                     Some(Trace([0, 0, 1]))
                 );
-                terminal.wallet_load(card, &only(1), money(9000)).approved().unwrap();
+                terminal.ecard_load(card, &only(1), money(9000)).approved().unwrap();
                 [LOAD, BUY]
                     .iter()
                     .for_each(|tap| assert!(tap(terminal, card).approved().is_some()));
@@ -53,12 +53,7 @@ fn offline_purchase() {
 /// A purchase elsewhere from this wallet would rightly end the chance to cancel.
 #[test]
 fn offline_cancel() {
-    on_each(
-        BOTH,
-        |terminal, card| terminal.wallet_cancel(card, &only(1), money(250)),
-        250,
-        &[LOAD],
-    );
+    on_each(BOTH, |terminal, card| terminal.ecard_cancel(card, &only(1), money(250)), 250, &[LOAD]);
 }
 
 #[test]
@@ -75,7 +70,7 @@ fn online_purchase() {
 fn online_cancel() {
     on_each(
         &BOTH[..1],
-        |terminal, card| terminal.account_cancel(card, &only(1), money(250), Trace([0, 0, 1])),
+        |terminal, card| terminal.ecard_online_cancel(card, &only(1), money(250), Trace([0, 0, 1])),
         250,
         &[BUY_ONLINE],
     );

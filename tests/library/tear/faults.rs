@@ -169,11 +169,11 @@ impl Issuer for Line {
         self.call(|host| host.maintain(request))
     }
 
-    fn authorise_account(
+    fn authorise_ecard(
         &mut self,
         request: &AccountRequest,
     ) -> Result<AccountApproval, IssuerError> {
-        self.call(|host| host.authorise_account(request))
+        self.call(|host| host.authorise_ecard(request))
     }
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {

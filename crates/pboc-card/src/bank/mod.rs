@@ -81,7 +81,7 @@ impl Card {
             Instruction::ReadRecord(sfi, number) => {
                 request.no_data().and_then(|()| self.read_bank_record(sfi, number))
             }
-            Instruction::GetProof => self.bank()?.proof(request.data()?),
+            Instruction::GetTransactionProve => self.bank()?.proof(request.data()?),
             Instruction::GetProcessingOptions => self.get_processing_options(request),
             step => {
                 let Transaction::Bank(mut progress) = self.session.transaction.clone() else {

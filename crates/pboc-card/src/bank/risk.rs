@@ -118,18 +118,12 @@ impl Stored {
         let (keys, mut data) = (self.keys(now.cipher)?, now.data.clone());
         let atc: Counter = data.read(tags::ATC).map_err(|_| NOT_NOW)?;
         let vouch = |balance| (balance, SessionKey::new(&keys.mac, atc).balance_mac(balance));
-        let iad = Iad {
-            key_version: keys.key_version,
-            version: keys.version,
-            cvr: now.cvr,
-            cipher: now.cipher,
-            balance: balance.map(vouch),
-        }
-        .encode();
+        let iad = Iad::new(keys.key_version, keys.version, now.cvr, now.cipher, balance.map(vouch))
+            .encode();
         data.set(tags::IAD, &iad);
         let input = cryptogram_input(&data).map_err(|_| NOT_NOW)?;
         let cryptogram = SessionKey::new(&keys.ac, atc).cryptogram(&input);
-        Ok(Generated { cid: Cid::of(kind), atc, cryptogram, iad })
+        Ok(Generated::new(Cid::of(kind), atc, cryptogram, iad))
     }
 
     fn cdol_data(&self, now: &Progress, cdol: Tag, data: &[u8]) -> Result<Objects, Status> {

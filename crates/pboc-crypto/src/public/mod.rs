@@ -31,6 +31,7 @@ pub enum PrivateKey {
 }
 
 impl PublicKey {
+    /// [`Cipher::TripleDes`] for RSA, and [`Cipher::Sm4`] for SM2.
     pub fn suite(&self) -> Cipher {
         match self {
             Self::Rsa(_) => Cipher::TripleDes,

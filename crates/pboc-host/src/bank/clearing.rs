@@ -65,7 +65,7 @@ pub(super) fn pay(tx: &mut Tx<'_>, now: DateTime, mut sale: Transaction) -> Resu
 }
 
 fn reject(caller: Caller, sale: &Sale, reason: Decline) -> Reject {
-    let Sale { card, terminal, data } = sale;
+    let Sale { card, terminal, data, .. } = sale;
     let content = format!("{},{:02},{terminal},{}", card.pan, card.psn, Hex(&data.encode()));
     Reject { source: caller.source(), line: None, reason, cause: reason.into(), content }
 }

@@ -36,12 +36,9 @@ impl Host {
         for suite in Cipher::ALL {
             let sql = "SELECT public_key, exponent FROM bank_key_pairs WHERE name = ?1";
             let row = self.store().look_up(sql, &[&format!("ca.{suite}")])?;
-            all.extend(row.map(|(key, exponent)| Authority {
-                rid,
-                index: index(suite),
-                key,
-                exponent,
-            }));
+            all.extend(
+                row.map(|(key, exponent)| Authority::from_parts(rid, index(suite), key, exponent)),
+            );
         }
         Ok(all)
     }

@@ -61,6 +61,7 @@ pub struct Cleared {
 
 impl Cleared {
     /// Sums up the verdicts on an upload, which say neither what was flagged nor which wallets count uses.
+    #[doc(hidden)]
     pub fn of_upload(
         source: &str,
         verdicts: &[(Record, Verdict)],

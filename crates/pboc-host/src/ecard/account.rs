@@ -79,12 +79,12 @@ impl Host {
             known.wallet.key_version,
             WalletKey::Online,
         )?;
-        Ok(AccountApproval {
-            at: terms.at,
-            random: terms.platform_random,
-            mac1: terms.mac1(&terms.session_key(&key)),
+        Ok(AccountApproval::new(
+            terms.at,
+            terms.platform_random,
+            terms.mac1(&terms.session_key(&key)),
             balance,
-        })
+        ))
     }
 
     /// Steps 12 and 13. MAC2 ties the answer to one approval, so each is paid once.

@@ -19,7 +19,8 @@ column!(Certificate, Blob, |certificate| certificate.der(), |der| Self::from_der
 
 /// Which of the two CAs signs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Level {
+#[non_exhaustive]
+pub enum CaLevel {
     #[default]
     First,
     Second,
@@ -37,7 +38,7 @@ pub struct Issued {
 
 impl Host {
     /// A root certificate. RSA goes with 3DES, and SM2 with SM4.
-    pub fn root_certificate(&self, suite: Cipher, level: Level) -> Result<Certificate> {
+    pub fn root_certificate(&self, suite: Cipher, level: CaLevel) -> Result<Certificate> {
         Ok(self.authority(suite, level)?.certificate)
     }
 
@@ -46,7 +47,7 @@ impl Host {
         &self,
         request: &Request,
         role: Role,
-        level: Level,
+        level: CaLevel,
         years: u32,
     ) -> Result<Certificate> {
         if !matches!(role, Role::Channel | Role::Pin) {
@@ -97,7 +98,7 @@ impl Host {
         &self,
         request: &Request,
         role: Role,
-        level: Level,
+        level: CaLevel,
         years: u32,
     ) -> Result<Certificate> {
         let Credential { certificate, key } = self.authority(request.key().suite(), level)?;
@@ -125,13 +126,13 @@ impl Host {
             .map_err(|why| HostError::input(&why))
     }
 
-    fn authority(&self, suite: Cipher, level: Level) -> Result<Credential> {
+    fn authority(&self, suite: Cipher, level: CaLevel) -> Result<Credential> {
         let algorithm = if suite == Cipher::Sm4 { "SM2" } else { "RSA" };
         match level {
-            Level::First => {
+            CaLevel::First => {
                 self.own_credential(Role::Root, &format!("pboc {algorithm} root CA"), suite)
             }
-            Level::Second => self.own_credential(
+            CaLevel::Second => self.own_credential(
                 Role::SecondRoot,
                 &format!("pboc {algorithm} second-level CA"),
                 suite,
@@ -165,7 +166,7 @@ impl Host {
                             role,
                             OWN_YEARS,
                         ),
-                        _ => self.sign(&request, role, Level::First, OWN_YEARS),
+                        _ => self.sign(&request, role, CaLevel::First, OWN_YEARS),
                     }?;
                     self.store().write(|tx| register(tx, &certificate, Some(own.clone()), None))?;
                 }

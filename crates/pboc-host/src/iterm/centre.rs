@@ -11,7 +11,7 @@ use pboc_iterm::{
 use pboc_proto::TerminalId;
 use serde::{Deserialize, Serialize};
 
-use super::Level;
+use super::CaLevel;
 use crate::error::{Result, error};
 use crate::keys::fresh_random;
 use crate::{ErrorKind, Host, HostError, names};
@@ -117,12 +117,12 @@ impl Centre {
         let identity = |suite| {
             let own = |role| host.own_credential(role, &name, suite);
             let mut identity = Identity::new(
-                host.root_certificate(suite, Level::First)?,
+                host.root_certificate(suite, CaLevel::First)?,
                 own(Role::Channel)?,
                 own(Role::Pin)?,
             );
             (identity.second_root, identity.dialect) =
-                (Some(host.root_certificate(suite, Level::Second)?), dialect);
+                (Some(host.root_certificate(suite, CaLevel::Second)?), dialect);
             Ok(identity)
         };
         let identities = Cipher::ALL.into_iter().map(identity).collect::<Result<_>>()?;

@@ -5,10 +5,10 @@ mod centre;
 mod relay;
 mod terminals;
 
-pub use ca::{Issued, Level};
+pub use ca::{CaLevel, Issued};
 pub use centre::{Centre, Ending, Visit};
 pub use relay::{CentreServer, relay};
-pub use terminals::{NewTerminal, QueuedChange};
+pub use terminals::{NewIterm, QueuedChange};
 
 use crate::application::Application;
 use crate::store::{Migration, Schema};

@@ -28,9 +28,9 @@ pub struct CentreServer(Listener);
 
 impl CentreServer {
     /// How long a connection may take to finish the handshake.
-    pub const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+    const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
     /// More are closed at once.
-    pub const MOST_CONNECTIONS: usize = 256;
+    const MOST_CONNECTIONS: usize = 256;
 
     /// The port needs no TLS, since the secure channel runs through it from end to end.
     pub fn start(centre: Centre, address: SocketAddr) -> Result<Self> {

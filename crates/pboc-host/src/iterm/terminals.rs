@@ -5,7 +5,7 @@ use pboc_iterm::pki::{Certificate, Role, Trust};
 use pboc_iterm::{CentreError, Change, Suite, TerminalData};
 use pboc_proto::TerminalId;
 
-use super::ca::{Level, register};
+use super::ca::{CaLevel, register};
 use crate::error::{Result, error};
 use crate::{Centre, ErrorKind, Host, HostError};
 
@@ -16,7 +16,7 @@ const MOST_NUMBER: u32 = 99_999_999;
 /// What a terminal is personalised with.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct NewTerminal {
+pub struct NewIterm {
     pub suite: Suite,
     /// Up to 8 digits. By default the next free one.
     pub number: Option<u32>,
@@ -24,18 +24,18 @@ pub struct NewTerminal {
     pub institution: u32,
     /// One for each centre that it is to work with. By default that of the scheme's own.
     pub pin_certificates: Vec<Certificate>,
-    pub level: Level,
+    pub level: CaLevel,
     pub years: u32,
 }
 
-impl NewTerminal {
+impl NewIterm {
     pub fn new(suite: Suite) -> Self {
         Self {
             suite,
             number: None,
             institution: 0,
             pin_certificates: Vec::new(),
-            level: Level::First,
+            level: CaLevel::First,
             years: 10,
         }
     }
@@ -61,15 +61,11 @@ impl From<CentreError> for HostError {
 
 impl Host {
     /// Personalises a blank terminal (7.3), enters it in the books, and gives its number there.
-    pub fn issue_terminal(
-        &self,
-        terminal: &mut dyn CardLink,
-        new: &NewTerminal,
-    ) -> Result<TerminalId> {
+    pub fn issue_iterm(&self, terminal: &mut dyn CardLink, new: &NewIterm) -> Result<TerminalId> {
         let suite = new.suite.cipher();
         let mut others = vec![
-            self.root_certificate(suite, Level::First)?,
-            self.root_certificate(suite, Level::Second)?,
+            self.root_certificate(suite, CaLevel::First)?,
+            self.root_certificate(suite, CaLevel::Second)?,
         ];
         match &new.pin_certificates[..] {
             [] => others.push(self.centre_pin_certificate(Centre::DEFAULT_NAME, suite)?),
@@ -129,7 +125,7 @@ impl Host {
     /// Refuses a certificate that this CA has not issued for `role` in `suite`, or no longer stands by.
     fn vouch_for(&self, certificate: &Certificate, role: Role, suite: Suite) -> Result<()> {
         let root = |level| self.root_certificate(suite.cipher(), level);
-        let trust = Trust { root: &root(Level::First)?, second: Some(&root(Level::Second)?) };
+        let trust = Trust { root: &root(CaLevel::First)?, second: Some(&root(CaLevel::Second)?) };
         let name = certificate.name();
         trust
             .check(certificate, role, Some(self.now().date()))

@@ -79,7 +79,7 @@ impl Host {
     }
 
     /// Every master key, without its value.
-    pub fn list_keys(&self) -> Result<Vec<KeyInfo>> {
+    pub fn key_infos(&self) -> Result<Vec<KeyInfo>> {
         self.keys()?.describe()
     }
 

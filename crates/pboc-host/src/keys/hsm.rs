@@ -13,9 +13,9 @@ use cryptoki::types::AuthPin;
 use pboc_crypto::Key;
 use zeroize::{Zeroize, Zeroizing};
 
+use crate::HostError;
 use crate::error::{Result, error};
 use crate::store::lock;
-use crate::{ErrorKind, HostError};
 
 const PIN_VARIABLE: &str = "PBOC_HSM_PIN";
 
@@ -66,7 +66,9 @@ impl Hsm {
             let mut encrypted = Zeroizing::new(Vec::with_capacity(blocks.len()));
             // Tokens limit the size of one request.
             for part in blocks.chunks(4096) {
-                let part = Zeroizing::new(login.session.encrypt(&Mechanism::Des3Ecb, key, part)?);
+                let part = Zeroizing::new(
+                    login.session.encrypt(&Mechanism::Des3Ecb, key, part).map_err(failed)?,
+                );
                 encrypted.extend_from_slice(&part);
             }
             Ok(encrypted)
@@ -75,7 +77,7 @@ impl Hsm {
 
     pub(super) fn generate(&self, label: &str) -> Result<()> {
         self.with(|login| {
-            Ok(login.session.generate_key(&Mechanism::Des2KeyGen, &template(label))?)
+            login.session.generate_key(&Mechanism::Des2KeyGen, &template(label)).map_err(failed)
         })
         .map(drop)
     }
@@ -85,7 +87,7 @@ impl Hsm {
         let odd = |byte: &u8| byte ^ u8::from(byte.count_ones().is_multiple_of(2));
         let mut template = template(label);
         template.push(Attribute::Value(key.expose().iter().map(odd).collect()));
-        let created = self.with(|login| Ok(login.session.create_object(&template)?));
+        let created = self.with(|login| login.session.create_object(&template).map_err(failed));
         if let Some(Attribute::Value(secret)) = template.last_mut() {
             secret.zeroize();
         }
@@ -114,17 +116,23 @@ impl Hsm {
                 "set {PIN_VARIABLE} to the HSM's PIN", "请将 HSM 的 PIN 设入 {PIN_VARIABLE}"
             )
         })?;
-        let library = Pkcs11::new(module)?;
+        let library = Pkcs11::new(module).map_err(failed)?;
         match library.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
             Ok(()) | Err(Error::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
-            Err(fault) => return Err(fault.into()),
+            Err(fault) => return Err(failed(fault)),
         }
         let named =
             |slot: &_| library.get_token_info(*slot).is_ok_and(|info| info.label() == token);
-        let slot = library.get_slots_with_token()?.into_iter().find(named).ok_or_else(|| {
-            error!(Storage, "the HSM has no token named {token}", "HSM 中没有名为 {token} 的令牌")
-        })?;
-        let session = library.open_rw_session(slot)?;
+        let slot =
+            library.get_slots_with_token().map_err(failed)?.into_iter().find(named).ok_or_else(
+                || {
+                    error!(
+                        Storage,
+                        "the HSM has no token named {token}", "HSM 中没有名为 {token} 的令牌"
+                    )
+                },
+            )?;
+        let session = library.open_rw_session(slot).map_err(failed)?;
         match session.login(UserType::User, Some(&AuthPin::new(pin.into()))) {
             Ok(()) | Err(Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => {
                 Ok(Login { session, handles: HashMap::new() })
@@ -135,7 +143,7 @@ impl Hsm {
                 *link = Link::Refused(fault.clone());
                 Err(fault)
             }
-            Err(fault) => Err(fault.into()),
+            Err(fault) => Err(failed(fault)),
         }
     }
 }
@@ -146,7 +154,7 @@ impl Login {
             return Ok(handle);
         }
         let wanted = [Attribute::Class(ObjectClass::SECRET_KEY), Attribute::Label(label.into())];
-        let [handle] = self.session.find_objects(&wanted)?[..] else {
+        let [handle] = self.session.find_objects(&wanted).map_err(failed)?[..] else {
             return Err(error!(
                 Storage,
                 "the HSM does not hold exactly one key labelled {label}",
@@ -180,10 +188,6 @@ impl fmt::Debug for Hsm {
     }
 }
 
-impl From<Error> for HostError {
-    fn from(cause: Error) -> Self {
-        Self::new(ErrorKind::Storage, |lang| {
-            pboc_core::say!(lang, "the HSM failed: {cause}", "HSM 出错：{cause}")
-        })
-    }
+fn failed(cause: Error) -> HostError {
+    error!(Storage, "the HSM failed: {cause}", "HSM 出错：{cause}")
 }

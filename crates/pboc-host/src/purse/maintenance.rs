@@ -16,7 +16,7 @@ impl Host {
         caller: Caller,
         request: &MaintenanceRequest,
     ) -> Result<Command> {
-        let MaintenanceRequest { serial, challenge, action } = request;
+        let MaintenanceRequest { serial, challenge, action, .. } = request;
         let (keys, id) = (self.keys()?, CardId::of(*serial));
         let (card, listed) = self.store().read(|tx| Ok((id.find(tx)?, id.is_hotlisted(tx)?)))?;
         permit(caller.role, action, listed)?;

@@ -104,7 +104,7 @@ impl Issuer for Host {
         Ok(self.secure_command(Caller::EMBEDDED, request)?)
     }
 
-    fn authorise_account(
+    fn authorise_ecard(
         &mut self,
         request: &AccountRequest,
     ) -> Result<AccountApproval, IssuerError> {

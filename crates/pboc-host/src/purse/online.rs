@@ -3,7 +3,7 @@
 use pboc_core::{Amount, DateTime, Total};
 use pboc_crypto::{Key, Mac};
 use pboc_proto::Limit;
-use pboc_proto::issuer::{Decline, OnlineRequest, Outcome, PurseKey};
+use pboc_proto::issuer::{Decline, Ending, OnlineRequest, PurseKey};
 use pboc_proto::purse::{Account, Approval, Online, Transaction};
 
 use super::authorisation::{Authorisation, award};
@@ -87,7 +87,7 @@ impl Host {
         Ok(Approval { at, mac2: request.terms.mac2(&request.session, at) })
     }
 
-    pub(super) fn report_online(&self, request: &OnlineRequest, outcome: Outcome) -> Result<()> {
+    pub(super) fn report_online(&self, request: &OnlineRequest, outcome: Ending) -> Result<()> {
         let keys = self.keys()?;
         let genuine = match Genuine::check(&keys, request) {
             Ok(genuine) => genuine,
@@ -231,7 +231,7 @@ fn conclude(
     now: DateTime,
     request: &Genuine,
     tac_key: &Key,
-    outcome: Outcome,
+    outcome: Ending,
 ) -> Result<()> {
     let request = &request.as_booked(tx)?;
     let Genuine { card, terms, session, .. } = request;
@@ -253,9 +253,7 @@ fn conclude(
     };
     let verifies = |proof: Mac| terms.proof(session, tac_key, at) == Some(proof);
     match outcome {
-        Outcome::Done { proof } | Outcome::Unknown { proof: Some(proof), .. }
-            if verifies(proof) =>
-        {
+        Ending::Done { proof } | Ending::Unknown { proof: Some(proof), .. } if verifies(proof) => {
             known.proof = Some(proof);
             known.change(tx, now, State::Done, Evidence::Proof)?;
             rivals.retain(|rival| rival.terms.counter == terms.counter);
@@ -263,19 +261,19 @@ fn conclude(
             let winner = rivals.len() - 1;
             award(tx, now, &mut rivals, winner, Evidence::Proof)
         }
-        Outcome::Done { .. } => Err(Decline::WrongProof.into()),
-        Outcome::NotDone if known.evidence < Evidence::Terminal => {
+        Ending::Done { .. } => Err(Decline::WrongProof.into()),
+        Ending::NotDone if known.evidence < Evidence::Terminal => {
             known.change(tx, now, State::NotDone, Evidence::Terminal)
         }
-        Outcome::NotDone => Ok(()),
-        Outcome::Unknown { doubt, .. } => Authorisation { doubt: Some(doubt), ..known }.save(tx),
+        Ending::NotDone => Ok(()),
+        Ending::Unknown { doubt, .. } => Authorisation { doubt: Some(doubt), ..known }.save(tx),
     }
 }
 
 /// Without MAC2 the card cannot have acted, whatever the terminal thinks.
-fn never_approved(outcome: Outcome) -> Result<()> {
+fn never_approved(outcome: Ending) -> Result<()> {
     match outcome {
-        Outcome::Done { .. } => Err(Decline::WrongProof.into()),
-        Outcome::NotDone | Outcome::Unknown { .. } => Ok(()),
+        Ending::Done { .. } => Err(Decline::WrongProof.into()),
+        Ending::NotDone | Ending::Unknown { .. } => Ok(()),
     }
 }

@@ -179,7 +179,7 @@ impl Issuer for Remote {
         Ok(Command::parse(&command).map_err(|cause| self.fault(cause))?)
     }
 
-    fn authorise_account(
+    fn authorise_ecard(
         &mut self,
         request: &AccountRequest,
     ) -> Result<AccountApproval, IssuerError> {

@@ -38,7 +38,7 @@ pub(super) fn configure(url: &str) -> Result<Config> {
         error!(
             Input,
             "a database is named as postgres://USER:PASSWORD@HOST:PORT/NAME, with sslmode=require or disable if any",
-            "数据库地址的格式为 postgres://用户：密码@主机：端口/库名，sslmode 只能是 require 或 disable"
+            "数据库地址的格式为 postgres://用户:密码@主机:端口/库名，sslmode 只能是 require 或 disable"
         )
     })?;
     let local = |host: &Host| match host {
@@ -63,10 +63,10 @@ impl Postgres {
     pub(super) fn connect(url: &str) -> Result<Self> {
         let config = configure(url)?;
         let mut client = match config.get_ssl_mode() {
-            SslMode::Disable => config.connect(NoTls)?,
-            _ => config.connect(MakeRustlsConnect::new(tls::client(None)?))?,
+            SslMode::Disable => config.connect(NoTls).map_err(failed)?,
+            _ => config.connect(MakeRustlsConnect::new(tls::client(None)?)).map_err(failed)?,
         };
-        client.batch_execute(SESSION)?;
+        client.batch_execute(SESSION).map_err(failed)?;
         Ok(Self { client, statements: HashMap::new() })
     }
 
@@ -81,7 +81,7 @@ impl Postgres {
             Value::Blob(_) => Type::BYTEA,
         };
         let types: Vec<_> = params.iter().map(type_of).collect();
-        let statement = self.client.prepare_typed(&numbered(sql), &types)?;
+        let statement = self.client.prepare_typed(&numbered(sql), &types).map_err(failed)?;
         self.statements.insert(sql.into(), statement.clone());
         Ok(statement)
     }
@@ -135,7 +135,7 @@ impl Connection for Postgres {
     }
 
     fn script(&mut self, sql: &str) -> Result<()> {
-        Ok(self.client.batch_execute(sql)?)
+        self.client.batch_execute(sql).map_err(failed)
     }
 
     fn define(&mut self, schema: &str) -> Result<()> {
@@ -163,26 +163,25 @@ impl Connection for Postgres {
 
     fn execute(&mut self, sql: &str, params: &[Value<'_>]) -> Result<usize> {
         let statement = self.prepared(sql, params)?;
-        Ok(self.client.execute(&statement, &bind(&statement, params))? as usize)
+        Ok(self.client.execute(&statement, &bind(&statement, params)).map_err(failed)? as usize)
     }
 
     fn query(&mut self, sql: &str, params: &[Value<'_>], each: EachRow<'_>) -> Result<()> {
         let statement = self.prepared(sql, params)?;
-        let mut rows = self.client.query_raw(&statement, bind(&statement, params))?;
-        while let Some(row) = rows.next()? {
+        let mut rows =
+            self.client.query_raw(&statement, bind(&statement, params)).map_err(failed)?;
+        while let Some(row) = rows.next().map_err(failed)? {
             each(&mut Row(&mut (0..row.len()).map(|index| column(&row, index))))?;
         }
         Ok(())
     }
 }
 
-impl From<postgres::Error> for HostError {
-    fn from(fault: postgres::Error) -> Self {
-        let cause = match (fault.as_db_error(), fault.source()) {
-            (Some(refusal), _) => refusal.message().into(),
-            (None, Some(source)) => format!("{fault}: {source}"),
-            (None, None) => fault.to_string(),
-        };
-        error!(Storage, "PostgreSQL failed: {cause}", "PostgreSQL 出错：{cause}")
-    }
+fn failed(fault: postgres::Error) -> HostError {
+    let cause = match (fault.as_db_error(), fault.source()) {
+        (Some(refusal), _) => refusal.message().into(),
+        (None, Some(source)) => format!("{fault}: {source}"),
+        (None, None) => fault.to_string(),
+    };
+    error!(Storage, "PostgreSQL failed: {cause}", "PostgreSQL 出错：{cause}")
 }

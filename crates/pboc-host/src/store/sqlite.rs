@@ -24,18 +24,20 @@ impl Sqlite {
     /// The file must exist: a ledger that has gone missing is never replaced by an empty one.
     pub(super) fn open(path: &Path) -> Result<Self> {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let mut connection = rusqlite::Connection::open_with_flags(path, flags)?;
-        connection.busy_handler(Some(wait_for_turn))?;
-        connection.execute_batch(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+        let mut connection = rusqlite::Connection::open_with_flags(path, flags).map_err(failed)?;
+        connection.busy_handler(Some(wait_for_turn)).map_err(failed)?;
+        connection
+            .execute_batch(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
              PRAGMA cache_size = -32768; PRAGMA temp_store = MEMORY;
              PRAGMA journal_size_limit = 67108864",
-        )?;
+            )
+            .map_err(failed)?;
         Ok(Self::over(connection))
     }
 
     pub(super) fn in_memory() -> Result<Self> {
-        Ok(Self::over(rusqlite::Connection::open_in_memory()?))
+        Ok(Self::over(rusqlite::Connection::open_in_memory().map_err(failed)?))
     }
 
     fn over(connection: rusqlite::Connection) -> Self {
@@ -44,7 +46,7 @@ impl Sqlite {
     }
 
     fn bound(&self, sql: &str, params: &[Value<'_>]) -> Result<CachedStatement<'_>> {
-        let mut statement = self.0.prepare_cached(sql)?;
+        let mut statement = self.0.prepare_cached(sql).map_err(failed)?;
         for (index, param) in params.iter().enumerate() {
             let value = match *param {
                 Value::Null => ValueRef::Null,
@@ -52,7 +54,7 @@ impl Sqlite {
                 Value::Text(text) => ValueRef::Text(text.as_bytes()),
                 Value::Blob(bytes) => ValueRef::Blob(bytes),
             };
-            statement.raw_bind_parameter(index + 1, value)?;
+            statement.raw_bind_parameter(index + 1, value).map_err(failed)?;
         }
         Ok(statement)
     }
@@ -67,7 +69,7 @@ impl Connection for Sqlite {
     }
 
     fn script(&mut self, sql: &str) -> Result<()> {
-        Ok(self.0.execute_batch(sql)?)
+        self.0.execute_batch(sql).map_err(failed)
     }
 
     fn define(&mut self, schema: &str) -> Result<()> {
@@ -88,14 +90,14 @@ impl Connection for Sqlite {
     }
 
     fn execute(&mut self, sql: &str, params: &[Value<'_>]) -> Result<usize> {
-        Ok(self.bound(sql, params)?.raw_execute()?)
+        self.bound(sql, params)?.raw_execute().map_err(failed)
     }
 
     fn query(&mut self, sql: &str, params: &[Value<'_>], each: EachRow<'_>) -> Result<()> {
         let mut statement = self.bound(sql, params)?;
         let width = statement.column_count();
         let mut rows = statement.raw_query();
-        while let Some(row) = rows.next()? {
+        while let Some(row) = rows.next().map_err(failed)? {
             each(&mut Row(&mut (0..width).map(|index| match row.get_ref(index).ok()? {
                 ValueRef::Null => Some(Value::Null),
                 ValueRef::Integer(number) => Some(Value::Integer(number)),
@@ -108,16 +110,14 @@ impl Connection for Sqlite {
     }
 }
 
-impl From<rusqlite::Error> for HostError {
-    fn from(cause: rusqlite::Error) -> Self {
-        match cause.sqlite_error_code() {
-            // SQLite says no more than this when it cannot make the files of its log.
-            Some(ErrorCode::CannotOpen | ErrorCode::SystemIoFailure) => error!(
-                Storage,
-                "the ledger failed: {cause} (is it missing, or its disk full or read-only?)",
-                "账本出错：{cause}（请检查账本是否存在，磁盘是否已满或只读）"
-            ),
-            _ => error!(Storage, "the ledger failed: {cause}", "账本出错：{cause}"),
-        }
+fn failed(cause: rusqlite::Error) -> HostError {
+    match cause.sqlite_error_code() {
+        // SQLite says no more than this when it cannot make the files of its log.
+        Some(ErrorCode::CannotOpen | ErrorCode::SystemIoFailure) => error!(
+            Storage,
+            "the ledger failed: {cause} (is it missing, or its disk full or read-only?)",
+            "账本出错：{cause}（请检查账本是否存在，磁盘是否已满或只读）"
+        ),
+        _ => error!(Storage, "the ledger failed: {cause}", "账本出错：{cause}"),
     }
 }

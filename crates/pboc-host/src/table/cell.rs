@@ -38,7 +38,7 @@ impl<'a> Cell<'a> {
 
     /// `N` bytes of hex. Leading zeros that a spreadsheet has dropped are put back.
     #[inline(always)]
-    pub fn hex<const N: usize>(self) -> Result<[u8; N]> {
+    pub(crate) fn hex<const N: usize>(self) -> Result<[u8; N]> {
         right_aligned(self.text).map_or_else(|| self.formatted_hex(), Ok)
     }
 
@@ -58,7 +58,7 @@ impl<'a> Cell<'a> {
 
     /// A whole number up to `largest`.
     #[inline(always)]
-    pub fn number(self, largest: u32) -> Result<u32> {
+    pub(crate) fn number(self, largest: u32) -> Result<u32> {
         let plain = self.text.parse().ok().filter(|&number| number <= largest);
         plain.map_or_else(|| self.formatted_number(largest), Ok)
     }
@@ -77,7 +77,7 @@ impl<'a> Cell<'a> {
         })
     }
 
-    pub fn yuan(self) -> Result<Amount> {
+    pub(crate) fn yuan(self) -> Result<Amount> {
         self.text
             .parse()
             .map_err(|cause: pboc_core::AmountError| self.refuse(|lang| cause.explain(lang)))
@@ -104,7 +104,7 @@ impl<'a> Cell<'a> {
 
     /// `hhmmss` or `h:mm:ss`, on the given day. A date before it is ignored.
     #[inline(always)]
-    pub fn time(self, Date([a, b, c, d]): Date) -> Result<DateTime> {
+    pub(crate) fn time(self, Date([a, b, c, d]): Date) -> Result<DateTime> {
         let [hour, minute, second] =
             right_aligned(self.text).map_or_else(|| self.formatted_time(), Ok)?;
         Ok(DateTime([a, b, c, d, hour, minute, second]))

@@ -5,7 +5,7 @@ use std::thread;
 use pboc_core::{DateTime, Random, SeededRandom};
 use pboc_crypto::{Cipher, Mac};
 use pboc_host::{Card, Decision};
-use pboc_proto::issuer::{Decline, Doubt, Issuer, Outcome};
+use pboc_proto::issuer::{Decline, Doubt, Ending, Issuer};
 use pboc_proto::purse::{Account, Transaction};
 use pboc_proto::{KeyVersion, Limit, Serial};
 
@@ -19,7 +19,7 @@ fn a_load_is_in_suspense_until_its_proof_comes() {
     let request = world.request(LOAD, 0, 0, 5000);
     let approval = world.host.authorise(&request).unwrap();
     assert_eq!(world.host.authorise(&request), Ok(approval));
-    let forged = Outcome::Done { proof: Mac([1; 4]) };
+    let forged = Ending::Done { proof: Mac([1; 4]) };
     assert_eq!(world.report(&request, forged), Err(Decline::WrongProof.into()));
     assert_eq!(world.books(), (0, 5000, 1));
     world.complete(&request);
@@ -31,7 +31,7 @@ fn a_load_is_in_suspense_until_its_proof_comes() {
 fn a_report_that_overtakes_its_request_stops_it() {
     let mut world = World::new();
     let request = world.request(LOAD, 0, 0, 5000);
-    world.report(&request, Outcome::NotDone).unwrap();
+    world.report(&request, Ending::NotDone).unwrap();
     assert_eq!(world.host.authorise(&request), Err(Decline::Replayed.into()));
     assert_eq!(world.books(), (0, 0, 0));
 }
@@ -67,14 +67,14 @@ fn a_late_proof_overrules_the_terminal_and_the_operator() {
             assert!(world.host.resolve(&world.open()[0], Decision::Dismiss, "").is_err());
             world.host.resolve(&world.open()[0], Decision::NotDone, "says the holder").unwrap();
         } else {
-            world.report(&request, Outcome::NotDone).unwrap();
+            world.report(&request, Ending::NotDone).unwrap();
         }
         assert_eq!(world.books(), (0, 0, 0));
-        let Outcome::Done { proof } = world.done(&request, approval) else { panic!() };
+        let Ending::Done { proof } = world.done(&request, approval) else { panic!() };
         world
-            .report(&request, Outcome::Unknown { doubt: Doubt::Reset, proof: Some(proof) })
+            .report(&request, Ending::Unknown { doubt: Doubt::Reset, proof: Some(proof) })
             .unwrap();
-        world.report(&request, Outcome::NotDone).unwrap();
+        world.report(&request, Ending::NotDone).unwrap();
         assert_eq!(world.books(), (5000, 0, 0));
     }
 }
@@ -107,7 +107,7 @@ fn money_on_the_card_overrules_a_terminal_that_denied_it() {
     let mut world = World::new();
     let request = world.request(LOAD, 0, 0, 5000);
     world.host.authorise(&request).unwrap();
-    world.report(&request, Outcome::NotDone).unwrap();
+    world.report(&request, Ending::NotDone).unwrap();
     // Even a request that is declined is evidence.
     let too_much = world.request(LOAD, 1, 5000, 95_001);
     assert_eq!(world.host.authorise(&too_much), Err(Decline::OverCeiling.into()));
@@ -136,7 +136,7 @@ fn each_refusal_names_its_reason_and_moves_nothing() {
         (good, Decline::Hotlisted),
     ] {
         assert_eq!(world.host.authorise(&request), Err(reason.into()));
-        assert_eq!(world.report(&request, Outcome::NotDone), Ok(()));
+        assert_eq!(world.report(&request, Ending::NotDone), Ok(()));
     }
     assert_eq!(world.books(), (0, 0, 0));
 }
@@ -231,7 +231,7 @@ fn the_books_come_to_equal_the_card_in_any_order_of_events() {
                 (counter, balance) = (counter + 1, balance + amount);
                 late.push((request, world.done(&request, approval)));
             } else if pick(2) == 0 {
-                late.push((request, Outcome::NotDone));
+                late.push((request, Ending::NotDone));
             }
             match (pick(4), world.open().first()) {
                 (0, Some(id)) if id.starts_with("online") => {

@@ -6,7 +6,7 @@ use std::net::TcpStream;
 
 use pboc_host::{Remote, RemoteOptions, Role, Server, ServerOptions, Token};
 use pboc_proto::issuer::{
-    Decline, Issuer, IssuerError, Maintenance, MaintenanceRequest, Outcome, Report, Verdict,
+    Decline, Ending, Issuer, IssuerError, Maintenance, MaintenanceRequest, Report, Verdict,
 };
 use pboc_proto::secure::Challenge;
 use pboc_proto::{Serial, TerminalId};
@@ -69,12 +69,12 @@ fn a_terminal_cannot_act_as_another_or_as_the_operator() {
     assert_eq!(remote.authorise(&request), Err(Decline::Forbidden.into()));
     assert_eq!(remote.upload(&[record]), Ok(vec![Verdict::Rejected(Decline::Forbidden)]));
     world.host.authorise(&request).unwrap();
-    assert!(remote.report(&Report::Online { request, outcome: Outcome::NotDone }).is_err());
+    assert!(remote.report(&Report::Online { request, outcome: Ending::NotDone }).is_err());
     // Nor by passing the other's transaction off as its own.
     let mut terms = request.terms;
     terms.terminal = other;
     remote
-        .report(&Report::Online { request: world.sign(SERIAL, terms), outcome: Outcome::NotDone })
+        .report(&Report::Online { request: world.sign(SERIAL, terms), outcome: Ending::NotDone })
         .unwrap();
     assert_eq!(world.books(), (0, 5000, 1));
 
@@ -111,11 +111,7 @@ fn only_a_desk_resets_a_pin_and_never_that_of_a_lost_card() {
     let server = serve(&world);
     let [mut till, mut desk] = [Role::Terminal, Role::Desk]
         .map(|role| client(&server, token(&world, role, Some(TERMINAL))));
-    let ask = |action| MaintenanceRequest {
-        serial: SERIAL,
-        challenge: Challenge::new(&[7; 4]).unwrap(),
-        action,
-    };
+    let ask = |action| MaintenanceRequest::new(SERIAL, Challenge::new(&[7; 4]).unwrap(), action);
     let reload = ask(Maintenance::ReloadPin { pin: "2468".parse().unwrap() });
     let block = ask(Maintenance::BlockApplication { permanent: false });
     assert_eq!(desk.maintain(&reload).unwrap(), world.host.maintain(&reload).unwrap());

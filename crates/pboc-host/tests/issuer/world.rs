@@ -7,7 +7,7 @@ use pboc_core::{Amount, DateTime};
 use pboc_crypto::{Cipher, Key, Mac};
 use pboc_host::{Card, Cleared, Host, HostError};
 use pboc_proto::issuer::{
-    Issuer, IssuerError, KeySource, Master, OnlineRequest, Outcome, PurseKey, Record, Report,
+    Ending, Issuer, IssuerError, KeySource, Master, OnlineRequest, PurseKey, Record, Report,
 };
 use pboc_proto::purse::{Account, Approval, Online, Purchase, Transaction};
 use pboc_proto::{CardRandom, Counter, KeyVersion, Limit, Serial, TerminalCounter, TerminalId};
@@ -120,29 +120,22 @@ impl World {
 
     pub(crate) fn sign(&mut self, serial: Serial, terms: Online) -> OnlineRequest {
         let mac1 = terms.mac1(&self.session(serial, &terms));
-        OnlineRequest {
-            wallet: None,
-            serial,
-            key_version: KeyVersion(1),
-            cipher: Cipher::TripleDes,
-            terms,
-            mac1,
-        }
+        OnlineRequest::new(serial, None, KeyVersion(1), Cipher::TripleDes, terms, mac1)
     }
 
     /// The card's answer to the approval, whose MAC2 it checks.
-    pub(crate) fn done(&mut self, request: &OnlineRequest, approval: Approval) -> Outcome {
+    pub(crate) fn done(&mut self, request: &OnlineRequest, approval: Approval) -> Ending {
         let OnlineRequest { serial, terms, .. } = *request;
         let session = self.session(serial, &terms);
         assert_eq!(terms.mac2(&session, approval.at), approval.mac2);
         let proof = terms.proof(&session, &self.key(serial, PurseKey::Tac), approval.at).unwrap();
-        Outcome::Done { proof }
+        Ending::Done { proof }
     }
 
     pub(crate) fn report(
         &mut self,
         request: &OnlineRequest,
-        outcome: Outcome,
+        outcome: Ending,
     ) -> Result<(), IssuerError> {
         self.host.report(&Report::Online { request: *request, outcome })
     }

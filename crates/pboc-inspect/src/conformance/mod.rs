@@ -60,8 +60,10 @@ pub struct Finding {
     pub detail: String,
 }
 
+/// How a card did in one check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Grade {
     Passed,
     Failed,

@@ -66,14 +66,12 @@ pub(super) const RULES: &[Rule] = &[
 fn wallet(probe: &Probe<'_>) -> Result<Option<WalletId>, Stop> {
     if probe.application.scheme != Scheme::Ecard {
         return probe
-            .needs(probe.application.balance_fen, ("the card has no purse", "卡片没有电子钱包"))
+            .needs(probe.application.balance, ("the card has no purse", "卡片没有电子钱包"))
             .map(|_| None);
     }
     let open = probe.application.wallets.iter().filter(|wallet| !wallet.locked);
-    let fullest = probe.needs(
-        open.max_by_key(|wallet| wallet.balance_fen),
-        ("no wallet was found", "未找到钱包"),
-    )?;
+    let fullest = probe
+        .needs(open.max_by_key(|wallet| wallet.balance), ("no wallet was found", "未找到钱包"))?;
     Ok(Some(WalletId { enterprise: fullest.enterprise, sub_application: fullest.sub_application }))
 }
 

@@ -113,7 +113,7 @@ impl Setting<'_> {
     }
 
     fn answer_data(&self, data: &[u8]) -> Option<Vec<Field>> {
-        use bank::Instruction::{GenerateAc, GetProcessingOptions, GetProof};
+        use bank::Instruction::{GenerateAc, GetProcessingOptions, GetTransactionProve};
         let (session, lang) = (self.session, self.lang);
         match self.instruction {
             Instruction::Base(base::Instruction::ReadBinary(at)) => self.binary(at, data),
@@ -121,7 +121,7 @@ impl Setting<'_> {
                 files::record(session, session.sfi(file), data, lang)
             }
             Instruction::Bank(GetProcessingOptions) => objects::of_format_1(data, OPTIONS, lang),
-            Instruction::Bank(GenerateAc(_) | GetProof) => {
+            Instruction::Bank(GenerateAc(_) | GetTransactionProve) => {
                 objects::of_format_1(data, GENERATED, lang)
             }
             Instruction::Base(base::Instruction::GetResponse)

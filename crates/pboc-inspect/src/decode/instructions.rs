@@ -254,7 +254,7 @@ fn of_bank(instruction: bank::Instruction, header: [u8; 4]) -> Name {
         (GetProcessingOptions, _) => ("GET PROCESSING OPTIONS", "获取处理选项"),
         (GetData(_), _) => ("GET DATA", "取数据"),
         (GenerateAc(_), _) => ("GENERATE AC", "生成应用密文"),
-        (GetProof, _) => ("GET TRANSACTION PROVE", "取交易认证"),
+        (GetTransactionProve, _) => ("GET TRANSACTION PROVE", "取交易认证"),
         (StoreData(_), _) => ("STORE DATA", "存储数据"),
         (Verify, _) => ("VERIFY", "校验 PIN"),
         (Script, 0xDA) => ("PUT DATA", "设置数据"),

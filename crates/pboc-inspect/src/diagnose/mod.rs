@@ -29,6 +29,7 @@ pub struct Check {
     pub text: String,
 }
 
+/// What recomputing a cryptogram showed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
@@ -198,7 +199,7 @@ impl Claim {
     fn other_key(&self, keys: &Keyring, lang: Lang) -> Option<(Cause, String)> {
         let right = self.key.master;
         let family: Vec<Master> = match right {
-            Master::Bank(_) => BankKey::ALL.map(Master::Bank).into(),
+            Master::Bank(_) => BankKey::ALL.iter().copied().map(Master::Bank).collect(),
             Master::Ecard(id, _) => {
                 WalletKey::ALL.iter().map(|&key| Master::Ecard(id, key)).collect()
             }

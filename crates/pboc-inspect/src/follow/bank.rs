@@ -105,7 +105,7 @@ impl Follower {
         self.note(|open| {
             open.kind = objects.read(tags::TYPE).unwrap_or(open.kind);
             open.name = crate::exchange::pick(lang, bank_transaction_name(open.kind));
-            open.amount_fen = objects.amount(tags::AMOUNT).ok();
+            open.amount = objects.amount(tags::AMOUNT).ok();
         });
     }
 

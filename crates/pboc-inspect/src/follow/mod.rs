@@ -30,10 +30,13 @@ pub struct Transaction {
     #[serde(rename = "type")]
     pub kind: TransactionType,
     pub name: &'static str,
-    pub amount_fen: Option<Amount>,
+    #[serde(rename = "amount_fen")]
+    pub amount: Option<Amount>,
     /// Before the transaction.
-    pub balance_fen: Option<Amount>,
+    #[serde(rename = "balance_before_fen")]
+    pub balance: Option<Amount>,
     pub at: Option<DateTime>,
+    #[serde(rename = "outcome")]
     pub ending: Ending,
     /// The names of its cryptograms that are wrong.
     pub wrong: Vec<&'static str>,
@@ -133,8 +136,8 @@ impl Follower {
             line: step.line,
             kind,
             name: pick(self.lang, name),
-            amount_fen: amount,
-            balance_fen: None,
+            amount: amount,
+            balance: None,
             at: None,
             ending: Ending::Unfinished,
             wrong: Vec::new(),
@@ -218,10 +221,10 @@ impl Follower {
 impl Transaction {
     fn describe(&self, reason: Option<String>, lang: Lang) -> String {
         let mut text = String::from(self.name);
-        let _ = self.amount_fen.map(|amount| write!(text, " {amount}"));
+        let _ = self.amount.map(|amount| write!(text, " {amount}"));
         let comma = lang.pick(", ", "，");
         let _ = self.at.map(|at| write!(text, "{comma}{at}"));
-        if let Some(balance) = self.balance_fen {
+        if let Some(balance) = self.balance {
             text += &say!(lang, ", balance before {balance}", "，交易前余额 {balance}");
         }
         text += match self.ending {

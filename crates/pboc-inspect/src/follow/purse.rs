@@ -109,7 +109,7 @@ impl Follower {
             Instruction::UpdateOverdrawLimit => {
                 let LimitApproval { limit, at, mac2 } = step.sent()?;
                 self.terms.iter_mut().for_each(|terms| terms.amount = limit.amount());
-                self.note(|open| open.amount_fen = Some(limit.amount()));
+                self.note(|open| open.amount = Some(limit.amount()));
                 self.approve(Approval { at, mac2 }, step)
             }
             Instruction::GetTransactionProve(_) => self.prove(step),
@@ -149,7 +149,7 @@ impl Follower {
 
     /// Keeps the terms for the second step, and checks the card's MAC1 if it gave one.
     pub(super) fn settle(&mut self, terms: Terms, mac1: Option<Mac>) -> Option<()> {
-        self.note(|open| open.balance_fen = Some(terms.balance));
+        self.note(|open| open.balance = Some(terms.balance));
         mac1.into_iter().for_each(|mac1| self.check(&terms.card_mac1(mac1)));
         self.terms = Some(terms);
         Some(())

@@ -38,6 +38,7 @@ pub struct Unread {
 
 /// One finding of a [`LogReader`].
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Entry {
     Exchange(Exchange),
     Transaction(Transaction),

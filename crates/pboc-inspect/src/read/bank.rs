@@ -45,8 +45,8 @@ impl Reader<'_> {
             holder.map(text::from_gbk).filter(|name| !name.trim_matches([' ', '/']).is_empty());
         (application.start, application.expiry) =
             (date(&objects, tags::EFFECTIVE), date(&objects, tags::EXPIRY));
-        application.balance_fen = objects.amount(tags::CASH_BALANCE).ok().map(Total::from);
-        application.ceiling_fen = objects.amount(tags::CASH_CEILING).ok();
+        application.balance = objects.amount(tags::CASH_BALANCE).ok().map(Total::from);
+        application.ceiling = objects.amount(tags::CASH_CEILING).ok();
         (application.atc, application.pin_tries) =
             (objects.read(tags::ATC).ok(), objects.read(tags::PIN_TRIES).ok());
         self.read_log(&objects, (tags::LOG_ENTRY, tags::LOG_FORMAT, 0), application)?;
@@ -84,7 +84,7 @@ impl Reader<'_> {
     fn log_entry(&self, record: &[u8], format: &Dol, head: usize) -> Option<LogEntry> {
         let (head, values) = record.split_at_checked(head)?;
         let objects = Objects::from_dol(format, values)?;
-        let (kind, amount_fen) = match head.get(2..).map(|values| values.split_at(6)) {
+        let (kind, amount) = match head.get(2..).map(|values| values.split_at(6)) {
             Some((old, new)) => {
                 (TransactionType(0x60), amount_of(new)?.checked_sub(amount_of(old)?)?)
             }
@@ -97,7 +97,7 @@ impl Reader<'_> {
             counter: objects.read(tags::ATC).ok(),
             kind,
             name: pick(self.lang, bank_transaction_name(kind)),
-            amount_fen,
+            amount,
             at: date(&objects, tags::DATE)
                 .and_then(|date| DateTime::from_wire(&[&date.0, time].concat())),
             terminal: text::from_gbk(objects.get(tags::MERCHANT).unwrap_or_default()),

@@ -34,6 +34,7 @@ const MAX_NAMESAKES: usize = 16;
 
 /// Whether card numbers, names and number plates are shown whole.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Privacy {
     #[default]
     Masked,
@@ -67,11 +68,16 @@ pub struct Application {
     pub start: Option<Date>,
     pub expiry: Option<Date>,
     /// The holder's own money, in the purse or in electronic cash. Below zero when overdrawn.
-    pub balance_fen: Option<Total>,
-    pub deposit_fen: Option<Amount>,
-    pub overdraw_limit_fen: Option<Amount>,
-    pub overdrawn_fen: Option<Amount>,
-    pub ceiling_fen: Option<Amount>,
+    #[serde(rename = "balance_fen")]
+    pub balance: Option<Total>,
+    #[serde(rename = "deposit_fen")]
+    pub deposit: Option<Amount>,
+    #[serde(rename = "limit_fen")]
+    pub overdraw_limit: Option<Amount>,
+    #[serde(rename = "overdrawn_fen")]
+    pub overdrawn: Option<Amount>,
+    #[serde(rename = "ceiling_fen")]
+    pub ceiling: Option<Amount>,
     pub atc: Option<u16>,
     pub pin_tries: Option<u8>,
     pub wallets: Vec<Wallet>,
@@ -88,7 +94,8 @@ pub struct Wallet {
     pub sub_application: SubApplication,
     pub unit: Unit,
     /// In the wallet's unit.
-    pub balance_fen: Amount,
+    #[serde(rename = "balance_fen")]
+    pub balance: Amount,
     pub expiry: Date,
     pub locked: bool,
 }
@@ -101,7 +108,8 @@ pub struct LogEntry {
     #[serde(rename = "type")]
     pub kind: TransactionType,
     pub name: &'static str,
-    pub amount_fen: Amount,
+    #[serde(rename = "amount_fen")]
+    pub amount: Amount,
     pub at: Option<DateTime>,
     /// The terminal's number, or a bank card's merchant.
     pub terminal: String,
@@ -115,8 +123,10 @@ pub struct Trip {
     pub at: DateTime,
     pub name: &'static str,
     pub mode: &'static str,
-    pub amount_fen: Amount,
-    pub balance_fen: Amount,
+    #[serde(rename = "amount_fen")]
+    pub amount: Amount,
+    #[serde(rename = "balance_fen")]
+    pub balance: Amount,
     pub city: String,
     pub station: String,
     pub terminal: String,

@@ -100,15 +100,14 @@ impl Reader<'_> {
             }
             (Scheme::Ecard, None) => {}
             _ => {
-                application.balance_fen =
+                application.balance =
                     self.balance(Account::Purse, BalanceQuery::Available)?.map(Total::from);
-                application.deposit_fen =
-                    self.balance(Account::Deposit, BalanceQuery::Available)?;
+                application.deposit = self.balance(Account::Deposit, BalanceQuery::Available)?;
             }
         }
         match application.scheme {
             Scheme::TUnion => self.read_t_union(application)?,
-            Scheme::Unknown if application.balance_fen.is_some() && data.is_some() => {
+            Scheme::Unknown if application.balance.is_some() && data.is_some() => {
                 application.scheme = Scheme::Purse
             }
             _ => {}
@@ -118,7 +117,7 @@ impl Reader<'_> {
                 counter: Some(entry.counter.0),
                 kind: entry.kind,
                 name: pick(self.lang, scheme::transaction_name(entry.kind)),
-                amount_fen: entry.amount,
+                amount: entry.amount,
                 at: Some(entry.at),
                 terminal: entry.terminal.to_string(),
                 sub_application:
@@ -129,12 +128,11 @@ impl Reader<'_> {
     }
 
     fn read_t_union(&mut self, application: &mut Application) -> Result<(), Fault> {
-        application.overdraw_limit_fen =
-            self.balance(Account::Purse, BalanceQuery::OverdrawLimit)?;
-        application.overdrawn_fen = self.balance(Account::Purse, BalanceQuery::Overdrawn)?;
+        application.overdraw_limit = self.balance(Account::Purse, BalanceQuery::OverdrawLimit)?;
+        application.overdrawn = self.balance(Account::Purse, BalanceQuery::Overdrawn)?;
         if let Some(own) = self.balance(Account::Purse, BalanceQuery::Own)? {
-            application.balance_fen =
-                Some(Total::from(own) - application.overdrawn_fen.unwrap_or_default());
+            application.balance =
+                Some(Total::from(own) - application.overdrawn.unwrap_or_default());
         }
         if let Some(region) = start_of::<Region>(&self.file(scheme::REGION_FILE, Region::LEN)?) {
             application.city = Some(hex(&region.city));
@@ -146,8 +144,8 @@ impl Reader<'_> {
                 at: trip.at,
                 name: pick(self.lang, scheme::trip_name(trip.trip_kind)),
                 mode: pick(self.lang, scheme::mode_name(trip.mode)),
-                amount_fen: trip.amount,
-                balance_fen: trip.balance,
+                amount: trip.amount,
+                balance: trip.balance,
                 city: hex(&trip.city),
                 station: hex(&trip.station),
                 terminal: hex(&trip.terminal),
@@ -167,11 +165,11 @@ impl Reader<'_> {
             let Some(WalletRecord { expiry, wallet_type, lock, .. }) = record else { continue };
             let balance = offered(self.channel.ask(&ecard::Instruction::GetBalance.with(&id)))?;
             let (unit, locked) = (Unit::of_type(wallet_type), lock != 0);
-            application.wallets.extend(balance.map(|balance_fen| Wallet {
+            application.wallets.extend(balance.map(|balance| Wallet {
                 enterprise,
                 sub_application,
                 unit,
-                balance_fen,
+                balance,
                 expiry,
                 locked,
             }));

@@ -48,18 +48,17 @@ impl Application {
             ("Terminal", "终端机编号", shown(&self.terminal)),
             ("Valid from", "启用日期", shown(&self.start)),
             ("Valid to", "有效日期", shown(&self.expiry)),
-            ("Balance", "余额", shown(&self.balance_fen)),
-            ("Deposit", "存折余额", shown(&self.deposit_fen)),
-            ("Overdraw limit", "透支限额", shown(&self.overdraw_limit_fen)),
-            ("Overdrawn", "已透支", shown(&self.overdrawn_fen)),
-            ("Ceiling", "余额上限", shown(&self.ceiling_fen)),
+            ("Balance", "余额", shown(&self.balance)),
+            ("Deposit", "存折余额", shown(&self.deposit)),
+            ("Overdraw limit", "透支限额", shown(&self.overdraw_limit)),
+            ("Overdrawn", "已透支", shown(&self.overdrawn)),
+            ("Ceiling", "余额上限", shown(&self.ceiling)),
             ("Transactions (ATC)", "交易计数器", shown(&self.atc)),
             ("PIN tries left", "PIN 剩余次数", shown(&self.pin_tries)),
         ];
         let wallets = self.wallets.iter().map(move |wallet| {
             let locked = if wallet.locked { lang.pick(", locked", "，已锁定") } else { "" };
-            let (index, balance) =
-                (wallet.sub_application, wallet.unit.show(wallet.balance_fen, lang));
+            let (index, balance) = (wallet.sub_application, wallet.unit.show(wallet.balance, lang));
             say!(lang, "Wallet {index}: {balance}{locked}", "钱包 {index}：{balance}{locked}")
         });
         let facts = facts
@@ -76,7 +75,7 @@ impl Application {
         lines.extend(self.trips.iter().map(|trip| {
             let place =
                 say!(lang, "city {}, station {}", "城市 {}，站点 {}", trip.city, trip.station);
-            format!("  {}  {:>10}  {} {}  {place}", trip.at, trip.amount_fen, trip.mode, trip.name)
+            format!("  {}  {:>10}  {} {}  {place}", trip.at, trip.amount, trip.mode, trip.name)
         }));
         lines.into_iter()
     }
@@ -86,7 +85,7 @@ impl Application {
             .wallets
             .iter()
             .find(|wallet| Some(wallet.sub_application) == entry.sub_application);
-        let amount = wallet.map_or(Unit::Fen, |wallet| wallet.unit).show(entry.amount_fen, lang);
+        let amount = wallet.map_or(Unit::Fen, |wallet| wallet.unit).show(entry.amount, lang);
         format!(
             "  {}  {amount:>10}  {}  {}",
             shown(&entry.at).unwrap_or_default(),

@@ -70,11 +70,11 @@ fn a_card_of_three_schemes_with_trips_and_an_overdraft() {
         (Scheme::Shenzhen, "331498659"),
     ];
     assert_eq!(numbers(&found), expected);
-    let balances = [1, 2].map(|at| found[at].balance_fen.unwrap().to_string());
+    let balances = [1, 2].map(|at| found[at].balance.unwrap().to_string());
     assert_eq!(balances, ["-1.50", "57.10"]);
     let trip = &found[1].trips[0];
     assert_eq!(
-        (trip.name, trip.mode, trip.amount_fen.fen(), &*trip.city),
+        (trip.name, trip.mode, trip.amount.fen(), &*trip.city),
         ("exit", "metro", 500, "1000")
     );
     assert_eq!(numbers(&read(CARD, Privacy::Masked))[2].1, "*****8659");
@@ -93,7 +93,7 @@ fn beijing_keeps_its_number_in_the_mf() {
     ];
     let found = read(CARD, Privacy::Revealed);
     assert_eq!(numbers(&found), [(Scheme::Beijing, "1000751511409928")]);
-    assert_eq!(found[0].balance_fen.unwrap().fen(), 2755);
+    assert_eq!(found[0].balance.unwrap().fen(), 2755);
 }
 
 #[test]

@@ -9,6 +9,7 @@ use pboc_proto::issuer::{Decline, IssuerError};
 use crate::Instruction;
 use crate::pki::PkiError;
 
+/// Why a centre's handshake, change or transaction stopped.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum CentreError {

@@ -27,7 +27,10 @@ pub enum Order {
     /// From the main account to electronic cash. The amount is typed at the terminal.
     Load,
     /// From the main account.
-    Pay { amount_fen: Amount },
+    Pay {
+        #[serde(rename = "amount_fen")]
+        amount: Amount,
+    },
     /// The main account's balance.
     Balance,
     /// The balance of electronic cash, offline.
@@ -63,7 +66,7 @@ impl Session<'_> {
                 };
                 let data = Record::objects_in(&record).ok_or(CentreError::Malformed(read))?;
                 let card = data.card_number().map_err(|_| CentreError::Malformed(read))?;
-                let advice = Advice { card, terminal: id, event, data };
+                let advice = Advice::new(card, id, event, data);
                 issuer.advise_bank(&advice).map_err(CentreError::Issuer)?;
                 collected.push(advice);
                 self.call(Instruction::ClearAdvice(event), &[])?;
@@ -84,7 +87,7 @@ impl Session<'_> {
         self.collect(issuer, id)?;
         let (kind, amount) = match order {
             Order::Load => (Transaction::Load, Amount::ZERO),
-            Order::Pay { amount_fen } => (Transaction::Purchase, amount_fen),
+            Order::Pay { amount } => (Transaction::Purchase, amount),
             Order::Balance => (Transaction::Balance, Amount::ZERO),
             Order::Cash => {
                 let cash = amount_of(&self.call(Instruction::CashBalance, &[])?);

@@ -5,7 +5,7 @@ use alloc::{boxed::Box, vec::Vec};
 use pboc_core::dol::Dol;
 use pboc_core::{CardLink, DateTime, Response, Status, text, tlv};
 use pboc_proto::bank::{Objects, Pan, Transaction, amount_digits, tags};
-use pboc_terminal::bank::{Application, Kernel, Pause};
+use pboc_terminal::bank::{Bank, Kernel, Pause};
 use pboc_terminal::{Decline, Error};
 
 use super::{Origin, Reply, Run, Screen};
@@ -55,9 +55,9 @@ impl Run<'_> {
         Ok(response)
     }
 
-    fn application(&mut self) -> Result<Application<'_>, Stop> {
+    fn application(&mut self) -> Result<Bank<'_>, Stop> {
         self.session.card_user = None;
-        Ok(Application::open(self.card()?)?)
+        Ok(Bank::open(self.card()?)?)
     }
 
     pub(super) fn choose_application(&mut self, kernel: &mut Kernel) -> Result<(), Stop> {

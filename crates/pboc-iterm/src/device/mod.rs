@@ -26,7 +26,7 @@ use self::transaction::Open;
 use crate::{Instruction, Signal};
 
 /// The firmware version of Table D.5, which DELETE CERTIFICATE must repeat.
-pub const FIRMWARE: &str = "PBOC-ITERM 1";
+pub(crate) const FIRMWARE: &str = "PBOC-ITERM 1";
 
 /// An internet terminal.
 pub struct Device<M> {

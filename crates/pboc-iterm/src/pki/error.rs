@@ -6,6 +6,7 @@ use pboc_core::{Explain, Lang, explained_error, say};
 
 use super::{MAX_CERTIFICATE_LEN, Role};
 
+/// Why a certificate or a request cannot be read, issued or trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum PkiError {

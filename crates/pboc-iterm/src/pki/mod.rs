@@ -17,4 +17,4 @@ pub use error::PkiError;
 pub use request::Request;
 
 /// The longest certificate that a terminal takes: ADD CERTIFICATE has a 12-bit offset (D.3.1).
-pub const MAX_CERTIFICATE_LEN: usize = 4096;
+pub(crate) const MAX_CERTIFICATE_LEN: usize = 4096;

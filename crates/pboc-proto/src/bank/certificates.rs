@@ -26,6 +26,7 @@ const SM2_ALGORITHMS: [u8; 3] = [0x04, 0x00, 0x11];
 
 /// A certification authority's public key, as a terminal holds it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Authority {
     /// The first five bytes of the AIDs that it serves.
     #[serde(with = "hex")]
@@ -42,6 +43,7 @@ pub struct Authority {
 
 /// What the issuer certifies of one card.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Subject {
     pub pan: Pan,
     /// The certificates last to the end of this month.
@@ -50,8 +52,15 @@ pub struct Subject {
     pub static_data: Vec<u8>,
 }
 
+impl Subject {
+    pub fn new(pan: Pan, expiry: Date, static_data: Vec<u8>) -> Self {
+        Self { pan, expiry, static_data }
+    }
+}
+
 /// What a card needs for offline data authentication in one suite.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Credentials {
     /// The CA's index, both certificates with their exponents and remainders, and tag 93.
     pub objects: Objects,
@@ -92,6 +101,10 @@ const CARD: Level = Level {
 };
 
 impl Authority {
+    pub fn from_parts(rid: [u8; 5], index: u8, key: Vec<u8>, exponent: Vec<u8>) -> Self {
+        Self { rid, index, key, exponent }
+    }
+
     pub fn new(rid: [u8; 5], index: u8, key: &PublicKey) -> Self {
         let (key, exponent) = parts(key);
         Self { rid, index, key, exponent }
@@ -162,6 +175,10 @@ pub fn fast_challenge(data: &Objects) -> Vec<u8> {
 }
 
 impl Credentials {
+    pub fn new(objects: Objects, key: PrivateKey) -> Self {
+        Self { objects, key }
+    }
+
     /// Certifies `key`. `None` unless the three keys are of one suite, and of sizes that fit.
     pub fn issue(
         (index, authority): (u8, &PrivateKey),

@@ -26,7 +26,7 @@ pub enum Instruction {
     ExternalAuthenticate,
     GenerateAc(CryptogramType),
     /// The data is an ATC, and the answer is the [`Generated`] TC of that offline purchase.
-    GetProof,
+    GetTransactionProve,
     /// One of the commands of [`ScriptCommand`](super::ScriptCommand).
     Script,
     /// Personalisation. The data is a whole [`Group`].
@@ -49,7 +49,7 @@ impl Instruction {
                 let kind = CryptogramType::of_bits(p1).filter(|_| both & 0x3FFF == 0);
                 (0x80, kind.map(Self::GenerateAc))
             }
-            0x5A => (0x80, bare(Self::GetProof)),
+            0x5A => (0x80, bare(Self::GetTransactionProve)),
             0xDA | 0xDC => (0x04, Some(Self::Script)),
             0x16 | 0x18 | 0x1E | 0x24 => (0x84, Some(Self::Script)),
             0xE2 => (0x80, Group::from_id(both).map(Self::StoreData)),
@@ -72,7 +72,7 @@ impl Instruction {
             Self::InternalAuthenticate => header(0x00, 0x88, 0).with_le(0),
             Self::ExternalAuthenticate => header(0x00, 0x82, 0),
             Self::GenerateAc(kind) => Command::new([0x80, 0xAE, kind as u8, 0]).with_le(0),
-            Self::GetProof => header(0x80, 0x5A, 0).with_le(0),
+            Self::GetTransactionProve => header(0x80, 0x5A, 0).with_le(0),
             Self::Script => header(0x04, 0xDA, 0),
             Self::StoreData(group) => header(0x80, 0xE2, group.id()),
         }
@@ -82,6 +82,7 @@ impl Instruction {
 
 /// The way that a transaction takes through the card, which GET PROCESSING OPTIONS decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Path {
     /// Debit or credit, on the main account.
     Standard,
@@ -170,6 +171,7 @@ impl Afl {
 
 /// The answer to GENERATE AC.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Generated {
     pub cid: Cid,
     pub atc: Counter,
@@ -178,6 +180,10 @@ pub struct Generated {
 }
 
 impl Generated {
+    pub fn new(cid: Cid, atc: Counter, cryptogram: Cryptogram, iad: Vec<u8>) -> Self {
+        Self { cid, atc, cryptogram, iad }
+    }
+
     /// Reads format 1 or format 2.
     pub fn parse(answer: &[u8]) -> Option<Self> {
         let objects = Objects::parse(answer).ok()?;

@@ -135,6 +135,7 @@ pub fn cryptogram_input(data: &Objects) -> Result<Vec<u8>, Missing> {
 
 /// Issuer application data, tag 9F10.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Iad {
     pub key_version: KeyVersion,
     pub version: Version,
@@ -145,6 +146,16 @@ pub struct Iad {
 }
 
 impl Iad {
+    pub fn new(
+        key_version: KeyVersion,
+        version: Version,
+        cvr: Cvr,
+        cipher: Cipher,
+        balance: Option<(Amount, Mac)>,
+    ) -> Self {
+        Self { key_version, version, cvr, cipher, balance }
+    }
+
     pub fn of(data: &Objects) -> Result<Self, Missing> {
         data.get(tags::IAD).and_then(Self::parse).ok_or(Missing(tags::IAD))
     }

@@ -19,7 +19,7 @@ pub struct Pan(u64);
 
 impl Pan {
     /// From tag 5A, or from track 2, where a separator ends it.
-    pub fn from_compressed(bytes: &[u8]) -> Option<Self> {
+    pub(crate) fn from_compressed(bytes: &[u8]) -> Option<Self> {
         Hex(bytes).to_string().split(['D', 'F']).next()?.parse().ok()
     }
 

@@ -65,6 +65,7 @@ impl Answer {
 
 /// What a terminal tells the issuer about an earlier transaction, named by its card and by tag 9F36.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Advice {
     #[serde(flatten)]
     pub card: CardNumber,
@@ -72,6 +73,12 @@ pub struct Advice {
     #[serde(flatten)]
     pub event: Event,
     pub data: Objects,
+}
+
+impl Advice {
+    pub fn new(card: CardNumber, terminal: TerminalId, event: Event, data: Objects) -> Self {
+        Self { card, terminal, event, data }
+    }
 }
 
 /// What an [`Advice`] reports.
@@ -90,12 +97,19 @@ pub enum Event {
 
 /// An offline purchase with electronic cash, for clearing.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Sale {
     #[serde(flatten)]
     pub card: CardNumber,
     pub terminal: TerminalId,
     /// The TC and all that it covers.
     pub data: Objects,
+}
+
+impl Sale {
+    pub fn new(card: CardNumber, terminal: TerminalId, data: Objects) -> Self {
+        Self { card, terminal, data }
+    }
 }
 
 mod optional_pin {

@@ -209,11 +209,13 @@ layout! {
         mac1: Mac,
     }
 
+    /// The data of CREDIT FOR LOAD.
     pub struct CreditLoad {
         wallet: WalletId,
         approval: Approval,
     }
 
+    /// The data of GET TRANSACTION PROVE.
     pub struct ProofQuery {
         wallet: WalletId,
         counter: Counter,

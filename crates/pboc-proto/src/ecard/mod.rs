@@ -33,6 +33,7 @@ pub const CANCEL: TransactionType = TransactionType(0x22);
 pub const ONLINE_CANCEL: TransactionType = TransactionType(0x23);
 
 byte_field! {
+    /// The company or campus that owns a wallet.
     pub struct EnterpriseId([u8; 6]);
     /// The number that a terminal gives an online transaction, by which it can be cancelled.
     pub struct Trace([u8; 3]);

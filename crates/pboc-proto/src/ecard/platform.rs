@@ -10,6 +10,7 @@ use crate::{CardRandom, Serial, TerminalId, TransactionType};
 /// 7.3 step 5, with the card's random number, which the session key needs. The card, the wallet
 /// and that number identify the transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct AccountRequest {
     pub serial: Serial,
     pub wallet: WalletId,
@@ -26,6 +27,7 @@ pub struct AccountRequest {
 
 /// 7.3 step 7. No money has moved yet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct AccountApproval {
     pub at: DateTime,
     pub random: CardRandom,
@@ -35,7 +37,25 @@ pub struct AccountApproval {
     pub balance: Amount,
 }
 
+impl AccountApproval {
+    pub fn new(at: DateTime, random: CardRandom, mac1: Mac, balance: Amount) -> Self {
+        Self { at, random, mac1, balance }
+    }
+}
+
 impl AccountRequest {
+    pub fn new(
+        serial: Serial,
+        wallet: WalletId,
+        kind: TransactionType,
+        amount: Amount,
+        terminal: TerminalId,
+        trace: Trace,
+        random: CardRandom,
+    ) -> Self {
+        Self { serial, wallet, kind, amount, terminal, trace, random }
+    }
+
     pub fn terms(&self, at: DateTime, platform_random: CardRandom) -> OnAccount {
         let Self { kind, amount, terminal, random, .. } = *self;
         OnAccount { kind, amount, terminal, at, card_random: random, platform_random }

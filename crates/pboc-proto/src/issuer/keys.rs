@@ -92,6 +92,7 @@ impl PurseKey {
 
 /// A bank card's keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum BankKey {
     /// For application cryptograms and the ARPC.
     Ac,
@@ -102,7 +103,7 @@ pub enum BankKey {
 }
 
 impl BankKey {
-    pub const ALL: [Self; 3] = [Self::Ac, Self::Mac, Self::Enc];
+    pub const ALL: &[Self] = &[Self::Ac, Self::Mac, Self::Enc];
 
     /// The name in the key file's `[bank]` table.
     pub const fn name(self) -> &'static str {
@@ -133,7 +134,7 @@ impl FromStr for Master {
                 PurseKey::ALL.iter().find(|key| key.name() == name).copied().map(Self::Purse)
             }
             Some(("bank", name)) => {
-                BankKey::ALL.into_iter().find(|key| key.name() == name).map(Self::Bank)
+                BankKey::ALL.iter().find(|key| key.name() == name).copied().map(Self::Bank)
             }
             Some(("ecard", name)) => WalletKey::ALL
                 .iter()

@@ -13,12 +13,19 @@ use crate::{Serial, Sfi, purse};
 
 /// A request for the command that carries out `action` on one card.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct MaintenanceRequest {
     pub serial: Serial,
     /// The card's answer to the GET CHALLENGE just before the command.
     pub challenge: Challenge,
     #[serde(flatten)]
     pub action: Maintenance,
+}
+
+impl MaintenanceRequest {
+    pub fn new(serial: Serial, challenge: Challenge, action: Maintenance) -> Self {
+        Self { serial, challenge, action }
+    }
 }
 
 /// Something that the issuer does to a purse.

@@ -67,7 +67,7 @@ pub trait Issuer {
 
     /// E-Card Pass: checks the account, and gives MAC1 for an online purchase or cancel. The money
     /// moves with the [`Report::Account`] that brings the card's answer.
-    fn authorise_account(
+    fn authorise_ecard(
         &mut self,
         _request: &AccountRequest,
     ) -> Result<AccountApproval, IssuerError> {
@@ -78,6 +78,7 @@ pub trait Issuer {
 /// A card's answer to INITIALIZE for a load, an unload or an update. Its card, type, counter and
 /// random number identify the transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct OnlineRequest {
     pub serial: Serial,
     /// For the load of an E-Card Pass wallet.
@@ -90,13 +91,26 @@ pub struct OnlineRequest {
     pub mac1: Mac,
 }
 
+impl OnlineRequest {
+    pub fn new(
+        serial: Serial,
+        wallet: Option<WalletId>,
+        key_version: KeyVersion,
+        cipher: Cipher,
+        terms: Online,
+        mac1: Mac,
+    ) -> Self {
+        Self { serial, wallet, key_version, cipher, terms, mac1 }
+    }
+}
+
 /// What a terminal tells the issuer once it has done all that it can.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "about", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Report {
     /// It may overtake its request, or follow one that never arrived.
-    Online { request: OnlineRequest, outcome: Outcome },
+    Online { request: OnlineRequest, outcome: Ending },
     /// An offline transaction that the terminal could not settle. The record's TAC is one that the
     /// card offered and that may be another terminal's, or else zeros.
     Offline { record: Record, doubt: Doubt },
@@ -109,7 +123,7 @@ pub enum Report {
 /// How an online transaction ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "result", rename_all = "snake_case")]
-pub enum Outcome {
+pub enum Ending {
     /// The card acted. The proof is its TAC, or its MAC3 for an unload.
     Done { proof: Mac },
     /// The card did not act, and no longer can.

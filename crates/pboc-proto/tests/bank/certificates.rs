@@ -23,7 +23,7 @@ fn check(
     day: Date,
 ) -> Result<[PublicKey; 2], Invalid> {
     let (key, exponent) = (bytes(chain.ca_key), bytes(chain.ca_exponent));
-    let issuer = Authority { rid: [0; 5], index: 0, key, exponent }.issuer_key(card, day)?;
+    let issuer = Authority::from_parts([0; 5], 0, key, exponent).issuer_key(card, day)?;
     issuer.check_static(card, signed)?;
     Ok([issuer.key().clone(), issuer.card_key(card, signed, day)?.key().clone()])
 }

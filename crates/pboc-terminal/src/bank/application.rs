@@ -10,14 +10,14 @@ use pboc_proto::{Sfi, base};
 use serde::Serialize;
 
 use super::kernel::candidates;
-use super::{Candidate, Refusal, Settings};
+use super::{Refusal, Settings};
 use crate::error::if_offered;
 use crate::{Channel, Decline, Error, Fault};
 
 /// A card's bank application of the highest priority, selected.
-pub struct Application<'a> {
+pub struct Bank<'a> {
     channel: Channel<'a>,
-    name: Candidate,
+
     fci: Objects,
 }
 
@@ -34,7 +34,7 @@ pub struct Cash {
 /// A record of the transaction log or of the load log.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Logged {
+pub struct LogRecord {
     /// Whatever the card's log format lists.
     pub data: Objects,
     /// A load's balance before and after.
@@ -48,7 +48,7 @@ pub(super) enum Log {
     Loads,
 }
 
-impl<'a> Application<'a> {
+impl<'a> Bank<'a> {
     /// Resets the card, and selects the application.
     pub fn open(card: &'a mut dyn CardLink) -> Result<Self, Error> {
         let mut channel = Channel::new(card);
@@ -59,13 +59,9 @@ impl<'a> Application<'a> {
             selected if selected.blocked => Err(Decline::Blocked.into()),
             selected => {
                 let fci = Objects::parse(&selected.fci).map_err(Refusal::NotTlv)?;
-                Ok(Self { channel, name, fci })
+                Ok(Self { channel, fci })
             }
         }
-    }
-
-    pub fn name(&self) -> &Candidate {
-        &self.name
     }
 
     /// GET DATA. `None` if the card does not give this object.
@@ -73,6 +69,7 @@ impl<'a> Application<'a> {
         self.channel.get_data(tag)
     }
 
+    /// The balance and the ceiling of electronic cash.
     pub fn cash(&mut self) -> Result<Cash, Error> {
         self.channel.cash()
     }
@@ -95,12 +92,12 @@ impl<'a> Application<'a> {
     }
 
     /// Newest first. Empty if the card keeps no such log.
-    pub fn transactions(&mut self) -> Result<Vec<Logged>, Fault> {
+    pub fn log(&mut self) -> Result<Vec<LogRecord>, Fault> {
         Ok(self.channel.read_log(&self.fci, Log::Transactions)?.unwrap_or_default().0)
     }
 
     /// Newest first. Empty if the card keeps no such log.
-    pub fn loads(&mut self) -> Result<Vec<Logged>, Fault> {
+    pub fn load_log(&mut self) -> Result<Vec<LogRecord>, Fault> {
         Ok(self.channel.read_log(&self.fci, Log::Loads)?.unwrap_or_default().0)
     }
 }
@@ -124,7 +121,7 @@ impl Channel<'_> {
         &mut self,
         fci: &Objects,
         log: Log,
-    ) -> Result<Option<(Vec<Logged>, bool)>, Fault> {
+    ) -> Result<Option<(Vec<LogRecord>, bool)>, Fault> {
         let (entry, format) = match log {
             Log::Transactions => (tags::LOG_ENTRY, tags::LOG_FORMAT),
             Log::Loads => (tags::LOAD_LOG_ENTRY, tags::LOAD_LOG_FORMAT),
@@ -137,7 +134,7 @@ impl Channel<'_> {
         let parse = |record: &Vec<u8>| {
             let (head, values) = record.split_at_checked(if log == Log::Loads { 14 } else { 0 })?;
             let balance = |at: usize| amount_of(head.get(at..at + 6)?);
-            Some(Logged {
+            Some(LogRecord {
                 data: Objects::from_dol(&format, values)?,
                 balances: balance(2).zip(balance(8)),
             })

@@ -2,7 +2,7 @@
 //!
 //! [`Terminal::bank`](crate::Terminal::bank) runs a whole transaction, with the journal and the
 //! issuer. It is built on the [`Kernel`], which a device can drive step by step instead.
-//! [`Application`] reads balances and logs, and starts no transaction.
+//! [`Bank`] reads balances and logs, and starts no transaction.
 
 mod application;
 mod kernel;
@@ -12,7 +12,7 @@ mod settings;
 mod transact;
 mod work;
 
-pub use application::{Application, Cash, Logged};
+pub use application::{Bank, Cash, LogRecord};
 pub use kernel::{Candidate, Conclusion, Kernel, Pause, PinEntry};
 pub use refusal::Refusal;
 pub use settings::{ActionCodes, RandomSelection, Settings};

@@ -6,7 +6,7 @@ use pboc_core::wire::Wire;
 use pboc_core::{Amount, CardLink};
 use pboc_proto::Counter;
 use pboc_proto::bank::{Generated, Iad, Instruction, Objects, Transaction, tags};
-use pboc_proto::issuer::{Doubt, Outcome as Ending};
+use pboc_proto::issuer::{Doubt, Ending};
 
 use super::application::Log;
 use super::work::{BankWork, Stage};
@@ -79,7 +79,8 @@ impl BankWork {
     }
 
     fn fetch_proof(&mut self, channel: &mut Channel<'_>, atc: Counter) -> Result<bool, Fault> {
-        let answer = if_offered(channel.call(&Instruction::GetProof.with(atc.to_wire())))?;
+        let answer =
+            if_offered(channel.call(&Instruction::GetTransactionProve.with(atc.to_wire())))?;
         let proof = answer.and_then(|answer| Generated::parse(&answer));
         let Some(proof) = proof.filter(|proof| proof.atc == atc && self.stage == Stage::Debiting)
         else {

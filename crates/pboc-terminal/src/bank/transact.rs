@@ -8,7 +8,7 @@ use pboc_proto::IssuerId;
 use pboc_proto::bank::{
     Answer, Capabilities, CardNumber, Cid, CryptogramType, Path, Request, Transaction, tags,
 };
-use pboc_proto::issuer::{Doubt, IssuerError, Outcome as Ending};
+use pboc_proto::issuer::{Doubt, Ending, IssuerError};
 
 use super::recovery::cash_in;
 use super::work::{BankWork, Stage};

@@ -5,7 +5,7 @@ use alloc::{vec, vec::Vec};
 use pboc_core::{Amount, DateTime};
 use pboc_crypto::Mac;
 use pboc_proto::bank::{Advice, CardNumber, Event, Objects, Sale, ScriptResult, Transaction, tags};
-use pboc_proto::issuer::{Decline, IssuerError, Outcome as Ending, Record, Verdict};
+use pboc_proto::issuer::{Decline, Ending, IssuerError, Record, Verdict};
 use pboc_proto::purse::Purchase;
 use pboc_proto::{Counter, TerminalId};
 use serde::{Deserialize, Serialize};
@@ -108,7 +108,7 @@ impl BankWork {
             (Stage::Loading, _) => Event::ScriptNotice,
             _ => return None,
         };
-        Some(Advice { card: self.card, terminal: self.terminal, event, data })
+        Some(Advice::new(self.card, self.terminal, event, data))
     }
 
     /// The sale in the terms of a purse's record, by which clearing's verdicts are listed.
@@ -130,7 +130,7 @@ impl Item {
     /// A purchase with electronic cash, as the issuer clears it.
     pub fn sale(&self) -> Option<Sale> {
         let work = BankWork::of(self).filter(|work| work.stage == Stage::Paid)?;
-        Some(Sale { card: work.card, terminal: work.terminal, data: work.data.clone() })
+        Some(Sale::new(work.card, work.terminal, work.data.clone()))
     }
 }
 

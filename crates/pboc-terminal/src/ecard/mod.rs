@@ -10,4 +10,4 @@ mod order;
 mod recovery;
 
 pub use application::{Ecard, WalletSetup};
-pub use order::{Order, Price};
+pub use order::{Price, WalletOrder};

@@ -14,27 +14,27 @@ use pboc_proto::purse::{Debit, Initialize, Proof, Purchase};
 use pboc_proto::{Counter, TerminalId};
 
 use super::order::Chosen;
-use super::{Ecard, Order, Price};
+use super::{Ecard, Price, WalletOrder};
 use crate::error::if_offered;
 use crate::journal::{PurchaseWork, Work};
 use crate::{Decline, Error, Outcome, Terminal};
 
 impl Terminal<'_, '_> {
     /// An offline purchase, from the first wallet of the order that can pay all of it.
-    pub fn wallet_purchase(
+    pub fn ecard_purchase(
         &mut self,
         card: &mut dyn CardLink,
-        order: &Order,
+        order: &WalletOrder,
         price: Price,
     ) -> Outcome {
         Outcome::of(self.debit_wallet(card, order, price))
     }
 
     /// Cancels the card's last purchase: once, in full, and at the terminal that made it.
-    pub fn wallet_cancel(
+    pub fn ecard_cancel(
         &mut self,
         card: &mut dyn CardLink,
-        order: &Order,
+        order: &WalletOrder,
         price: Price,
     ) -> Outcome {
         Outcome::of(self.credit_wallet(card, order, price))
@@ -43,7 +43,7 @@ impl Terminal<'_, '_> {
     fn debit_wallet(
         &mut self,
         card: &mut dyn CardLink,
-        order: &Order,
+        order: &WalletOrder,
         price: Price,
     ) -> Result<Outcome, Error> {
         let kind = ecard::PURCHASE;
@@ -84,7 +84,7 @@ impl Terminal<'_, '_> {
     fn credit_wallet(
         &mut self,
         card: &mut dyn CardLink,
-        order: &Order,
+        order: &WalletOrder,
         price: Price,
     ) -> Result<Outcome, Error> {
         let kind = ecard::CANCEL;
@@ -129,7 +129,7 @@ impl Terminal<'_, '_> {
     }
 
     /// The PSAM's terminal number, if the PSAM serves the order's enterprise.
-    fn enterprise_terminal(&mut self, order: &Order) -> Result<TerminalId, Error> {
+    fn enterprise_terminal(&mut self, order: &WalletOrder) -> Result<TerminalId, Error> {
         let psam = self.psam()?;
         let enterprise = psam.enter_ecard()?;
         if order.enterprise.is_some_and(|wanted| wanted != enterprise) {

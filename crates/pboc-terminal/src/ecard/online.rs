@@ -8,38 +8,43 @@ use pboc_proto::ecard::{
     self, AccountRequest, CreditLoad, InitializeLoad, Instruction, KEY_INDEX, LoadState,
     OnlineAnswer, Trace, WalletId,
 };
-use pboc_proto::issuer::{self, IssuerError, OnlineRequest, Outcome as Ending};
+use pboc_proto::issuer::{self, Ending, IssuerError, OnlineRequest};
 use pboc_proto::purse::{Account, Online, Proof, Transaction};
 use pboc_proto::{CardRandom, Limit, TerminalId, TransactionType};
 
 use super::order::Chosen;
-use super::{Ecard, Order, Price};
+use super::{Ecard, Price, WalletOrder};
 use crate::journal::{AccountWork, Item, OnlineWork, Work};
 use crate::purse::status_of;
 use crate::{Decline, Error, Fault, Outcome, Terminal};
 
 impl Terminal<'_, '_> {
     /// Loads the first wallet of the order that is fit for it.
-    pub fn wallet_load(&mut self, card: &mut dyn CardLink, order: &Order, price: Price) -> Outcome {
+    pub fn ecard_load(
+        &mut self,
+        card: &mut dyn CardLink,
+        order: &WalletOrder,
+        price: Price,
+    ) -> Outcome {
         Outcome::of(self.load_wallet(card, order, price))
     }
 
     /// An online purchase, from the first account on the platform that can pay. The card only
     /// vouches for its holder. The receipt's `trace` is what a cancel needs.
-    pub fn account_purchase(
+    pub fn ecard_online_purchase(
         &mut self,
         card: &mut dyn CardLink,
-        order: &Order,
+        order: &WalletOrder,
         price: Price,
     ) -> Outcome {
         Outcome::of(self.on_account(card, order, price, None))
     }
 
     /// Cancels this terminal's online purchase with that number, once and in full.
-    pub fn account_cancel(
+    pub fn ecard_online_cancel(
         &mut self,
         card: &mut dyn CardLink,
-        order: &Order,
+        order: &WalletOrder,
         price: Price,
         purchase: Trace,
     ) -> Outcome {
@@ -49,7 +54,7 @@ impl Terminal<'_, '_> {
     fn load_wallet(
         &mut self,
         card: &mut dyn CardLink,
-        order: &Order,
+        order: &WalletOrder,
         price: Price,
     ) -> Result<Outcome, Error> {
         self.issuer()?;
@@ -81,7 +86,7 @@ impl Terminal<'_, '_> {
     fn on_account(
         &mut self,
         card: &mut dyn CardLink,
-        order: &Order,
+        order: &WalletOrder,
         price: Price,
         cancels: Option<Trace>,
     ) -> Result<Outcome, Error> {
@@ -139,16 +144,9 @@ impl Terminal<'_, '_> {
         let own = || Trace(bcd::encode(self.journal.next_number() % 1_000_000).unwrap_or_default());
         let (serial, trace, random) =
             (ecard.id().serial, cancels.unwrap_or_else(own), CardRandom([a, b, c, d]));
-        let request = AccountRequest {
-            serial,
-            wallet: chosen.id,
-            kind,
-            amount: chosen.amount,
-            terminal: self.id,
-            trace,
-            random,
-        };
-        Ok(AccountWork { request, approval: self.issuer()?.authorise_account(&request)? })
+        let request =
+            AccountRequest::new(serial, chosen.id, kind, chosen.amount, self.id, trace, random);
+        Ok(AccountWork { request, approval: self.issuer()?.authorise_ecard(&request)? })
     }
 
     /// Gives the card's answer to the platform, which moves the money or says why not.
@@ -192,13 +190,13 @@ impl Ecard<'_> {
             counter,
             random,
         };
-        Ok(OnlineRequest {
-            serial: self.id().serial,
-            wallet: Some(wallet),
+        Ok(OnlineRequest::new(
+            self.id().serial,
+            Some(wallet),
             key_version,
-            cipher: algorithm.cipher(),
+            algorithm.cipher(),
             terms,
             mac1,
-        })
+        ))
     }
 }

@@ -13,7 +13,7 @@ use crate::{Decline, Error, Outcome, Terminal};
 /// The wallets that a terminal may use, in the order in which it tries them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Order {
+pub struct WalletOrder {
     /// By default the PSAM's, or else the one that issued the card.
     pub enterprise: Option<EnterpriseId>,
     pub wallets: Vec<SubApplication>,
@@ -21,14 +21,14 @@ pub struct Order {
     pub online_cancel_ins: u8,
 }
 
-impl Order {
+impl WalletOrder {
     pub fn of(wallets: impl IntoIterator<Item = SubApplication>) -> Self {
         Self { wallets: wallets.into_iter().collect(), ..Self::default() }
     }
 }
 
 /// The subsidy (02) before the employee's own money (01).
-impl Default for Order {
+impl Default for WalletOrder {
     fn default() -> Self {
         let wallets = vec![SubApplication(0x02), SubApplication(0x01)];
         Self { enterprise: None, wallets, online_cancel_ins: Instruction::ONLINE_CANCEL_INS }
@@ -73,7 +73,7 @@ impl Terminal<'_, '_> {
     pub(super) fn tap_ecard<'c>(
         &mut self,
         card: &'c mut dyn CardLink,
-        order: &Order,
+        order: &WalletOrder,
         kind: TransactionType,
         price: Price,
     ) -> Result<ControlFlow<Outcome, (Ecard<'c>, Vec<WalletId>)>, Error> {

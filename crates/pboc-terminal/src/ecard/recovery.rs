@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use pboc_core::Amount;
 use pboc_proto::TransactionType;
 use pboc_proto::ecard::{self, Instruction, ProofQuery, WalletId};
-use pboc_proto::issuer::Outcome as Ending;
+use pboc_proto::issuer::Ending;
 use pboc_proto::purse::LogRecord;
 
 use super::Ecard;

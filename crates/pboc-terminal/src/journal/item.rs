@@ -6,16 +6,17 @@
 use pboc_core::Amount;
 use pboc_crypto::Mac;
 use pboc_proto::ecard::{self, AccountApproval, AccountRequest, Unit, WalletId};
-use pboc_proto::issuer::{OnlineRequest, Outcome as Ending, Record, Report};
+use pboc_proto::issuer::{Ending, OnlineRequest, Record, Report};
 use pboc_proto::purse::{Approval, Online, Proof, Purchase, Transaction};
 use pboc_proto::{Algorithm, IssuerId, KeyIndex, KeyVersion, Serial};
 use serde::{Deserialize, Serialize};
 
 use super::Stamp;
-use crate::{Receipt, Settlement};
+use crate::{Receipt, Resolution};
 
 /// How a terminal knows a card again (Q/CUP 019, B.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct CardId {
     pub issuer: IssuerId,
     pub serial: Serial,
@@ -87,8 +88,8 @@ impl Item {
     }
 
     /// `None` while it is pending.
-    pub fn settlement(&self) -> Option<Settlement> {
-        self.ending.map(Settlement::of)
+    pub fn settlement(&self) -> Option<Resolution> {
+        self.ending.map(Resolution::of)
     }
 
     /// The transaction as it would be, or was, completed.
@@ -242,7 +243,7 @@ impl PurchaseWork {
     }
 }
 
-impl Settlement {
+impl Resolution {
     pub(crate) fn of(ending: Ending) -> Self {
         match ending {
             Ending::Done { .. } => Self::Done,

@@ -14,7 +14,7 @@ pub use item::{CardId, Item};
 use pboc_core::{DateTime, Explain, Lang, explained_error, say};
 use pboc_crypto::Factor;
 use pboc_proto::ecard::{Unit, WalletId};
-use pboc_proto::issuer::{Outcome as Ending, Record};
+use pboc_proto::issuer::{Ending, Record};
 use pboc_proto::purse::{Approval, Proof};
 use pboc_proto::{Serial, TerminalCounter, TerminalId};
 use serde::{Deserialize, Serialize};

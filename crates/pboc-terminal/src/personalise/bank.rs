@@ -239,7 +239,7 @@ impl Builder<'_> {
         suite: Cipher,
     ) -> Result<(), ProfileError> {
         let (factor, mut data) = (self.card.card_number()?.factor(), Zeroizing::new(vec![0; 50]));
-        for (index, name) in BankKey::ALL.into_iter().enumerate() {
+        for (index, &name) in BankKey::ALL.iter().enumerate() {
             let (version, key) = self.keys.card_key(Master::Bank(name), suite, factor)?;
             data[..2].copy_from_slice(&[version.0, entry.cryptogram_version as u8]);
             data[2 + 16 * index..][..16].copy_from_slice(card_key(&key).expose());
@@ -265,7 +265,7 @@ impl Builder<'_> {
         let mut shared = [aip.0.into(), locator(HOLDER, 1, 0), locator(STATIC, 1, 1)].concat();
         if aip.has(Aip::SDA) {
             let (pan, expiry) = (self.card.card_number()?.pan, self.card.expiry);
-            let subject = Subject { pan, expiry, static_data: [signed, &aip.0].concat() };
+            let subject = Subject::new(pan, expiry, [signed, &aip.0].concat());
             let credentials = self.keys.certify(suite, &subject)?;
             let file = Sfi(if suite == Cipher::Sm4 { 4 } else { 3 });
             let records = &CERTIFICATES[..if aip.has(Aip::DDA) { 4 } else { 3 }];

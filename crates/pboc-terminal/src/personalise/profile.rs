@@ -242,6 +242,7 @@ impl Profile {
         Self::parse(Self::built_in_text(name)?).ok()
     }
 
+    /// From the text of a TOML file.
     pub fn parse(text: &str) -> Result<Self, ProfileError> {
         #[derive(Deserialize)]
         struct Versioned {

@@ -56,7 +56,7 @@ impl<'a> Purse<'a> {
     }
 
     /// Takes the application that `channel` has just selected for a purse.
-    pub fn entered(mut channel: Channel<'a>, selected: &Selected) -> Result<Self, Error> {
+    pub(crate) fn entered(mut channel: Channel<'a>, selected: &Selected) -> Result<Self, Error> {
         let issuer_data = match selected
             .find(fci::ISSUER_DATA)
             .and_then(|mut data| IssuerData::take(&mut data))
@@ -146,7 +146,7 @@ impl<'a> Purse<'a> {
     /// Has the issuer secure a maintenance command for this card's challenge, and sends it.
     pub fn maintain(&mut self, issuer: &mut dyn Issuer, action: Maintenance) -> Result<(), Error> {
         let (serial, challenge) = (self.issuer_data()?.serial, self.channel.challenge()?);
-        let command = issuer.maintain(&MaintenanceRequest { serial, challenge, action })?;
+        let command = issuer.maintain(&MaintenanceRequest::new(serial, challenge, action))?;
         self.channel.call(&command).map(drop)
     }
 

@@ -5,7 +5,7 @@ use core::ops::ControlFlow;
 
 use pboc_core::{Amount, CardLink, Command, Status};
 use pboc_crypto::{Mac, Pin};
-use pboc_proto::issuer::{IssuerError, OnlineRequest, Outcome as Ending};
+use pboc_proto::issuer::{Ending, IssuerError, OnlineRequest};
 use pboc_proto::purse::{
     Account, Approval, Initialize, InitializeUpdate, Instruction, LimitApproval, Online,
     OnlineState, Proof, Transaction, UpdateState,
@@ -134,14 +134,14 @@ impl Purse<'_> {
                 }
             };
         let terms = Online { kind, amount, terminal, balance, limit, counter, random };
-        Ok(OnlineRequest {
-            serial: self.id()?.serial,
-            wallet: None,
+        Ok(OnlineRequest::new(
+            self.id()?.serial,
+            None,
             key_version,
-            cipher: algorithm.cipher(),
+            algorithm.cipher(),
             terms,
             mac1,
-        })
+        ))
     }
 
     /// The standard has no status word for a full purse. On an account that exists, 6985 means that.

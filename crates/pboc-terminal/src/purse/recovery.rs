@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use pboc_core::{Amount, Status};
 use pboc_crypto::{Factor, Mac, Pin};
-use pboc_proto::issuer::{Doubt, Outcome as Ending};
+use pboc_proto::issuer::{Doubt, Ending};
 use pboc_proto::psam::InitPurchase;
 use pboc_proto::purse::{Initialize, Instruction, OfflineState, Proof, Purchase, Transaction};
 use pboc_proto::{Counter, KeyIndex, ecard};

@@ -154,7 +154,7 @@ impl Host {
         };
         let original = request.text(ORIGINAL).and_then(|original| original.get(..12)?.parse().ok());
         let trace = original.filter(|&trace| trace != 0).or(trace_of(request));
-        self.take_advice(caller, &Advice { card, terminal, event, data }, trace)?;
+        self.take_advice(caller, &Advice::new(card, terminal, event, data), trace)?;
         Ok(ResponseCode::APPROVED)
     }
 

@@ -147,6 +147,7 @@ pub enum Pause {
 
 /// What the cardholder did when asked for a PIN.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum PinEntry {
     /// Typed this, for the card to check.
     Offline(Pin),
@@ -343,10 +344,12 @@ impl Kernel {
         self.path
     }
 
+    /// The terminal verification results so far, tag 95.
     pub fn tvr(&self) -> Tvr {
         self.own.read(tags::TVR).unwrap_or_default()
     }
 
+    /// The transaction status information so far, tag 9B.
     pub fn tsi(&self) -> Tsi {
         self.own.read(tags::TSI).unwrap_or_default()
     }
