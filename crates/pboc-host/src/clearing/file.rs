@@ -16,6 +16,9 @@ use crate::error::Result;
 use crate::table::{Cell, Column, Row};
 
 const HEADER: &str = "serial,counter,type,amount_fen,terminal,terminal_counter,date,time,tac";
+const AMOUNT: usize = 3;
+const FEN: [&str; 2] = ["fen", "(分)"];
+const YUAN: [&str; 2] = ["yuan", "(元)"];
 
 pub(super) const COLUMNS: &[Column] = &[
     Column::required(&[
@@ -104,7 +107,7 @@ pub(super) fn parse(row: Row<'_>) -> Result<Record> {
     let terms = Purchase {
         counter: Counter(row.cell(1)?.number(u16::MAX.into())? as u16),
         kind: TransactionType(u8::from_be_bytes(row.cell(2)?.hex()?)),
-        amount: amount(row.cell(3)?)?,
+        amount: amount(row.cell(AMOUNT)?)?,
         terminal: TerminalId(row.cell(4)?.hex()?),
         terminal_counter: TerminalCounter(row.cell(5)?.number(u32::MAX)?),
         at: row.cell(7)?.time(row.cell(6)?.date()?)?,
@@ -129,14 +132,22 @@ pub(super) fn parse(row: Row<'_>) -> Result<Record> {
     Ok(record)
 }
 
-/// Under a heading that names no unit, a decimal point means yuan. The TAC covers the amount, so
-/// a wrong guess is rejected and never paid.
+/// Under a heading that names no unit, a decimal point means yuan.
 fn amount(cell: Cell<'_>) -> Result<Amount> {
-    let unit = |names: [&str; 2]| names.iter().any(|name| cell.heading.ends_with(name));
-    if !unit(["fen", "(分)"]) && (unit(["yuan", "(元)"]) || cell.text().contains('.')) {
+    if !names_unit(cell, FEN) && (names_unit(cell, YUAN) || cell.text().contains('.')) {
         return cell.yuan();
     }
     cell.number(u32::MAX).map(Amount::from_fen)
+}
+
+/// Whether an amount that was read as fen may be yuan, as when a spreadsheet saves 12.00 as 12.
+pub(super) fn may_be_yuan(row: Row<'_>) -> bool {
+    row.cell(AMOUNT).is_ok_and(|cell| !names_unit(cell, FEN) && !names_unit(cell, YUAN))
+}
+
+#[inline]
+fn names_unit(cell: Cell<'_>, [en, zh]: [&str; 2]) -> bool {
+    cell.heading.ends_with(en) || cell.heading.ends_with(zh)
 }
 
 /// Displays a record as its row.

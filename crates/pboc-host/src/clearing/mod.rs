@@ -96,6 +96,8 @@ struct Unchecked {
     records: Vec<Record>,
     lines: Vec<u64>,
     rejects: Vec<Reject>,
+    /// Whether the file leaves the unit of its amounts open.
+    may_be_yuan: bool,
 }
 
 impl Sortable for Purchase {
@@ -139,6 +141,7 @@ impl Clearing {
         while let Some(row) = table.next_row()? {
             match file::parse(row) {
                 Ok(record) => {
+                    rows.may_be_yuan = rows.may_be_yuan || file::may_be_yuan(row);
                     rows.records.push(record);
                     rows.lines.push(row.line());
                 }
@@ -169,8 +172,12 @@ impl Clearing {
     }
 
     fn check(&mut self, source: &str, rows: &mut Unchecked) -> Result<()> {
-        let Unchecked { records, lines, rejects } = rows;
-        for (index, reason) in verify(&self.keys, records)?.into_iter().enumerate() {
+        let Unchecked { records, lines, rejects, may_be_yuan } = rows;
+        let mut reasons = verify(&self.keys, records)?;
+        if *may_be_yuan {
+            try_as_yuan(&self.keys, records, &mut reasons)?;
+        }
+        for (index, reason) in reasons.into_iter().enumerate() {
             let record = &records[index];
             if let Some(reason) = reason {
                 let reject = Reject::of_record(source, lines.get(index).copied(), record, reason);
@@ -216,6 +223,23 @@ impl Clearing {
         summary.duplicate = verified - summary.accepted;
         Ok(summary)
     }
+}
+
+/// The TAC covers the amount, so it tells which unit was meant.
+fn try_as_yuan(keys: &Keys, records: &mut [Record], reasons: &mut [Option<Decline>]) -> Result<()> {
+    let refused = (0..records.len()).filter(|&index| reasons[index] == Some(Decline::WrongProof));
+    let in_yuan = |index: usize| {
+        let mut record = records[index];
+        record.amount = Amount::from_fen(record.amount.fen().checked_mul(100)?);
+        Some((index, record))
+    };
+    let (places, guesses): (Vec<_>, Vec<_>) = refused.filter_map(in_yuan).unzip();
+    for ((index, &guess), reason) in places.into_iter().zip(&guesses).zip(verify(keys, &guesses)?) {
+        if reason.is_none() {
+            (records[index], reasons[index]) = (guess, None);
+        }
+    }
+    Ok(())
 }
 
 /// The money that the purchases bring, less the cancels. Only the ledger knows a wallet of uses.

@@ -52,6 +52,16 @@ fn every_spelling_is_the_same_transaction() {
 }
 
 #[test]
+fn the_tac_tells_whether_a_whole_number_under_a_bare_heading_is_yuan_or_fen() {
+    let mut world = World::new();
+    let file = csv(&[world.purchase(SERIAL, 1, 1200), world.purchase(SERIAL, 2, 35)]);
+    let saved = file.replace("amount_fen", "金额").replace(",1200,", ",12,");
+    assert_eq!(counts(&world.clear(saved.replace("金额", "金额(分)")).unwrap()), (1, 0, 1));
+    let cleared = world.clear(saved).unwrap();
+    assert_eq!((counts(&cleared), cleared.amount.fen()), ((1, 1, 0), 1200));
+}
+
+#[test]
 fn a_workbook_is_read_with_its_numbers_dates_and_sheets() {
     let (world, tac) = cleared_once();
     let mut workbook = Workbook::new();
