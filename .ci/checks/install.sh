@@ -6,7 +6,7 @@ set -euo pipefail
 apt_install curl
 
 repository=$PWD scratch=$(mktemp -d)
-trap 'kill "${lab:-}" 2>/dev/null || true; rm -rf "$scratch"' EXIT
+trap 'rm -rf "$scratch"' EXIT
 
 # Cargo cannot tell two copies of one crate apart in a target folder, so none of ours is kept there.
 mkdir "$scratch/target"
@@ -21,21 +21,24 @@ for example in examples/*.rs; do
     "target/debug/examples/$(basename "$example" .rs)"
 done
 
-try() {
-    local pboc=$scratch/$1/bin/pboc
+# try FOLDER COMMAND...: the quickstart and the lab, from that folder.
+try() (
+    mkdir -p "$scratch/$1"
     cd "$scratch/$1"
-    "$pboc" quickstart | grep -F 'The books balance'
-    exec {output}< <(exec "$pboc" lab --listen 0)
+    shift
+    "$@" quickstart | grep -F 'The books balance'
+    exec {output}< <(exec "$@" lab --listen 0)
     lab=$!
-    read -r -t 30 _ _ address <&"$output"
+    trap 'kill "$lab"' EXIT
+    read -r -t 60 _ _ address <&"$output"
     curl -sSf --noproxy '*' "http://$address/" | grep -F '<title>pboc lab'
     curl -sSf --noproxy '*' -o /dev/null "http://$address/lab.js"
-    kill "$lab"
-    cd "$repository"
-}
+)
+
+try readme cargo run --quiet --manifest-path "$repository/Cargo.toml" --
 
 install --locked --root "$scratch/git" --git "file://$repository" pboc
-try git
+try git bin/pboc
 
 cargo package --quiet --workspace --locked --no-verify --allow-dirty --target-dir "$scratch"
 patches=()
@@ -45,7 +48,7 @@ for package in "$scratch"/package/*.crate; do
     [ "${name%-*}" = pboc ] || patches+=(--config "patch.crates-io.${name%-*}.path='$scratch/$name'")
 done
 install "${patches[@]}" --root "$scratch/packages" --path "$scratch"/pboc-[0-9]*
-try packages
+try packages bin/pboc
 
 "$PBOC" completions bash >"$scratch/completions"
 bash -c '. "$0"; COMP_WORDS=(pboc qui); COMP_CWORD=1; _pboc pboc qui pboc; echo "${COMPREPLY[@]}"' "$scratch/completions" | grep -Fx quickstart
