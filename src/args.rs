@@ -67,7 +67,7 @@ impl PinArg {
     }
 
     pub(crate) fn required(&self) -> Result<Pin> {
-        self.given()?.map_or_else(|| prompt_pin("--pin", &tr!("PIN: ", "PIN:")), Ok)
+        self.given()?.map_or_else(|| prompt_pin("--pin", &tr!("PIN: ", "PIN：")), Ok)
     }
 
     /// Runs an operation, and runs it again with a prompted PIN if the card wants one.
@@ -82,6 +82,28 @@ impl PinArg {
             }
             result => result,
         })
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct NewPin {
+    /// The new PIN [default: a hidden prompt]
+    #[arg(long, env = "PBOC_NEW_PIN", hide_env_values = true, value_name = "DIGITS")]
+    new_pin: Option<String>,
+}
+
+impl NewPin {
+    pub(crate) fn required(&self) -> Result<Pin> {
+        if let Some(pin) = &self.new_pin {
+            return secret("--new-pin", pin.parse());
+        }
+        let pin = prompt_pin("--new-pin", &tr!("New PIN: ", "新 PIN："))?;
+        let again = prompt_pin("--new-pin", &tr!("New PIN again: ", "再次输入新 PIN："))?;
+        if pin == again {
+            Ok(pin)
+        } else {
+            Err(Failure::input(tr!("the two PINs differ", "两次输入的 PIN 不同")))
+        }
     }
 }
 

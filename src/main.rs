@@ -52,3 +52,22 @@ fn main() -> ExitCode {
     };
     ExitCode::from(exit as u8)
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::{Command, CommandFactory};
+
+    fn without_help(command: &Command, path: &str) -> Vec<String> {
+        let path = format!("{path}{} ", command.get_name());
+        let arguments = command.get_arguments().filter(|argument| argument.get_help().is_none());
+        let own = arguments.map(|argument| format!("{path}{}", argument.get_id()));
+        let own = own.chain(command.get_about().is_none().then(|| path.clone()));
+        own.chain(command.get_subcommands().flat_map(|below| without_help(below, &path))).collect()
+    }
+
+    #[test]
+    fn every_command_and_argument_has_help() {
+        super::Cli::command().debug_assert();
+        assert_eq!(without_help(&super::Cli::command(), ""), Vec::<String>::new());
+    }
+}

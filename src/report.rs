@@ -34,7 +34,7 @@ pub(crate) struct Report {
 
 impl Report {
     pub(crate) fn new(json: impl Serialize, text: impl Into<String>) -> Self {
-        Self { json: Some(json!(json)), text: text.into(), ..Self::printed() }
+        Self { json: Some(name_units(json!(json))), text: text.into(), ..Self::printed() }
     }
 
     /// For a command that has printed all that it has to.
@@ -44,6 +44,21 @@ impl Report {
 
     pub(crate) fn failing(self, Failure { exit, message }: Failure) -> Self {
         Self { exit, problem: Some(message), ..self }
+    }
+}
+
+/// The library keeps uses in the fields of amounts, beside `"unit": "uses"`. Here such fields end
+/// in `_uses`, so that a program never takes them for money.
+fn name_units(json: Value) -> Value {
+    match json {
+        Value::Array(items) => items.into_iter().map(name_units).collect(),
+        Value::Object(mut fields) => {
+            let counts_uses = fields.shift_remove("unit").is_some_and(|unit| unit == "uses");
+            let rename =
+                |name: String| if counts_uses { name.replace("_fen", "_uses") } else { name };
+            fields.into_iter().map(|(name, value)| (rename(name), name_units(value))).collect()
+        }
+        other => other,
     }
 }
 

@@ -5,6 +5,8 @@ use pboc_terminal::{Decline, Error, Outcome};
 use serde::Serialize;
 
 use super::ecard::WalletArgs;
+use crate::context::tr;
+use crate::report::Failure;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -50,17 +52,29 @@ impl AppArgs {
         self.app.or(self.wallets.are_given().then_some(App::Ecard))
     }
 
+    /// Refuses wallets beside another application, which would pass them over in silence.
+    pub(super) fn check(&self) -> Result<(), Failure> {
+        if self.wallets.are_given() && self.app.is_some_and(|app| app != App::Ecard) {
+            return Err(Failure::input(tr!(
+                "--wallet and --enterprise are for --app ecard",
+                "--wallet 和 --enterprise 仅适用于 --app ecard"
+            )));
+        }
+        Ok(())
+    }
+
     /// Runs `attempt` on the named application, or else on each of `usual` until the card has one.
     pub(super) fn on_first_present<T: Attempt>(
         &self,
         (first, others): (App, &[App]),
         mut attempt: impl FnMut(App) -> T,
-    ) -> T {
+    ) -> (App, T) {
         let others = if self.named().is_some() { &[] } else { others };
+        let mut attempt = |app| (app, attempt(app));
         let start = attempt(self.named().unwrap_or(first));
         others
             .iter()
-            .fold(start, |result, &app| if result.found_nothing() { attempt(app) } else { result })
+            .fold(start, |last, &app| if last.1.found_nothing() { attempt(app) } else { last })
     }
 }
 

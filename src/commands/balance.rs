@@ -34,13 +34,14 @@ pub(crate) struct Balance {
 
 impl Balance {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
+        self.app.check()?;
         // Only the main account's balance is the issuer's to tell.
         let is_online = self.app.named() == Some(App::Account);
         let mut station =
             is_online.then(|| self.station.open(context, Needs::Issuer)).transpose()?;
         let mut card = Slot::open(context, &self.card, Party::Card)?;
         let (balance, report) = self.pin.attempt(|pin| {
-            self.app.on_first_present(ON_THE_CARD, |app| match app {
+            let (_, found) = self.app.on_first_present(ON_THE_CARD, |app| match app {
                 App::Purse => of_purse(&mut card, Account::Purse, None),
                 App::Deposit => of_purse(&mut card, Account::Deposit, pin),
                 App::Ecard => self.app.wallets.balance(&mut card),
@@ -56,7 +57,8 @@ impl Balance {
                         pin,
                     ))
                 }
-            })
+            });
+            found
         })??;
         card.show_balance(balance);
         Ok(report)

@@ -34,7 +34,7 @@ pub(crate) struct Decode {
     #[arg(long, value_name = "DIGITS")]
     pan: Option<String>,
     /// The sequence number that goes with --pan
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(0..100))]
+    #[arg(long, value_name = "DIGITS", default_value = "01", value_parser = clap::value_parser!(u8).range(0..100))]
     psn: u8,
     /// Also write the APDUs to a new capture file, for Wireshark
     #[arg(long, value_name = "FILE")]
@@ -140,7 +140,12 @@ impl Decode {
 }
 
 fn bad_file(path: &Path, error: io::Error) -> Failure {
-    Failure::input(error.to_string()).at(text::printable(&path.to_string_lossy()))
+    let cause = match error.kind() {
+        io::ErrorKind::NotFound => tr!("no such file or folder", "文件或目录不存在"),
+        io::ErrorKind::AlreadyExists => tr!("the file already exists", "文件已存在"),
+        _ => error.to_string(),
+    };
+    Failure::input(cause).at(text::printable(&path.to_string_lossy()))
 }
 
 /// One of the output's lists: lines of text, or the items of a JSON array.

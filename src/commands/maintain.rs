@@ -2,8 +2,8 @@
 
 use clap::{ArgGroup, Args, Subcommand};
 use pboc_core::wire::Wire;
-use pboc_core::{Date, Status};
-use pboc_crypto::{Cipher, Pin};
+use pboc_core::{CardLink, Date, Status};
+use pboc_crypto::Cipher;
 use pboc_proto::issuer::{KeySource, Maintenance, Master, PurseKey};
 use pboc_proto::secure::Mode;
 use pboc_proto::{KeyVersion, TerminalId, base, psam};
@@ -12,7 +12,7 @@ use pboc_terminal::purse::Purse;
 use pboc_terminal::{Channel, Decline, Error, Party};
 use serde_json::json;
 
-use crate::args::{PinArg, prompt_pin, secret, typed};
+use crate::args::{NewPin, PinArg, typed};
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::{HostArgs, open_host};
@@ -52,13 +52,6 @@ pub(crate) enum PinCommand {
         #[command(flatten)]
         pin: PinArg,
     },
-}
-
-#[derive(Args)]
-pub(crate) struct NewPin {
-    /// The new PIN [default: a hidden prompt]
-    #[arg(long, env = "PBOC_NEW_PIN", hide_env_values = true, value_name = "DIGITS")]
-    new_pin: Option<String>,
 }
 
 /// A card at the issuer's desk.
@@ -105,7 +98,7 @@ impl PinCommand {
             Self::Verify { card, pin } => {
                 let pin = pin.required()?;
                 let mut card = Slot::open(context, &card, Party::Card)?;
-                let mut purse = Purse::open(&mut card)?;
+                let mut purse = open_purse(&mut card)?;
                 if purse.is_blocked() {
                     return Err(Decline::Blocked.into());
                 }
@@ -114,7 +107,7 @@ impl PinCommand {
             }
             Self::Change { card, pin, new } => {
                 let (old, new) = (pin.required()?, new.required()?);
-                Purse::open(&mut Slot::open(context, &card, Party::Card)?)?
+                open_purse(&mut Slot::open(context, &card, Party::Card)?)?
                     .change_pin(&old, &new)?;
                 Ok(done(tr!("The PIN is changed", "PIN 已修改")))
             }
@@ -130,26 +123,11 @@ impl PinCommand {
     }
 }
 
-impl NewPin {
-    fn required(&self) -> Result<Pin> {
-        if let Some(pin) = &self.new_pin {
-            return secret("--new-pin", pin.parse());
-        }
-        let pin = prompt_pin("--new-pin", &tr!("New PIN: ", "新 PIN:"))?;
-        let again = prompt_pin("--new-pin", &tr!("New PIN again: ", "再次输入新 PIN:"))?;
-        if pin == again {
-            Ok(pin)
-        } else {
-            Err(Failure::input(tr!("the two PINs differ", "两次输入的 PIN 不同")))
-        }
-    }
-}
-
 impl Desk {
     fn maintain(&self, context: &Context, action: Maintenance) -> Result<()> {
         let mut issuer = self.host.connect(context)?;
         let mut card = Slot::open(context, &self.card, Party::Card)?;
-        let result = Purse::open(&mut card)?.maintain(&mut *issuer, action.clone());
+        let result = open_purse(&mut card)?.maintain(&mut *issuer, action.clone());
         let status =
             if let Err(Error::Declined(decline)) = &result { decline.status() } else { None };
         let cause = match (action, status) {
@@ -218,7 +196,27 @@ fn unblock_psam(context: &Context, name: &CardName, version: Option<KeyVersion>)
     let key = master.diversify(Particulars::psam(terminal, Date([0; 4])).serial.factor());
     let unblock =
         Maintenance::UnblockApplication.command(&key, Mode::default(), channel.challenge()?);
-    Ok(channel.call(&unblock).map(drop)?)
+    match channel.call(&unblock) {
+        Err(Error::Declined(decline))
+            if decline.status() == Some(Status::CONDITIONS_NOT_SATISFIED) =>
+        {
+            Err(Failure::new(Exit::Declined, tr!("the PSAM is not blocked", "PSAM 未锁定")))
+        }
+        done => Ok(done.map(drop)?),
+    }
+}
+
+fn open_purse(card: &mut dyn CardLink) -> Result<Purse<'_>> {
+    Purse::open(card).map_err(|error| match error {
+        Error::Declined(Decline::NoApplication) => Failure::new(
+            Exit::Declined,
+            tr!(
+                "this command is for a purse, and the card has none",
+                "此命令用于电子钱包，但卡片上没有"
+            ),
+        ),
+        other => other.into(),
+    })
 }
 
 fn done(text: String) -> Report {

@@ -31,7 +31,7 @@ pub(crate) enum Command {
     Quickstart,
     /// Serve the browser lab: the whole system on one page
     Lab(crate::lab::Lab),
-    /// Issue, read and serve cards
+    /// Issue, read, test and serve cards, and keep their register
     #[command(subcommand)]
     Card(card::Command),
     /// Send commands to a card, one a line, and print each answer
@@ -52,7 +52,7 @@ pub(crate) enum Command {
     Recover(recover::Recover),
     /// List what the home's terminal holds: torn transactions, exceptions and uncleared payments
     Journal,
-    /// Check, change, reload or unblock a card's PIN
+    /// Check, change, reload or unblock a purse's PIN
     #[command(subcommand)]
     Pin(maintain::PinCommand),
     /// Block a card's purse, or the whole card
@@ -79,7 +79,10 @@ pub(crate) enum Command {
     /// Compute keys and MACs
     Calc(calc::Calc),
     /// Print a shell's completion script
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
     /// Print the man page
     Man {
         /// Write a page for every command into this folder

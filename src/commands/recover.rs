@@ -4,7 +4,7 @@ use clap::Args;
 use pboc_core::Explain;
 use pboc_terminal::journal::Item;
 use pboc_terminal::{Party, Receipt, Recovered, Resolution};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::args::PinArg;
 use crate::context::{Context, lang, tr};
@@ -88,6 +88,15 @@ fn fate(settlement: Option<Resolution>) -> String {
     }
 }
 
+/// A receipt from the journal, which does not keep how the tap itself went.
+pub(super) fn kept(receipt: &Receipt) -> Value {
+    let mut json = json!(receipt);
+    if let Some(fields) = json.as_object_mut() {
+        fields.retain(|name, _| !["verified", "recovered"].contains(&name.as_str()));
+    }
+    json
+}
+
 pub(super) fn list_journal(context: &Context) -> Result<Report> {
     let journal = open_journal(context)?;
     let is_exception = |item: &&Item| matches!(item.settlement(), Some(Resolution::Exception(_)));
@@ -107,7 +116,8 @@ pub(super) fn list_journal(context: &Context) -> Result<Report> {
         exceptions.len(),
         unsent.len()
     ));
-    let receipts = |items: &[&Item]| items.iter().map(|item| item.receipt()).collect::<Vec<_>>();
-    let json = json!({ "pending": receipts(&pending), "exceptions": receipts(&exceptions), "unsent": receipts(&unsent) });
+    let receipts =
+        |items: &[&Item]| items.iter().map(|item| kept(&item.receipt())).collect::<Vec<_>>();
+    let json = json!({ "torn": receipts(&pending), "exceptions": receipts(&exceptions), "unsent": receipts(&unsent) });
     Ok(Report::new(json, lines.join("\n")))
 }

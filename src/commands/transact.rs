@@ -14,11 +14,12 @@ use serde_json::json;
 
 use super::app::{App, AppArgs, ON_ACCOUNT, ON_THE_CARD};
 use super::bank::BankArgs;
-use super::ecard::in_unit;
+
 use super::recover::describe;
 use crate::args::{PinArg, typed};
 use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, Slot};
+use crate::issuer::HostArgs;
 use crate::report::{Exit, Failure, Report, Result};
 use crate::station::{Needs, StationArgs};
 
@@ -38,14 +39,14 @@ pub(crate) struct Tap {
     tear_at: Option<u32>,
     #[command(flatten)]
     station: StationArgs,
-    #[command(flatten)]
-    bank: BankArgs,
 }
 
 #[derive(Args)]
 pub(crate) struct Load {
     #[command(flatten)]
     tap: Tap,
+    #[command(flatten)]
+    bank: BankArgs,
     #[command(flatten)]
     app: AppArgs,
 }
@@ -60,6 +61,8 @@ pub(crate) struct Pay {
     /// Make a composite purchase that writes this record: to a cyclic file, or over the record with its first byte
     #[arg(long = "record", value_name = "SFI=HEX", value_parser = composite_record, conflicts_with_all = ["app", "online"])]
     records: Vec<CompositeRecord>,
+    #[command(flatten)]
+    bank: BankArgs,
     #[command(flatten)]
     app: AppArgs,
 }
@@ -84,16 +87,18 @@ pub(crate) struct SetLimit {
 
 impl Load {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
+        self.app.check()?;
         let (amount, wallets) = (self.tap.positive_amount()?, &self.app.wallets);
+        let (order, place) = (wallets.load_order()?, self.tap.place(context));
         self.tap.run(context, Needs::Issuer, &tr!("Loaded", "已圈存"), |terminal, card, pin| {
             self.app.on_first_present(ON_THE_CARD, |app| match app {
                 App::Purse => terminal.load(card, Account::Purse, amount, pin),
                 App::Deposit => terminal.load(card, Account::Deposit, amount, pin),
-                App::Ecash => self.tap.bank(context, terminal, card, Order::Load(amount), pin),
-                App::Account => self.tap.bank(context, terminal, card, Order::Deposit(amount), pin),
-                App::Ecard => {
-                    terminal.ecard_load(card, &wallets.load_order(), wallets.price(amount))
+                App::Ecash => self.bank.transact(place, terminal, card, Order::Load(amount), pin),
+                App::Account => {
+                    self.bank.transact(place, terminal, card, Order::Deposit(amount), pin)
                 }
+                App::Ecard => terminal.ecard_load(card, &order, wallets.price(amount)),
             })
         })
     }
@@ -101,11 +106,12 @@ impl Load {
 
 impl Pay {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
-        let done = tr!("Paid", "已支付");
+        self.app.check()?;
+        let (done, place) = (tr!("Paid", "已支付"), self.tap.place(context));
         if !self.records.is_empty() {
             let (amount, records) = (self.tap.amount, &self.records);
             return self.tap.run(context, Needs::Psam, &done, |terminal, card, _| {
-                terminal.composite_purchase(card, amount, records)
+                (App::Purse, terminal.composite_purchase(card, amount, records))
             });
         }
         if self.online && matches!(self.app.named(), Some(App::Purse | App::Deposit | App::Ecash)) {
@@ -122,9 +128,11 @@ impl Pay {
             self.app.on_first_present(usual, |app| match app {
                 App::Purse => terminal.purchase(card, Account::Purse, amount, pin),
                 App::Deposit => terminal.purchase(card, Account::Deposit, amount, pin),
-                App::Ecash => self.tap.bank(context, terminal, card, Order::PayCash(amount), pin),
+                App::Ecash => {
+                    self.bank.transact(place, terminal, card, Order::PayCash(amount), pin)
+                }
                 App::Account => {
-                    self.tap.bank(context, terminal, card, Order::PayAccount(amount), pin)
+                    self.bank.transact(place, terminal, card, Order::PayAccount(amount), pin)
                 }
                 App::Ecard if self.online => {
                     terminal.ecard_online_purchase(card, &wallets.order(), Price::money(amount))
@@ -141,7 +149,7 @@ impl Withdraw {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let (amount, done) = (self.tap.positive_amount()?, tr!("Withdrew", "已取现"));
         self.tap.run(context, Needs::Psam, &done, |terminal, card, pin| {
-            terminal.withdraw(card, amount, pin)
+            (App::Deposit, terminal.withdraw(card, amount, pin))
         })
     }
 }
@@ -150,7 +158,7 @@ impl Unload {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let (amount, done) = (self.tap.positive_amount()?, tr!("Unloaded", "已圈提"));
         self.tap.run(context, Needs::Issuer, &done, |terminal, card, pin| {
-            terminal.unload(card, amount, pin)
+            (App::Deposit, terminal.unload(card, amount, pin))
         })
     }
 }
@@ -163,7 +171,7 @@ impl SetLimit {
         })?;
         let done = tr!("Set the overdraw limit to", "透支限额已改为");
         self.tap.run(context, Needs::Issuer, &done, |terminal, card, pin| {
-            terminal.update_limit(card, limit, pin)
+            (App::Deposit, terminal.update_limit(card, limit, pin))
         })
     }
 }
@@ -175,15 +183,8 @@ impl Tap {
             .ok_or_else(|| Failure::input(tr!("the amount must be more than 0", "金额必须大于 0")))
     }
 
-    fn bank(
-        &self,
-        context: &Context,
-        terminal: &mut Terminal<'_, '_>,
-        card: &mut dyn CardLink,
-        order: Order,
-        pin: Option<&Pin>,
-    ) -> Outcome {
-        self.bank.transact((context, &self.station.host, &self.card), terminal, card, order, pin)
+    fn place<'a>(&'a self, context: &'a Context) -> (&'a Context, &'a HostArgs, &'a CardName) {
+        (context, &self.station.host, &self.card)
     }
 
     /// Sets up the terminal and the card, runs `flow`, and reports. `done` starts the line of success.
@@ -192,7 +193,7 @@ impl Tap {
         context: &Context,
         needs: Needs,
         done: &str,
-        flow: impl Fn(&mut Terminal<'_, '_>, &mut dyn CardLink, Option<&Pin>) -> Outcome,
+        flow: impl Fn(&mut Terminal<'_, '_>, &mut dyn CardLink, Option<&Pin>) -> (App, Outcome),
     ) -> Result<Report> {
         self.pin.given()?;
         let mut station = self.station.open(context, needs)?;
@@ -202,23 +203,23 @@ impl Tap {
             slot.announce(self.amount);
         }
         let mut card = Tearing::at(self.tear_at.unwrap_or(u32::MAX), &mut slot);
-        let attempt = self.pin.attempt(|pin| match flow(&mut terminal, &mut card, pin) {
-            Outcome::Declined(Decline::PinNeeded) => Err(Decline::PinNeeded.into()),
-            outcome => Ok(outcome),
+        let mut last = (App::Purse, Outcome::Declined(Decline::PinNeeded));
+        let attempt = self.pin.attempt(|pin| {
+            last = flow(&mut terminal, &mut card, pin);
+            match last.1 {
+                Outcome::Declined(Decline::PinNeeded) => Err(Decline::PinNeeded.into()),
+                _ => Ok(()),
+            }
         });
-        let outcome = attempt
-            .as_ref()
-            .ok()
-            .and_then(|outcome| outcome.clone().ok())
-            .unwrap_or(Outcome::Declined(Decline::PinNeeded));
+        let (app, outcome) = last;
         slot.conclude(&outcome);
         // What cannot be sent now waits in the journal.
         let _ = terminal.send_reports();
-        attempt.map(|_| report(&outcome, done, terminal.take_recovered()))
+        attempt.map(|_| report(app, &outcome, done, terminal.take_recovered()))
     }
 }
 
-fn report(outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report {
+fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report {
     let (name, receipt, failure) = match outcome {
         Outcome::Approved(receipt) => ("approved", Some(receipt), None),
         Outcome::Alarm(receipt) => {
@@ -256,15 +257,17 @@ fn report(outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report 
     };
     earlier.retain(|torn| Some(&torn.receipt) != receipt);
     let mut lines: Vec<String> = earlier.iter().map(describe).collect();
-    lines.extend(receipt.filter(|_| failure.is_none()).map(|receipt| success(done, receipt)));
+    lines.extend(receipt.filter(|_| failure.is_none()).map(|receipt| success(app, done, receipt)));
 
-    let mut json =
-        receipt.map_or_else(|| json!({}), |receipt| in_unit(receipt.unit, json!(receipt)));
+    let mut json = receipt.map_or_else(|| json!({}), |receipt| json!(receipt));
+    if receipt.is_some() {
+        json["app"] = json!(app);
+    }
     (json["outcome"], json["settled"]) = (json!(name), json!(earlier));
     failure.into_iter().fold(Report::new(json, lines.join("\n")), Report::failing)
 }
 
-fn success(done: &str, receipt: &Receipt) -> String {
+fn success(app: App, done: &str, receipt: &Receipt) -> String {
     let ([amount, balance], serial) = (
         [receipt.amount, receipt.balance].map(|held| receipt.unit.show(held, lang())),
         receipt.serial,
@@ -276,6 +279,9 @@ fn success(done: &str, receipt: &Receipt) -> String {
         ),
         (Some(index), None) => {
             tr!("in wallet {index} of card {serial}", "卡片 {serial} 的钱包 {index}")
+        }
+        (None, _) if app == App::Account => {
+            tr!("in the account of card {serial}", "卡片 {serial} 的主账户")
         }
         (None, _) => tr!("on card {serial}", "卡片 {serial}"),
     };

@@ -83,6 +83,26 @@ fn a_terminal_elsewhere_uses_the_server_and_keeps_its_keys() {
 }
 
 #[test]
+fn the_register_and_the_hotlist_take_either_name_of_a_bank_card() {
+    let (home, serial) = (funded("bank", ""), format!("{PAN}01"));
+    for (listed_as, other) in [(PAN, &*serial), (&*serial, PAN)] {
+        home.ok(&format!("hotlist add {listed_as}"));
+        let shown = home.json(&format!("card show {other}"));
+        assert_eq!(
+            (&shown["hotlisted"], &shown["balances"]["ecash_fen"]),
+            (&true.into(), &3000.into())
+        );
+        home.ok(&format!("hotlist remove {other}"));
+        assert_eq!(home.json("hotlist list")["cards"], serde_json::json!([]));
+    }
+    home.ok(&format!("account pin {PAN} --new-pin 2468"));
+    let paid = home.json("pay 1 --card b.card --app account --pin 2468");
+    assert_eq!((&paid["app"], &paid["balance_fen"]), (&"account".into(), &6900.into()));
+    home.fails("card show 999", 2, "does not know");
+    home.fails(&format!("account fund {PAN} 0"), 2, "more than 0");
+}
+
+#[test]
 fn calc_gives_published_cryptograms_and_takes_a_cut_field() {
     // From 1024Planet on cnblogs.com.
     let card = format!("--key F0C34A8124CEE0A91A0B034AA97D6EAC --pan {PAN} --psn 01");

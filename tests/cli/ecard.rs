@@ -28,7 +28,7 @@ fn every_flow(home: &Home, place: &str) {
     let online = home.json(&format!("pay 6 --online {place}"));
     assert_eq!(online["balance_fen"], 1400);
     assert_eq!(
-        balance(&format!("cancel 6 --online --purchase {}", online["trace"].as_str().unwrap())),
+        balance(&format!("cancel 6 --purchase {}", online["trace"].as_str().unwrap())),
         2000
     );
     assert_eq!(home.books(), [5000, 800, 0]);
@@ -102,6 +102,15 @@ fn wallets_are_locked_renewed_and_added() {
     step("load 1.50 --wallet 3", 1, "whole uses");
     assert_eq!(home.json("load 20 --wallet 3 --card a.card")["balance_uses"], 20);
     assert_eq!(home.json("pay 12.50 --wallet 3,1 --card a.card")["amount_uses"], 1);
+    step("load 100 --wallet 3,1", 2, "one wallet");
+    step("pay 1 --app purse --wallet 3", 2, "for --app ecard");
+    let card = &home.json("card read --card a.card")["applications"][0];
+    let listed = &home.json("employee list")["employees"][0]["wallets"][2];
+    assert_eq!([&card["wallets"][2]["balance_uses"], &listed["balance_uses"]], [19, 20]);
+    assert_eq!(
+        [&card["log"][0]["amount_uses"], &home.json("journal")["unsent"][0]["amount_uses"]],
+        [1, 1]
+    );
 
     home.ok("enterprise add 2 --name 二厂");
     home.ok("terminal add 6 --enterprise 2 --out till");

@@ -44,7 +44,10 @@ fn the_files_of_version_0_1_go_on_working() {
         home.feed(&format!("apdu --card ccid:{}", terminal.1), "7E100001").out.contains("050131")
     };
     assert!(has_notice());
-    let relay = format!("iterm relay balance --terminal ccid:{} --centre {}", terminal.1, centre.1);
-    assert_eq!((&home.json(&relay)["account_fen"], has_notice()), (&14_400.into(), false));
+    let relay = format!(
+        "iterm relay balance --app account --terminal ccid:{} --centre {}",
+        terminal.1, centre.1
+    );
+    assert_eq!((&home.json(&relay)["balance_fen"], has_notice()), (&14_400.into(), false));
     assert_eq!(home.books(), [19_600, 2200, 0]);
 }

@@ -30,7 +30,7 @@ fn every_cryptogram_of_every_application_verifies_in_our_own_trace() {
     }
     let log = home.json("decode t.txt --keys pboc-home/keys.toml");
     let completed =
-        log["transactions"].as_array().unwrap().iter().filter(|one| one["ending"] == "completed");
+        log["transactions"].as_array().unwrap().iter().filter(|one| one["outcome"] == "completed");
     let amounts = Vec::from_iter(completed.map(|one| one["amount_fen"].as_u64().unwrap() / 100));
     assert_eq!(amounts, [5, 9, 1, 9, 3, 3, 4, 30, 3, 2]);
     assert!(

@@ -7,7 +7,7 @@ fn a_terminal_a_relay_and_a_centre_load_and_pay() {
     let home = Home::empty();
     let demo = home.json("iterm demo --suite sm2");
     assert_eq!(
-        (&demo["load"]["cash_fen"], &demo["load"]["account_fen"]),
+        (&demo["load"]["ecash_fen"], &demo["load"]["account_fen"]),
         (&5000.into(), &15_000.into())
     );
 
@@ -26,7 +26,8 @@ fn a_terminal_a_relay_and_a_centre_load_and_pay() {
     home.fails(&relay("pay 20"), 1, "PIN");
     home.fails(&relay("load"), 1, "cancel key");
     home.ok("iterm change 980000000001 --parameters 9F4E024F4B");
-    assert_eq!(home.json(&relay("load"))["cash_fen"], 5750);
+    assert_eq!(home.json(&relay("load"))["ecash_fen"], 5750);
+    assert_eq!(home.json(&relay("balance"))["balance_fen"], 5750);
     assert!(home.ok("iterm list").contains("parameters: done"));
     assert_eq!(
         home.feed(&format!("apdu --card ccid:{}", terminal.1), "7E10000001").out,
@@ -34,9 +35,9 @@ fn a_terminal_a_relay_and_a_centre_load_and_pay() {
     );
     home.fails(&format!("iterm serve --device {device} --listen 0"), 3, "in use");
 
-    let serial = home.json("iterm list")["terminals"][0]["serial"].clone();
+    let serial = home.json("iterm list")["terminals"][0]["certificate"].clone();
     home.ok(&format!("ca revoke {}", serial.as_str().unwrap()));
-    home.fails(&relay("cash"), 1, "revoked");
+    home.fails(&relay("balance"), 1, "revoked");
     assert_eq!((home.balance(card), home.books()), (5750, [5750, 2000, 0]));
 }
 
@@ -57,6 +58,7 @@ fn bad_files_are_refused_with_their_cause() {
     home.write("root.pem", home.ok("ca root --suite sm2"));
     home.fails("iterm issue --suite sm2 --pin-cert root.pem --out c.iterm", 2, "role");
     home.fails("ca issue pin --csr root.pem --out c.pem", 2, "not a PKCS #10");
+    home.fails("ca issue pin --csr root.pem --out a.iterm", 2, "is no certificate");
 
     let file = String::from_utf8(home.read("a.iterm")).unwrap();
     for (text, cause) in [

@@ -92,6 +92,9 @@ impl Host {
         self.store().write(|tx| {
             let account = find(tx, id)?;
             let entry = entry(account);
+            if entry.amount == Amount::ZERO {
+                return Err(error!(Input, "the amount must be more than 0", "金额必须大于 0"));
+            }
             let same =
                 |(_, old, old_note): &Dated| old.purpose == entry.purpose && *old_note == note;
             let earlier =
@@ -145,7 +148,7 @@ impl Host {
     pub fn card_statement(&self, serial: Serial) -> Result<Vec<StatementLine>> {
         self.store().read(|tx| {
             let mut lines = Vec::new();
-            for (account, _) in CardId::of(serial).shadows(tx)? {
+            for (account, _) in CardId::named(tx, serial)?.shadows(tx)? {
                 let mut entries = posted(tx, account)?;
                 for application in APPLICATIONS {
                     entries.extend((application.entries)(tx, account)?);

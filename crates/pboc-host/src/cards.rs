@@ -10,12 +10,12 @@ use pboc_proto::ecard::{Unit, WalletId};
 use pboc_proto::issuer::{Decline, PurseKey};
 use pboc_proto::secure::Mode;
 use pboc_proto::{IssuerId, KeyVersion, Serial};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
 use crate::error::{Result, error};
 use crate::store::{FromRow, Row, Tx, column};
-use crate::{Book, Host, ecard, ledger::Account, names};
+use crate::{Book, Host, bank, ecard, ledger::Account, names};
 
 /// A card as its keys know it: the last eight bytes of its serial number, or their complement.
 ///
@@ -83,6 +83,15 @@ impl CardId {
         }
         let [a, b, c, d, e, f, g, h] = self.factor().0;
         Ok(self.find(tx)?.map_or(Serial([0, 0, a, b, c, d, e, f, g, h]), |card| card.serial))
+    }
+
+    /// The card with this serial number, or else the bank card with this PAN.
+    pub(crate) fn named(tx: &mut Tx<'_>, number: Serial) -> Result<Self> {
+        let own = Self::of(number);
+        if own.find(tx)?.is_some() {
+            return Ok(own);
+        }
+        Ok(bank::other_names(tx, number)?.pop().unwrap_or(own))
     }
 
     pub(crate) fn find(self, tx: &mut Tx<'_>) -> Result<Option<Card>> {
@@ -159,8 +168,12 @@ pub struct CardStatus {
     pub account: Option<String>,
     pub hotlisted: bool,
     /// Its shadow balances, suspense and overdraft. A book that has had no entry is left out.
-    #[serde(rename = "balances_fen")]
+    #[serde(serialize_with = "in_fen")]
     pub balances: BTreeMap<Book, Total>,
+}
+
+fn in_fen<S: Serializer>(balances: &BTreeMap<Book, Total>, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_map(balances.iter().map(|(book, sum)| (format!("{}_fen", book.name()), sum)))
 }
 
 const CARD_COLUMNS: &str =
@@ -230,16 +243,21 @@ impl Host {
         .map(drop)
     }
 
-    /// A registered card.
+    /// A registered card. A bank card is also found by its bare PAN.
     pub fn card(&self, serial: Serial) -> Result<CardStatus> {
-        let id = CardId::of(serial);
         let account =
             "SELECT name FROM accounts WHERE id = (SELECT account FROM cards WHERE id = ?1)";
         self.store().read(|tx| {
+            let id = CardId::named(tx, serial)?;
+            let by_pan = bank::other_names(tx, serial)?;
+            let hotlisted = (by_pan.into_iter().chain([CardId::of(serial)]))
+                .try_fold(false, |found, name| {
+                    name.is_hotlisted(tx).map(|listed| found || listed)
+                })?;
             Ok(CardStatus {
                 card: id.registered(tx)?,
                 account: tx.one(account, &[&id])?,
-                hotlisted: id.is_hotlisted(tx)?,
+                hotlisted,
                 balances: id.balances(tx)?.into_iter().map(|(a, sum)| (a.book, sum)).collect(),
             })
         })

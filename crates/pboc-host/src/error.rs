@@ -64,7 +64,7 @@ impl HostError {
 
     /// Puts the place in front of the cause.
     pub(crate) fn at(self, place: impl Fn(Lang) -> String) -> Self {
-        Self::new(self.kind, |lang| place(lang) + lang.pick(": ", ":") + &self.explain(lang))
+        Self::new(self.kind, |lang| place(lang) + lang.pick(": ", "：") + &self.explain(lang))
     }
 }
 

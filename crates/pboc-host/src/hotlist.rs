@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::cards::CardId;
 use crate::error::{Result, error};
-use crate::{Host, names};
+use crate::{Host, bank, names};
 
 /// A card that the issuer and its terminals refuse.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -30,17 +30,18 @@ impl Host {
                 "INSERT INTO hotlist VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO NOTHING",
                 &[&card, &registered.unwrap_or(serial), &reason, &self.now()],
             )?;
-            let pan = serial.to_string().trim_start_matches('0').to_owned();
-            let by_pan = tx.all::<String>("SELECT pan FROM bank_cards WHERE pan = ?1", &[&pan])?;
-            Ok(registered.is_some() || !by_pan.is_empty())
+            Ok(registered.is_some() || !bank::other_names(tx, serial)?.is_empty())
         })
     }
 
     /// It does not unblock a card that a terminal has blocked.
     pub fn remove_from_hotlist(&self, serial: Serial) -> Result<()> {
-        let sql = "DELETE FROM hotlist WHERE card = ?1";
-        match self.store().write(|tx| tx.execute(sql, &[&CardId::of(serial)]))? {
-            0 => Err(error!(
+        let removed = self.store().write(|tx| {
+            let names = bank::other_names(tx, serial)?.into_iter().chain([CardId::of(serial)]);
+            names.map(|name| tx.execute("DELETE FROM hotlist WHERE card = ?1", &[&name])).sum()
+        });
+        match removed? {
+            0_usize => Err(error!(
                 Input,
                 "card {serial} is not on the hotlist", "卡 {serial} 不在黑名单中"
             )),

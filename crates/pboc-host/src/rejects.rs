@@ -73,7 +73,7 @@ impl Explain for Reject {
             Some(line) => {
                 say!(lang, "{source}, line {line}: {cause}", "{source} 第 {line} 行：{cause}")
             }
-            None => say!(lang, "{source}, {}: {cause}", "{source},{}:{cause}", self.content),
+            None => say!(lang, "{source}, {}: {cause}", "{source}，{}：{cause}", self.content),
         }
     }
 }

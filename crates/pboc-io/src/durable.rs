@@ -105,15 +105,20 @@ fn read_at_most(file: &File, limit: usize) -> Result<Zeroizing<Vec<u8>>, Cause> 
 }
 
 /// Makes a file that only its owner can read, complete from the moment that it has its name.
+pub fn write_file(
+    path: &Path,
+    overwrite: bool,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut draft = tempfile::Builder::new().prefix(".pboc").tempfile_in(folder(path))?;
+    fill(&mut draft)?;
+    draft.as_file().sync_all()?;
+    if overwrite { draft.persist(path) } else { draft.persist_noclobber(path) }?;
+    sync_folder(path)
+}
+
 pub(crate) fn create(path: &Path, bytes: &[u8]) -> Result<(), FileError> {
-    let write = || {
-        let mut draft = tempfile::Builder::new().prefix(".pboc").tempfile_in(folder(path))?;
-        draft.write_all(bytes)?;
-        draft.as_file().sync_all()?;
-        draft.persist_noclobber(path)?;
-        sync_folder(path)
-    };
-    write().map_err(|error| {
+    write_file(path, false, |file| file.write_all(bytes)).map_err(|error| {
         if error.kind() == io::ErrorKind::AlreadyExists {
             Cause::Exists
         } else {

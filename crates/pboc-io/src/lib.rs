@@ -15,7 +15,7 @@ mod vpcd;
 
 pub use ccid::{CcidLink, CcidServer};
 pub use device::{DeviceFile, VirtualDevice};
-pub use durable::{FileError, read_file, read_text};
+pub use durable::{FileError, read_file, read_text, write_file};
 pub use image::ImageCard;
 pub use journal::open_journal;
 pub use pcsc::{Pcsc, PcscCard, PcscError, PcscReader};

@@ -53,7 +53,6 @@ pub struct Receipt {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub wallet: Option<WalletId>,
     /// What `amount` and `balance` count.
-    #[serde(skip)]
     pub unit: Unit,
     /// The number of an online E-Card Pass purchase.
     #[serde(skip_serializing_if = "Option::is_none")]

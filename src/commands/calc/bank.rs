@@ -48,10 +48,11 @@ pub(super) struct Card {
     /// The issuer's master key
     #[arg(long, value_name = "ISSUER_KEY")]
     key: String,
+    /// The card's PAN
     #[arg(long, value_name = "DIGITS", value_parser = typed::<Pan>)]
     pan: Pan,
     /// The PAN sequence number
-    #[arg(long, value_name = "DIGITS", default_value = "00", value_parser = sequence_number)]
+    #[arg(long, value_name = "DIGITS", default_value = "01", value_parser = sequence_number)]
     psn: u8,
     /// 3des or sm4 [default: as tag 9F10 says, or else 3des]
     #[arg(long, value_parser = typed::<Cipher>)]
@@ -68,6 +69,7 @@ pub(super) struct Transaction {
     /// Two bytes
     #[arg(long, value_name = "HEX", value_parser = typed::<Bytes>)]
     atc: Option<Bytes>,
+    /// Eight bytes [default: tag 9F26]
     #[arg(long, value_name = "HEX", value_parser = typed::<Cryptogram>)]
     arqc: Option<Cryptogram>,
 }

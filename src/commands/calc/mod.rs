@@ -70,6 +70,7 @@ struct KeyArg {
 struct Input {
     #[command(flatten)]
     key: KeyArg,
+    /// The input
     #[arg(long, value_name = "HEX", value_parser = typed::<Bytes>)]
     data: Bytes,
 }

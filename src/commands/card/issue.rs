@@ -26,6 +26,7 @@ const MAX_PROFILE_LEN: usize = 1 << 20;
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("target").required(true)))]
+#[command(mut_arg("pin", |pin| pin.help("The new card's PIN [default: 123456]")))]
 pub(crate) struct Issue {
     /// A built-in profile (see `pboc card profile`) or a TOML file; join several with + to share a card
     profile: String,
@@ -105,7 +106,7 @@ impl Issue {
             let serial = own.map_or(card.serial, |number| number.serial());
             let text = tr!(
                 "Issued card {serial} ({name}), valid until {expiry}",
-                "已发行卡片 {serial}({name})，有效期至 {expiry}"
+                "已发行卡片 {serial}（{name}），有效期至 {expiry}"
             );
             let file = self.out.as_deref().map(Path::to_string_lossy);
             Report::new(
@@ -301,7 +302,14 @@ impl Target<'_> {
 fn issue_blank(profile: &Profile, target: &Target<'_>) -> Result<Report> {
     target.check_free()?;
     target.save(&Card::blank(profile.chip().clone()))?;
-    Ok(Report::new(json!({ "profile": "blank" }), tr!("Made a blank card", "已生成空白卡")))
+    let file = match target {
+        Target::File { path, .. } => Some(path.to_string_lossy()),
+        Target::Card { .. } => None,
+    };
+    Ok(Report::new(
+        json!({ "profile": "blank", "file": file }),
+        tr!("Made a blank card", "已生成空白卡"),
+    ))
 }
 
 /// Gives the home's terminal its PSAM, for purses and for the first enterprise's wallets, under a

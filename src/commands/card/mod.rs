@@ -17,7 +17,10 @@ pub(crate) enum Command {
     /// Personalise a new card image, or a blank card on a reader
     Issue(issue::Issue),
     /// Print a built-in profile to copy and edit, or list them
-    Profile { name: Option<String> },
+    Profile {
+        /// The profile to print [default: list them]
+        name: Option<String>,
+    },
     /// Show everything that can be read with no key
     Read(read::Read),
     /// Check a card against JR/T 0025.1 and the E-Card Pass standard

@@ -15,7 +15,7 @@ pub(crate) struct Read {
     #[arg(long)]
     card: CardName,
     /// Show card numbers, names and number plates whole
-    #[arg(long, visible_alias = "unmask")]
+    #[arg(long)]
     reveal: bool,
 }
 

@@ -14,6 +14,7 @@ use crate::devices::{CardName, Slot};
 use crate::report::{Exit, Failure, Report, Result};
 
 #[derive(Args)]
+#[command(mut_arg("pin", |pin| pin.help("The card's PIN, for --allow tries")))]
 pub(crate) struct Test {
     /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
     #[arg(long)]

@@ -11,10 +11,11 @@ use pboc_terminal::{Decline, Error};
 use serde_json::{Value, json};
 pub(crate) use staff::first_enterprise;
 
+use super::app::App;
 use super::transact::Tap;
 use crate::args::typed;
 use crate::context::{Context, lang, tr};
-use crate::report::{Report, Result};
+use crate::report::{Failure, Report, Result};
 use crate::station::Needs;
 
 #[derive(Subcommand)]
@@ -49,7 +50,7 @@ impl Command {
 pub(crate) struct WalletArgs {
     /// A wallet, or several to try in order. For a lone wallet of uses AMOUNT is their number, and
     /// in a list it gives one [default: 01 for a load, else 02,01]
-    #[arg(long = "wallet", env = "PBOC_WALLETS", value_name = "INDEX", value_delimiter = ',', value_parser = index)]
+    #[arg(long = "wallet", value_name = "INDEX", value_delimiter = ',', value_parser = index)]
     wallets: Vec<SubApplication>,
     /// Whose wallets [default: the PSAM's enterprise, or else the card's own]
     #[arg(long, value_name = "ID", value_parser = enterprise)]
@@ -80,12 +81,16 @@ impl WalletArgs {
         order
     }
 
-    pub(super) fn load_order(&self) -> WalletOrder {
+    pub(super) fn load_order(&self) -> Result<WalletOrder> {
         let mut order = self.order();
-        if self.wallets.is_empty() {
-            order.wallets = vec![SubApplication(0x01)];
+        match self.wallets.len() {
+            0 => order.wallets = vec![SubApplication(0x01)],
+            1 => {}
+            _ => {
+                return Err(Failure::input(tr!("a load takes one wallet", "圈存只能指定一个钱包")));
+            }
         }
-        order
+        Ok(order)
     }
 
     pub(super) fn price(&self, amount: Amount) -> Price {
@@ -117,8 +122,7 @@ impl WalletArgs {
                 .checked_add(if unit == Unit::Fen { balance } else { Amount::ZERO })
                 .unwrap_or(Amount::MAX);
             lines.push(wallet_line(record, &unit.show(balance, lang())));
-            let json = json!({ "wallet": record.id(), "balance_fen": balance, "expiry": record.expiry, "locked": record.lock != 0 });
-            listed.push(in_unit(unit, json));
+            listed.push(wallet_json(record, balance));
         }
         let text = tr!("Balance {money}\n{}", "余额 {money}\n{}", lines.join("\n"));
         Ok((
@@ -137,24 +141,22 @@ fn wallet_line(record: &WalletRecord, holds: &str) -> String {
     )
 }
 
-/// For a wallet of uses, the fields that end in `_fen` end in `_uses` instead.
-pub(super) fn in_unit(unit: Unit, json: Value) -> Value {
-    match (unit, json) {
-        (Unit::Uses, Value::Object(fields)) => {
-            fields.into_iter().map(|(name, value)| (name.replace("_fen", "_uses"), value)).collect()
-        }
-        (_, json) => json,
-    }
+fn wallet_json(record: &WalletRecord, balance: Amount) -> Value {
+    json!({
+        "enterprise": record.enterprise,
+        "sub_application": record.sub_application,
+        "unit": Unit::of_type(record.wallet_type),
+        "balance_fen": balance,
+        "expiry": record.expiry,
+        "locked": record.lock != 0,
+    })
 }
 
 #[derive(Args)]
 pub(crate) struct Cancel {
     #[command(flatten)]
     tap: Tap,
-    /// Cancel an online purchase, which --purchase names [default: the card's last offline one]
-    #[arg(long, requires = "purchase")]
-    online: bool,
-    /// The online purchase's number, from its receipt
+    /// Cancel the online purchase with this number [default: the card's last offline one]
     #[arg(long, value_name = "NUMBER", value_parser = number)]
     purchase: Option<Trace>,
     /// The INS of ONLINE CANCEL on these cards
@@ -180,13 +182,17 @@ impl Cancel {
             (self.wallets.order(), self.wallets.price(self.tap.positive_amount()?));
         order.online_cancel_ins = self.ins;
         let needs = if self.purchase.is_some() { Needs::Issuer } else { Needs::Psam };
-        self.tap.run(context, needs, &tr!("Cancelled", "已撤销"), |terminal, card, _| match self
-            .purchase
-        {
-            Some(purchase) => {
-                terminal.ecard_online_cancel(card, &order, Price { uses: None, ..price }, purchase)
-            }
-            None => terminal.ecard_cancel(card, &order, price),
+        self.tap.run(context, needs, &tr!("Cancelled", "已撤销"), |terminal, card, _| {
+            let outcome = match self.purchase {
+                Some(purchase) => terminal.ecard_online_cancel(
+                    card,
+                    &order,
+                    Price { uses: None, ..price },
+                    purchase,
+                ),
+                None => terminal.ecard_cancel(card, &order, price),
+            };
+            (App::Ecard, outcome)
         })
     }
 }

@@ -16,8 +16,10 @@ use crate::report::{Report, Result};
 pub(crate) enum EnterpriseCommand {
     /// Add an enterprise with master keys of its own, or name one that the key file has
     Add {
+        /// The enterprise's id, of up to 12 digits
         #[arg(value_parser = super::enterprise)]
         id: EnterpriseId,
+        /// Its name, for listings
         #[arg(long, default_value = "", hide_default_value = true)]
         name: String,
     },
@@ -31,6 +33,7 @@ pub(crate) enum EmployeeCommand {
     List(Of),
     /// Put money in an employee's account on the platform, for online purchases
     Fund {
+        /// The employee's id
         employee: String,
         /// Yuan, such as 12.50
         #[arg(value_parser = typed::<Amount>, allow_negative_numbers = true)]
@@ -46,12 +49,13 @@ pub(crate) enum EmployeeCommand {
     },
     /// Stop an employee's loads and online purchases
     Lock(Named),
-    /// Allow them again
+    /// Allow an employee's loads and online purchases again
     Unlock(Named),
 }
 
 #[derive(Args)]
 pub(crate) struct Named {
+    /// The employee's id
     employee: String,
     #[command(flatten)]
     of: Of,
@@ -108,7 +112,7 @@ impl EmployeeCommand {
                     reference.as_deref(),
                 )?;
                 Report::new(
-                    json!({ "balance_fen": balance }),
+                    json!({ "id": employee, "balance_fen": balance }),
                     tr!(
                         "Account {wallet} of {employee} holds {balance}",
                         "{employee} 的账户 {wallet} 余额为 {balance}"
@@ -122,7 +126,7 @@ impl EmployeeCommand {
                 } else {
                     tr!("{employee} is unlocked", "{employee} 已解锁")
                 };
-                Report::new(json!({ "locked": locked }), text)
+                Report::new(json!({ "id": employee, "locked": locked }), text)
             }
         })
     }
@@ -132,7 +136,7 @@ fn list(employees: &[Employee]) -> Report {
     let rows = employees.iter().flat_map(|employee| {
         let state = if employee.locked { tr!("locked", "已锁定") } else { String::new() };
         employee.wallets.iter().map(move |wallet| {
-            let on_card = wallet.unit.show(wallet.on_card, lang());
+            let on_card = wallet.unit.show(wallet.balance, lang());
             row![
                 employee.id,
                 employee.name,

@@ -8,7 +8,6 @@ use pboc_proto::ecard::{EnterpriseId, NewWallet, SubApplication, Unit, WalletId,
 use pboc_terminal::ecard::{Ecard, WalletSetup};
 use pboc_terminal::personalise::Particulars;
 use pboc_terminal::{Decline, Error, Party};
-use serde_json::json;
 
 use crate::args::typed;
 use crate::context::{Context, tr};
@@ -22,12 +21,13 @@ pub(crate) enum Command {
     Add(Add),
     /// Stop every transaction of a wallet
     Lock(Place),
-    /// Allow them again
+    /// Allow a wallet's transactions again
     Unlock(Place),
     /// Set a wallet's last valid day
     Renew {
         #[command(flatten)]
         place: Place,
+        /// The last valid day
         #[arg(long, value_name = "DATE", value_parser = typed::<Date>)]
         expiry: Date,
     },
@@ -53,6 +53,7 @@ pub(crate) struct Add {
     /// The holder's id in that enterprise
     #[arg(long, value_name = "ID")]
     employee_id: String,
+    /// The holder's serial number in that enterprise
     #[arg(long, value_name = "N", default_value_t = 0)]
     employee_serial: u32,
     /// Count uses, not money
@@ -91,9 +92,9 @@ impl Command {
                 ecard.update_wallet(&host.card_master(data.serial)?, &record).map(|()| record)?
             }
         };
-        let holds =
-            Unit::of_type(record.wallet_type).show(ecard.balance(id)?, crate::context::lang());
-        let json = json!({ "wallet": id, "expiry": record.expiry, "locked": record.lock != 0 });
+        let balance = ecard.balance(id)?;
+        let holds = Unit::of_type(record.wallet_type).show(balance, crate::context::lang());
+        let json = super::wallet_json(&record, balance);
         Ok(Report::new(json, super::wallet_line(&record, &holds).trim_start()))
     }
 }

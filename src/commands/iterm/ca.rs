@@ -1,6 +1,6 @@
 //! `pboc ca`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Subcommand, ValueEnum};
 use pboc_core::Hex;
@@ -8,12 +8,12 @@ use pboc_host::{Centre, Issued};
 use pboc_iterm::pki::{Certificate, Request, Role};
 use serde_json::{Value, json};
 
-use super::{LevelArg, SuiteArg, read_pem};
+use super::{LONGEST_PEM_FILE, LevelArg, SuiteArg, read_pem};
 use crate::args::{Bytes, typed};
 use crate::commands::operator::output::{or_blank, row, save, table};
 use crate::context::{Context, tr};
 use crate::issuer::open_host;
-use crate::report::{Report, Result};
+use crate::report::{Failure, Report, Result};
 
 #[derive(Subcommand)]
 #[expect(private_interfaces, reason = "only the parser builds a command")]
@@ -27,6 +27,7 @@ pub(crate) enum Command {
     },
     /// Sign an outside centre's request, with the root of the request's suite
     Issue {
+        /// What it is for
         role: RoleName,
         /// A PKCS #10 request, in PEM or DER
         #[arg(long, value_name = "FILE")]
@@ -34,13 +35,15 @@ pub(crate) enum Command {
         /// Where the certificate goes, in PEM
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
-        #[arg(long, default_value_t = 5)]
+        /// How long it lasts
+        #[arg(long, value_name = "N", default_value_t = 5)]
         years: u32,
         #[command(flatten)]
         level: LevelArg,
     },
     /// Print the PIN certificate of one of the home's own centres in PEM
     Pin {
+        /// The centre's common name
         #[arg(long, value_name = "NAME", default_value = Centre::DEFAULT_NAME)]
         centre: String,
         #[command(flatten)]
@@ -77,6 +80,7 @@ impl Command {
                 pem(host.centre_pin_certificate(&centre, suite.get().cipher())?)
             }
             Self::Issue { role, csr, out, years, level } => {
+                ensure_replaceable(&out)?;
                 let role = if matches!(role, RoleName::Pin) { Role::Pin } else { Role::Channel };
                 let certificate = host.issue_certificate(
                     &read_pem(&csr, Request::from_file)?,
@@ -107,12 +111,28 @@ impl Command {
     }
 }
 
+/// A renewed certificate may take an old one's place, but a mistyped name must not destroy a card.
+fn ensure_replaceable(path: &Path) -> Result<()> {
+    let is_empty = path.metadata().map_or(true, |file| file.len() == 0);
+    let is_only_certificate = |text: &str| {
+        text.trim_start().starts_with("-----BEGIN CERTIFICATE-----")
+            && !text.contains("PRIVATE KEY")
+    };
+    if is_empty
+        || pboc_io::read_text(path, LONGEST_PEM_FILE).is_ok_and(|text| is_only_certificate(&text))
+    {
+        return Ok(());
+    }
+    let cause = tr!("the file already exists, and is no certificate", "文件已存在，且不是证书");
+    Err(Failure::input(cause).at(path.display()))
+}
+
 fn described(certificate: &Certificate) -> Value {
     json!({
         "serial": Hex(certificate.serial()).to_string(),
         "role": certificate.role(),
         "name": certificate.name(),
-        "expires": certificate.days().end(),
+        "expiry": certificate.days().end(),
         "pem": certificate.to_pem(),
     })
 }

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use clap::{Args, Subcommand};
+use clap::{Args, Subcommand, ValueEnum};
 use pboc_core::Amount;
 use pboc_host::{Centre, CentreServer, Ending, Visit};
 use pboc_iterm::Order;
@@ -61,13 +61,24 @@ enum OrderName {
     Load,
     /// Pay from the main account
     Pay {
+        /// Yuan, such as 12.50
         #[arg(value_parser = typed::<Amount>)]
         amount: Amount,
     },
-    /// Ask for the main account's balance
-    Balance,
-    /// Read the balance of electronic cash
-    Cash,
+    /// Show the card's balance
+    Balance {
+        /// The application
+        #[arg(long, default_value = "ecash")]
+        app: BankApp,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum BankApp {
+    /// Electronic cash, offline
+    Ecash,
+    /// The main account, at the issuer
+    Account,
 }
 
 impl Relay {
@@ -76,13 +87,13 @@ impl Relay {
             OrderName::Load => Order::Load,
             OrderName::Pay { amount: Amount::ZERO } => {
                 return Err(Failure::input(tr!(
-                    "the amount must be more than zero",
-                    "金额必须大于零"
+                    "the amount must be more than 0",
+                    "金额必须大于 0"
                 )));
             }
             OrderName::Pay { amount } => Order::Pay { amount },
-            OrderName::Balance => Order::Balance,
-            OrderName::Cash => Order::Cash,
+            OrderName::Balance { app: BankApp::Account } => Order::Balance,
+            OrderName::Balance { app: BankApp::Ecash } => Order::Ecash,
         };
         let terminal = match self.terminal {
             CardName::Image(text) => CardName::Ccid(
@@ -102,7 +113,16 @@ impl Relay {
 
 pub(crate) fn report(order: Order, visit: &Visit) -> Report {
     let receipt = visit.receipt;
-    let json = json!({ "outcome": visit.outcome, "amount_fen": receipt.amount, "account_fen": receipt.account, "cash_fen": receipt.cash });
+    let outcome = visit.outcome;
+    let json = match order {
+        Order::Ecash => json!({ "outcome": outcome, "app": "ecash", "balance_fen": receipt.ecash }),
+        Order::Balance => {
+            json!({ "outcome": outcome, "app": "account", "balance_fen": receipt.account })
+        }
+        _ => {
+            json!({ "outcome": outcome, "amount_fen": receipt.amount, "account_fen": receipt.account, "ecash_fen": receipt.ecash })
+        }
+    };
     let exit = match visit.outcome {
         Ending::Approved => Exit::Done,
         Ending::Declined => Exit::Declined,
@@ -116,7 +136,7 @@ pub(crate) fn report(order: Order, visit: &Visit) -> Report {
         Order::Pay { .. } => Some(tr!("Paid {}", "已支付 {}", receipt.amount)),
         _ => None,
     };
-    let cash = receipt.cash.map(|cash| tr!("Electronic cash {cash}", "电子现金余额 {cash}"));
+    let cash = receipt.ecash.map(|cash| tr!("Electronic cash {cash}", "电子现金余额 {cash}"));
     let account =
         receipt.account.map(|account| tr!("Main account {account}", "主账户余额 {account}"));
     Report::new(json, [done, cash, account].into_iter().flatten().collect::<Vec<_>>().join("\n"))

@@ -28,13 +28,13 @@ pub(crate) struct Issue {
     #[arg(long, value_name = "FILE")]
     pin_cert: Vec<PathBuf>,
     /// The terminal's number, of 8 digits at most [default: the next free one]
-    #[arg(long)]
+    #[arg(long, value_name = "DIGITS")]
     number: Option<u32>,
     /// The institution's code, of 8 digits at most
-    #[arg(long, default_value_t = 0)]
+    #[arg(long, value_name = "DIGITS", default_value_t = 0)]
     institution: u32,
     /// How long its certificate lasts
-    #[arg(long, default_value_t = 10)]
+    #[arg(long, value_name = "N", default_value_t = 10)]
     years: u32,
     #[command(flatten)]
     level: LevelArg,
@@ -57,7 +57,7 @@ impl Issue {
             Device::new(SoftModule::new(None, SystemRandom), Memory::blank(self.dialect.get()));
         let id = host.issue_iterm(&mut device.on_bench(), &new)?;
         DeviceFile::create(&self.out, &device)?;
-        let json = json!({ "terminal": id, "terminal_data": device.memory().terminal_data(), "suite": new.suite });
+        let json = json!({ "terminal": id, "terminal_data": device.memory().terminal_data(), "suite": new.suite, "file": self.out.to_string_lossy() });
         Ok(Report::new(
             json,
             tr!("Issued internet terminal {id} as {out}", "已发行互联网终端 {id}，保存在 {out}"),
@@ -132,7 +132,7 @@ pub(super) fn list(context: &Context) -> Result<Report> {
         });
         let (serial, changes) = (Hex(own.serial()).to_string(), changes.collect::<Vec<_>>());
         rows.push(row![terminal, serial, expires, or_blank(issued.revoked), shown]);
-        entries.push(json!({ "terminal": terminal, "serial": serial, "expires": expires, "revoked": issued.revoked, "changes": changes }));
+        entries.push(json!({ "terminal": terminal, "certificate": serial, "expiry": expires, "revoked": issued.revoked, "changes": changes }));
     }
     let header =
         tr!("Terminal|Certificate|Expires|Revoked|Changes", "终端|证书|有效期至|吊销日期|变更");

@@ -7,8 +7,9 @@ use pboc_proto::Serial;
 use pboc_proto::bank::Pan;
 use serde_json::json;
 
+use super::cards::mistyped;
 use super::output::{row, table};
-use crate::args::{PinArg, typed};
+use crate::args::{NewPin, typed};
 use crate::context::{Context, lang, tr};
 use crate::issuer::open_host;
 use crate::report::{Report, Result};
@@ -29,6 +30,7 @@ pub(crate) enum Command {
     Refund(Transfer),
     /// Load a card's deposit from the account, and unload to it, in place of cash
     Link {
+        /// The account's id, or a bank card's PAN
         id: String,
         /// The card's serial number
         #[arg(value_parser = super::serial)]
@@ -40,16 +42,20 @@ pub(crate) enum Command {
         #[arg(value_parser = typed::<Pan>)]
         pan: Pan,
         #[command(flatten)]
-        pin: PinArg,
+        new: NewPin,
     },
     /// Show an account's entries
-    Statement { id: String },
+    Statement {
+        /// The account's id, or a bank card's PAN
+        id: String,
+    },
     /// List the accounts
     List,
 }
 
 #[derive(Args)]
 pub(crate) struct Transfer {
+    /// The account's id, or a bank card's PAN
     id: String,
     /// Yuan, such as 12.50
     #[arg(value_parser = typed::<Amount>, allow_negative_numbers = true)]
@@ -74,13 +80,13 @@ impl Command {
                 balance(&id, host.refund_account(&id, amount, reference.as_deref())?)
             }
             Self::Link { id, serial } => {
-                host.link_card(serial, &id)?;
+                host.link_card(serial, &id).map_err(mistyped)?;
                 let text =
                     tr!("Card {serial} draws on account {id}", "卡片 {serial} 已关联账户 {id}");
                 Report::new(json!({ "id": id, "serial": serial }), text)
             }
-            Self::Pin { pan, pin } => {
-                host.set_online_pin(pan, &pin.required()?)?;
+            Self::Pin { pan, new } => {
+                host.set_online_pin(pan, &new.required()?).map_err(mistyped)?;
                 Report::new(json!({ "pan": pan }), tr!("The online PIN is set", "联机密码已设置"))
             }
             Self::Statement { id } => {

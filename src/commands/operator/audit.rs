@@ -7,6 +7,7 @@ use pboc_terminal::{Receipt, Resolution};
 use serde_json::json;
 
 use super::output::{or_blank, row, table};
+use crate::commands::recover::kept;
 use crate::context::{Context, lang, tr};
 use crate::issuer::open_host;
 use crate::report::{Exit, Failure, Report, Result};
@@ -23,6 +24,7 @@ pub(crate) struct Audit {
 pub(crate) struct Resolve {
     /// Its name in the audit
     exception: String,
+    /// What happened
     decision: Finding,
     /// Why, for the record
     #[arg(long, default_value = "", hide_default_value = true)]
@@ -49,7 +51,7 @@ impl Audit {
         audit.open += torn.len() as u64;
 
         let mut json = json!(audit);
-        (json["torn"], json["uncleared"]) = (json!(torn), json!(uncleared));
+        (json["torn"], json["uncleared"]) = (torn.iter().map(kept).collect(), json!(uncleared));
         let report = Report::new(json, describe(&audit, &torn, uncleared));
         let fault = match audit.open {
             _ if !audit.balanced => tr!("the books do not balance", "账目不平"),
@@ -96,14 +98,15 @@ fn describe(audit: &pboc_host::Audit, torn: &[Receipt], uncleared: usize) -> Str
         let about = [
             serial.map(|serial| tr!("; card {serial}", "；卡片 {serial}")),
             terminal.map(|terminal| tr!("; terminal {terminal}", "；终端 {terminal}")),
-            amount.map(|amount| tr!("; {amount}", ";{amount} 元")),
+            amount.map(|amount| tr!("; {amount}", "；{amount} 元")),
         ];
         format!("{id}\n  {}{}", cause.explain(lang()), about.map(or_blank).concat())
     }));
-    lines.extend(torn.iter().map(|Receipt { serial, amount, .. }| {
+    lines.extend(torn.iter().map(|Receipt { serial, amount, unit, .. }| {
+let amount = unit.show(*amount, lang());
         tr!(
             "The journal holds a torn transaction of {amount} with card {serial}: see `pboc journal`",
-            "终端流水中有卡片 {serial} 的一笔 {amount} 元中断交易：详见 `pboc journal`"
+            "终端流水中有卡片 {serial} 的一笔中断交易，金额 {amount}：详见 `pboc journal`"
         )
     }));
     if uncleared > 0 {

@@ -3,7 +3,8 @@
 use clap::{Args, Subcommand};
 use pboc_core::{Amount, Date, Explain};
 use pboc_crypto::Cipher;
-use pboc_host::{Card, Host};
+use pboc_host::{Card, ErrorKind, Host, HostError};
+use pboc_proto::issuer::Decline;
 use pboc_proto::{KeyVersion, Serial};
 use serde_json::json;
 
@@ -13,7 +14,7 @@ use super::roster::Roster;
 use crate::args::typed;
 use crate::context::{Context, lang, tr};
 use crate::issuer::open_host;
-use crate::report::{Report, Result};
+use crate::report::{Exit, Failure, Report, Result};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -23,6 +24,7 @@ pub(crate) enum Command {
     List,
     /// Show what the ledger knows of a card, with its statement
     Show {
+        /// The card's serial number
         #[arg(value_parser = super::serial)]
         serial: Serial,
     },
@@ -30,6 +32,7 @@ pub(crate) enum Command {
     Register(Register),
     /// Free the number of a card that was never made or used
     Unregister {
+        /// The card's serial number
         #[arg(value_parser = super::serial)]
         serial: Serial,
     },
@@ -37,6 +40,7 @@ pub(crate) enum Command {
 
 #[derive(Args)]
 pub(crate) struct Register {
+    /// The card's serial number
     #[arg(value_parser = super::serial)]
     serial: Serial,
     /// 3des or sm4
@@ -73,12 +77,20 @@ impl Command {
                 Ok(Report::new(card, tr!("Registered card {serial}", "已登记卡片 {serial}")))
             }
             Self::Unregister { serial } => {
-                let serial = host.card(serial)?.card.serial;
+                let serial = host.card(serial).map_err(mistyped)?.card.serial;
                 host.unregister_card(serial)?;
                 let text = tr!("Number {serial} is free again", "卡号 {serial} 已释放");
                 Ok(Report::new(json!({ "serial": serial }), text))
             }
         }
+    }
+}
+
+/// An unknown card is a decline where it was tapped, and bad input where its number was typed.
+pub(super) fn mistyped(error: HostError) -> Failure {
+    match error.kind() {
+        ErrorKind::Declined(Decline::UnknownCard) => Failure::of(Exit::BadInput, &error),
+        _ => error.into(),
     }
 }
 
@@ -90,7 +102,7 @@ fn list(cards: &[Card]) -> String {
 }
 
 fn show(host: &Host, serial: Serial) -> Result<Report> {
-    let (status, entries) = (host.card(serial)?, host.card_statement(serial)?);
+    let (status, entries) = (host.card(serial).map_err(mistyped)?, host.card_statement(serial)?);
     let mut lines = vec![list(std::slice::from_ref(&status.card))];
     lines.extend(status.hotlisted.then(|| tr!("On the hotlist", "已列入黑名单")));
     lines.extend(status.account.as_ref().map(|id| tr!("Draws on account {id}", "关联账户 {id}")));

@@ -43,7 +43,7 @@ pub(crate) struct Clear {
 #[derive(Args)]
 pub(crate) struct Rejects {
     /// Show at most this many, from the latest run back
-    #[arg(long, default_value_t = 100)]
+    #[arg(long, value_name = "N", default_value_t = 100)]
     limit: u32,
 }
 
@@ -103,9 +103,12 @@ impl Clear {
         if unlisted > 0 {
             lines.push(tr!("... and {unlisted} more", "……另有 {unlisted} 行"));
         }
+        // Only the ledger knows which wallets count uses, so a check gives no sum.
+        let sum =
+            if self.check_only { String::new() } else { tr!(" ({amount})", "（{amount}）") };
         lines.push(tr!(
-            "{accepted} accepted ({amount}), {duplicate} duplicate, {rejected} rejected",
-            "接受 {accepted} 笔（{amount}），重复 {duplicate} 笔，拒绝 {rejected} 笔"
+            "{accepted} accepted{sum}, {duplicate} duplicate, {rejected} rejected",
+            "接受 {accepted} 笔{sum}，重复 {duplicate} 笔，拒绝 {rejected} 笔"
         ));
         if *flagged > 0 {
             lines.push(tr!(
@@ -113,10 +116,12 @@ impl Clear {
                 "其中 {flagged} 笔来自未登记的卡片或终端：详见 `pboc audit`"
             ));
         }
-        if self.check_only {
+        let mut json = json!(cleared);
+        if let Some(fields) = json.as_object_mut().filter(|_| self.check_only) {
+            fields.shift_remove("accepted_fen");
             lines.push(tr!("Checked only: nothing was paid", "仅校验：未入账"));
         }
-        let report = Report::new(cleared, lines.join("\n"));
+        let report = Report::new(json, lines.join("\n"));
         match rejected {
             0 => report,
             _ => report.failing(Failure::new(

@@ -14,13 +14,16 @@ use crate::station::open_journal;
 pub(crate) enum Command {
     /// Refuse a lost card, and have terminals block it on sight
     Add {
+        /// The card's serial number, or a bank card's PAN
         #[arg(value_parser = super::serial)]
         serial: Serial,
+        /// Why, for the record
         #[arg(long, default_value = "", hide_default_value = true)]
         reason: String,
     },
-    /// Take a card off the list; if a terminal has blocked it, `pboc unblock` lifts that
+    /// Take a card off the list; if a terminal has blocked its purse, `pboc unblock` lifts that
     Remove {
+        /// The card's serial number, or a bank card's PAN
         #[arg(value_parser = super::serial)]
         serial: Serial,
     },

@@ -35,7 +35,7 @@ pub(crate) enum Command {
     Resolve(audit::Resolve),
     /// Show each merchant's sales, day by day
     Settlement(settlement::Settlement),
-    /// Open and fund the accounts from which deposits are loaded
+    /// Open, fund and list the accounts at the issuer
     #[command(subcommand)]
     Account(accounts::Command),
     /// Add and list merchants

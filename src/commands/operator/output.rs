@@ -68,13 +68,7 @@ pub(crate) fn save(
     overwrite: bool,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<()> {
-    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-    let saved = tempfile::NamedTempFile::new_in(folder).and_then(|mut draft| {
-        write(&mut draft)?;
-        draft.as_file().sync_all()?;
-        Ok(if overwrite { draft.persist(path) } else { draft.persist_noclobber(path) }?)
-    });
-    saved.map(drop).map_err(|error| {
+    pboc_io::write_file(path, overwrite, write).map_err(|error| {
         match error.kind() {
             io::ErrorKind::AlreadyExists => Failure::input(tr!(
                 "the file already exists: --force overwrites it",

@@ -45,6 +45,7 @@ const COLUMNS: &[Column] = &[
 ];
 
 #[derive(Args)]
+#[command(mut_arg("pin", |pin| pin.help("The PIN of a card whose row has none [default: 123456]")))]
 pub(crate) struct Roster {
     /// CSV or xlsx with the column number, and any of name, id_number, expiry, pin and employee_id
     file: PathBuf,

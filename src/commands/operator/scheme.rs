@@ -33,9 +33,15 @@ pub(crate) struct Database {
 #[derive(Subcommand)]
 pub(crate) enum LedgerCommand {
     /// Copy the keys and the ledger to a new folder, while payments go on
-    Backup { folder: PathBuf },
+    Backup {
+        /// The backup's folder
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
     /// Make the home's scheme from a backup
     Restore {
+        /// The backup's folder
+        #[arg(value_name = "DIR")]
         folder: PathBuf,
         #[command(flatten)]
         database: Database,

@@ -23,6 +23,7 @@ pub(crate) enum MerchantCommand {
     Add {
         /// An id of your choice
         id: String,
+        /// Its name, for listings
         #[arg(long, default_value = "", hide_default_value = true)]
         name: String,
     },
@@ -36,8 +37,10 @@ pub(crate) enum TerminalCommand {
     Add(AddTerminal),
     /// Give a terminal to a merchant
     Assign {
+        /// The terminal's number, of up to 12 digits
         #[arg(value_parser = super::terminal)]
         number: TerminalId,
+        /// The merchant's id
         merchant: String,
     },
     /// Give a PSAM image the key versions that the scheme has now, as after `keys rotate`
@@ -51,6 +54,7 @@ pub(crate) enum TerminalCommand {
     },
     /// Print the master key to load into a POS terminal that speaks ISO 8583
     PosKey {
+        /// The terminal's number, of up to 12 digits
         #[arg(value_parser = super::terminal)]
         number: TerminalId,
     },
@@ -60,6 +64,7 @@ pub(crate) enum TerminalCommand {
 
 #[derive(Args)]
 pub(crate) struct AddTerminal {
+    /// The terminal's number, of up to 12 digits
     #[arg(value_parser = super::terminal)]
     number: TerminalId,
     /// The merchant whose sales it makes
@@ -83,6 +88,7 @@ pub(crate) enum CredentialCommand {
         /// The terminal that will use it
         #[arg(long, value_name = "NUMBER", value_parser = super::terminal)]
         terminal: Option<TerminalId>,
+        /// What it may do
         #[arg(long, default_value = "terminal")]
         role: RoleName,
         /// Make it for the operator of this E-Card Pass enterprise
@@ -96,7 +102,10 @@ pub(crate) enum CredentialCommand {
         force: bool,
     },
     /// Make every server refuse a credential
-    Revoke { id: u64 },
+    Revoke {
+        /// As `credential list` shows it
+        id: u64,
+    },
     /// List the credentials, without their secrets
     List,
 }

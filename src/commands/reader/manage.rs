@@ -81,6 +81,7 @@ pub(crate) struct Lights {
 
 #[derive(Args)]
 pub(crate) struct Shown {
+    /// What to show
     notice: NoticeName,
     /// The price, in yuan
     #[arg(long, value_name = "AMOUNT", default_value = "0", value_parser = typed::<Amount>)]

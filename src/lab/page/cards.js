@@ -1,6 +1,8 @@
 // The cards of the home, and the one in hand.
 import { $, announce, call, kept, make, news, onSubmit, showResult, word, yuan } from "./common.js";
 
+const quantity = (unit, amount) => (unit === "uses" ? `${amount} ${word("uses")}` : yuan(amount));
+
 let cards = [];
 
 export const chosen = () => cards.find((card) => card.name === kept.get("card")) ?? cards[0];
@@ -11,7 +13,7 @@ export let rest = {};
 function balances(application, title) {
   const wallets = application.wallets.map(({ sub_application, unit, balance_fen }) => [
     `${word("wallet")} ${sub_application}`,
-    unit === "uses" ? `${balance_fen} ${word("uses")}` : yuan(balance_fen),
+    quantity(unit, balance_fen),
   ]);
   return application.balance_fen == null ? wallets : [[title, yuan(application.balance_fen)], ...wallets];
 }
@@ -51,7 +53,7 @@ function fold(name, fill) {
 function logOf(card) {
   const entries = card.applications.flatMap((application) => application.log);
   const clock = (at) => (at ?? "").slice(8).replace(/(..)(..)(..)/, "$1:$2:$3");
-  const cells = (entry) => [clock(entry.at), entry.name, yuan(entry.amount_fen)].map((text) => make("td", {}, text));
+  const cells = (entry) => [clock(entry.at), entry.name, quantity(entry.unit, entry.amount_fen)].map((text) => make("td", {}, text));
   return entries.length ? [make("table", { className: "log" }, ...entries.map((entry) => make("tr", {}, ...cells(entry))))] : [];
 }
 

@@ -17,7 +17,7 @@ fn an_expired_or_revoked_terminal_is_refused() {
     let in_2037 =
         scene.host.clone().with_clock(|| NOW.date().plus_years(11).unwrap().at(0, 0, 0).unwrap());
     let later = Centre::new(in_2037, Centre::DEFAULT_NAME, Dialect::default()).unwrap();
-    assert!(later.serve(Order::Cash, &mut scene.terminal).explain(Lang::En).contains("expired"));
+    assert!(later.serve(Order::Ecash, &mut scene.terminal).explain(Lang::En).contains("expired"));
 
     let own = scene
         .host

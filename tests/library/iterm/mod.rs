@@ -253,7 +253,7 @@ fn every_transaction_runs_in_every_suite_on_both_interfaces() {
             assert_eq!(scene.approves((Order::Load, "50,123456")).receipt.amount, fen(5000));
             scene.approves(PAY);
         }
-        assert_eq!(scene.approves((Order::Cash, "")).receipt.cash, Some(fen(10_000)));
+        assert_eq!(scene.approves((Order::Ecash, "")).receipt.ecash, Some(fen(10_000)));
         assert_eq!(scene.settled("whole"), [10_000, 500]);
         assert_eq!(scene.terminal.display(), "Main account 9895.00");
     }

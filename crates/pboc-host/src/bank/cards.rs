@@ -6,7 +6,7 @@ use pboc_proto::bank::{
     CardNumber, Cvr, Iad, Objects, Pan, SessionKey, Version, card_key, pin_block, tags,
 };
 use pboc_proto::issuer::{BankKey, Decline};
-use pboc_proto::{Counter, KeyVersion};
+use pboc_proto::{Counter, KeyVersion, Serial};
 
 use crate::cards::CardId;
 use crate::error::{Result, error};
@@ -101,6 +101,20 @@ impl Verified {
         let obeyed = cvr.script_commands().saturating_sub(cvr.has(Cvr::LAST_SCRIPT_FAILED).into());
         (version == Version::V01).then_some(obeyed.into())
     }
+}
+
+/// A bank card has two names, as [`CardNumber::listed_as`] says. Given either, this finds the other.
+pub(crate) fn other_names(tx: &mut Tx<'_>, name: Serial) -> Result<Vec<CardId>> {
+    let (id, digits) = (CardId::of(name), name.to_string().trim_start_matches('0').to_owned());
+    let sql = "SELECT pan, psn FROM bank_cards WHERE card = ?1 OR pan = ?2 ORDER BY psn";
+    let found = tx.all::<(String, u32)>(sql, &[&id, &digits])?.into_iter();
+    let numbers =
+        found.filter_map(|(pan, psn)| Some(CardNumber { pan: pan.parse().ok()?, psn: psn as u8 }));
+    Ok(numbers
+        .flat_map(CardNumber::listed_as)
+        .map(CardId::of)
+        .filter(|&other| other != id)
+        .collect())
 }
 
 /// The card with this PAN, for a message that gives no sequence number.

@@ -10,6 +10,7 @@ mod pos;
 pub(crate) mod routes;
 mod transaction;
 
+pub(crate) use cards::other_names;
 pub use pos::PosServer;
 
 use crate::application::Application;

@@ -3,7 +3,7 @@
 use pboc_core::{Amount, Date, Total};
 use pboc_proto::ecard::{EnterpriseId, SubApplication, Unit};
 use pboc_proto::{Serial, TerminalId};
-use serde::Serialize;
+use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use super::wallets::{Registered, account_name};
 use crate::error::{Result, error};
@@ -11,7 +11,7 @@ use crate::ledger::Account;
 use crate::{DayOf, Host, Settlement, names, terminals};
 
 /// An enterprise that has keys in the scheme.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Enterprise {
     pub id: EnterpriseId,
@@ -19,7 +19,7 @@ pub struct Enterprise {
 }
 
 /// An employee, with the wallets of all their cards.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Employee {
     pub id: String,
@@ -30,17 +30,29 @@ pub struct Employee {
 }
 
 /// A wallet's standing in the books.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct WalletStatus {
     pub serial: Serial,
     pub sub_application: SubApplication,
     pub unit: Unit,
     /// The shadow balance, in `unit` and without the overdraw limit.
-    pub on_card: Total,
+    pub balance: Total,
     /// The account on the platform. A wallet of uses has none.
-    #[serde(rename = "account_fen")]
     pub account: Option<Total>,
+}
+
+/// The name of its balance gives the unit.
+impl Serialize for WalletStatus {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        let mut fields = to.serialize_struct("WalletStatus", 4)?;
+        fields.serialize_field("serial", &self.serial)?;
+        fields.serialize_field("sub_application", &self.sub_application)?;
+        let name = if self.unit == Unit::Uses { "balance_uses" } else { "balance_fen" };
+        fields.serialize_field(name, &self.balance)?;
+        fields.serialize_field("account_fen", &self.account)?;
+        fields.end()
+    }
 }
 
 impl Host {
@@ -106,10 +118,10 @@ impl Host {
                 let sql = "SELECT * FROM wallets WHERE enterprise = ?1 AND employee = ?2 ORDER BY serial, sub_application";
                 let mut wallets = Vec::new();
                 for Registered { id: card, wallet, account } in tx.all(sql, &[&enterprise, &id])? {
-                    let on_card = Account::of_purse(Default::default(), card.counting(wallet.unit)).balance(tx)?;
+                    let balance = Account::of_purse(Default::default(), card.counting(wallet.unit)).balance(tx)?;
                     let account = account.map(|account| account.balance(tx)).transpose()?;
                     let (serial, sub_application) = (wallet.serial, wallet.id.sub_application);
-                    wallets.push(WalletStatus { serial, sub_application, unit: wallet.unit, on_card, account });
+                    wallets.push(WalletStatus { serial, sub_application, unit: wallet.unit, balance, account });
                 }
                 employees.push(Employee { id, name, locked, wallets });
             }

@@ -132,7 +132,7 @@ mod tests {
         };
         let greet = |port: &Listener| {
             let mut wire = Framed::new(TcpStream::connect(port.address).unwrap()).unwrap();
-            wire.send(br#"{"order":"cash"}"#).unwrap();
+            wire.send(br#"{"order":"ecash"}"#).unwrap();
             assert_eq!(
                 wire.receive(Instant::now() + VISIT_TIME).unwrap(),
                 [COMMAND, 0x7E, 0x25, 0, 0, 0]

@@ -98,6 +98,7 @@ impl Reader<'_> {
             kind,
             name: pick(self.lang, bank_transaction_name(kind)),
             amount,
+            unit: Default::default(),
             at: date(&objects, tags::DATE)
                 .and_then(|date| DateTime::from_wire(&[&date.0, time].concat())),
             terminal: text::from_gbk(objects.get(tags::MERCHANT).unwrap_or_default()),

@@ -110,6 +110,8 @@ pub struct LogEntry {
     pub name: &'static str,
     #[serde(rename = "amount_fen")]
     pub amount: Amount,
+    /// What `amount` counts.
+    pub unit: Unit,
     pub at: Option<DateTime>,
     /// The terminal's number, or a bank card's merchant.
     pub terminal: String,

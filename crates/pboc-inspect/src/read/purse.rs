@@ -113,15 +113,18 @@ impl Reader<'_> {
             _ => {}
         }
         for record in self.records(purse::LOG_FILE)? {
+            let index = WalletLogRecord::from_wire(&record).map(|r| r.wallet.sub_application);
+            let wallet = application.wallets.iter().find(|w| Some(w.sub_application) == index);
+            let unit = wallet.map(|wallet| wallet.unit).unwrap_or_default();
             application.log.extend(start_of(&record).map(|entry: LogRecord| LogEntry {
                 counter: Some(entry.counter.0),
                 kind: entry.kind,
                 name: pick(self.lang, scheme::transaction_name(entry.kind)),
                 amount: entry.amount,
+                unit,
                 at: Some(entry.at),
                 terminal: entry.terminal.to_string(),
-                sub_application:
-                    WalletLogRecord::from_wire(&record).map(|r| r.wallet.sub_application),
+                sub_application: index,
             }));
         }
         Ok(())

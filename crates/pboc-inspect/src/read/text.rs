@@ -1,7 +1,6 @@
 //! A card's contents, for a person.
 
 use pboc_core::{Explain, Lang, say};
-use pboc_proto::ecard::Unit;
 
 use super::{Application, Contents, LogEntry};
 
@@ -81,11 +80,7 @@ impl Application {
     }
 
     fn log_line(&self, entry: &LogEntry, lang: Lang) -> String {
-        let wallet = self
-            .wallets
-            .iter()
-            .find(|wallet| Some(wallet.sub_application) == entry.sub_application);
-        let amount = wallet.map_or(Unit::Fen, |wallet| wallet.unit).show(entry.amount, lang);
+        let amount = entry.unit.show(entry.amount, lang);
         format!(
             "  {}  {amount:>10}  {}  {}",
             shown(&entry.at).unwrap_or_default(),

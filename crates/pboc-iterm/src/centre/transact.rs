@@ -34,7 +34,7 @@ pub enum Order {
     /// The main account's balance.
     Balance,
     /// The balance of electronic cash, offline.
-    Cash,
+    Ecash,
 }
 
 /// An approved transaction.
@@ -47,8 +47,8 @@ pub struct Receipt {
     #[serde(rename = "account_fen")]
     pub account: Option<Total>,
     /// The balance of electronic cash.
-    #[serde(rename = "cash_fen")]
-    pub cash: Option<Amount>,
+    #[serde(rename = "ecash_fen")]
+    pub ecash: Option<Amount>,
 }
 
 impl Session<'_> {
@@ -89,10 +89,10 @@ impl Session<'_> {
             Order::Load => (Transaction::Load, Amount::ZERO),
             Order::Pay { amount } => (Transaction::Purchase, amount),
             Order::Balance => (Transaction::Balance, Amount::ZERO),
-            Order::Cash => {
+            Order::Ecash => {
                 let cash = amount_of(&self.call(Instruction::CashBalance, &[])?);
                 return Ok(Receipt {
-                    cash: Some(cash.ok_or(CentreError::Malformed(Instruction::CashBalance))?),
+                    ecash: Some(cash.ok_or(CentreError::Malformed(Instruction::CashBalance))?),
                     ..Receipt::default()
                 });
             }
@@ -185,5 +185,5 @@ fn receipt(kind: Transaction, data: &Objects, answer: &Answer) -> Receipt {
     let amount = data.amount(tags::AMOUNT).unwrap_or_default();
     let before = Iad::of(data).ok().and_then(|iad| iad.balance).map(|(balance, _)| balance);
     let cash = before.filter(|_| kind.is_load()).and_then(|before| before.checked_add(amount));
-    Receipt { amount, account: answer.balance, cash }
+    Receipt { amount, account: answer.balance, ecash: cash }
 }
