@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use pboc_card::Card;
-use pboc_fuzz::{RECORDINGS, commands, exchange};
+use pboc_fuzz::{RECORDINGS, commands, exchange, reached};
 
 libfuzzer_sys::fuzz_target!(init: LazyLock::force(&RECORDINGS), |input: &[u8]| {
     let Some((&choice, input)) = input.split_first() else { return };
@@ -16,6 +16,7 @@ libfuzzer_sys::fuzz_target!(init: LazyLock::force(&RECORDINGS), |input: &[u8]| {
     if chip.card.revision() == before.revision() {
         assert!(image == before.to_image());
     } else {
+        reached("a change to the card");
         Card::from_image(&image).unwrap();
     }
 });

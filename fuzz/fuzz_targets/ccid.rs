@@ -2,11 +2,11 @@
 
 #![no_main]
 
-use pboc_fuzz::{SCENE, Terminal};
+use pboc_fuzz::{SCENES, Terminal, reached};
 use pboc_iterm::ccid::{Message, Next};
 
-libfuzzer_sys::fuzz_target!(init: std::sync::LazyLock::force(&SCENE), |input: &[u8]| {
-    let Terminal { mut device, mut desk } = SCENE.terminal();
+libfuzzer_sys::fuzz_target!(init: std::sync::LazyLock::force(&SCENES), |input: &[u8]| {
+    let Terminal { mut device, mut desk } = SCENES[0].terminal();
     let (mut stream, mut taken) = (input.to_vec(), Vec::new());
     while let Next::Whole(message) = Message::take(&mut stream) {
         taken.extend(message.encode());
@@ -18,6 +18,7 @@ libfuzzer_sys::fuzz_target!(init: std::sync::LazyLock::force(&SCENE), |input: &[
 
     let mut line = input.to_vec();
     while let Some(message) = Message::take_framed(&mut line) {
+        reached("a framed message");
         assert!(input[..input.len() - line.len()].ends_with(&message.framed()));
     }
 });

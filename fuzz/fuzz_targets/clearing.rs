@@ -2,18 +2,18 @@
 
 #![no_main]
 
-use pboc_fuzz::explained;
+use pboc_fuzz::{explained, file_of, reached};
 use pboc_host::Clearing;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, input).unwrap();
+    let file = file_of(input);
     let check = |times| {
         let mut run = Clearing::check_only(include_str!("../keys.toml").parse().unwrap());
         explained((0..times).try_for_each(|_| run.read_file(file.path(), |_| {})))?;
         Some(run.finish(|_| {}).unwrap())
     };
     if let Some(once) = check(1) {
+        reached(if once.accepted > 0 { "a right TAC" } else { "the rows" });
         let twice = check(2).unwrap();
         assert_eq!((twice.accepted, twice.amount), (once.accepted, once.amount));
         assert_eq!(twice.rejected, 2 * once.rejected);

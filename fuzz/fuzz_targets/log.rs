@@ -4,7 +4,7 @@
 
 use pboc_core::Lang;
 use pboc_crypto::{Cipher, Key};
-use pboc_fuzz::explained;
+use pboc_fuzz::{explained, reached};
 use pboc_inspect::{Decoder, Keyring, decode_log};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -15,6 +15,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         decoder = decoder.with_keys(Keyring::default().with_card_key(None, key));
     }
     for exchange in explained(decode_log(input, decoder)).iter().flat_map(|log| &log.exchanges) {
+        reached("an exchange");
         assert!(!exchange.to_string().is_empty());
     }
 });

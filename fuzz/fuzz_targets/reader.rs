@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use pboc_card::{Card, VirtualCard};
 use pboc_core::{Lang, SeededRandom};
-use pboc_fuzz::explained;
+use pboc_fuzz::{explained, reached};
 use pboc_reader::{Answer, Command, Config, Identity, Reader, Version, frame};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -28,6 +28,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         reader.receive(framed.as_deref().unwrap_or(data), now);
         now += Duration::from_millis(pause.into());
         while let Some(answer) = reader.poll(|| now) {
+            reached("an answer");
             frame::decode(&answer).unwrap();
         }
         reader.panel().screen.lines(Lang::Zh);

@@ -4,18 +4,10 @@ use std::sync::LazyLock;
 
 use pboc_card::{Card, VirtualCard};
 use pboc_core::{CardLink, SeededRandom};
-use pboc_crypto::Cipher;
-use pboc_host::Host;
-use pboc_proto::Serial;
-use pboc_proto::ecard::SubApplication;
-use pboc_proto::issuer::Issuer;
-use pboc_proto::purse::Account;
-use pboc_terminal::{Journal, Psam, Terminal, bank, ecard};
+use pboc_terminal::{Journal, Outcome, Psam, Terminal};
 
-use crate::Tape;
-use crate::scheme::{
-    CERTIFIER, NOW, PIN, Till, edited, fen, holder, host, issue, psam_holder, script,
-};
+use crate::scheme::{NOW, Till, edited, holder, host, script};
+use crate::{STOCK, Stock, Tape};
 
 pub type Chip = VirtualCard<SeededRandom>;
 
@@ -25,8 +17,21 @@ pub struct Recording {
     pub commands: Vec<Vec<u8>>,
 }
 
-pub static RECORDINGS: LazyLock<[Recording; 6]> =
-    LazyLock::new(|| [purse(), psam(), wallets(), bank(), blank("purse"), blank("ecard")]);
+/// The blank cards come last.
+pub static RECORDINGS: LazyLock<[Recording; 9]> = LazyLock::new(|| {
+    let [purse, sm4_purse, transit, wallets, rsa_bank, sm2_bank] = &*STOCK;
+    [
+        taps(purse, &[0, 1, 2, 3, 4, 5, 6]),
+        psam(purse),
+        taps(wallets, &[0, 5, 3]),
+        taps(sm2_bank, &[0, 5, 13]),
+        taps(rsa_bank, &[0, 5, 13, 2]),
+        taps(sm4_purse, &[0, 2]),
+        taps(transit, &[7]),
+        blank("purse"),
+        blank("ecard"),
+    ]
+});
 
 /// Sends a command, and holds the card to what is true after any.
 pub fn exchange(chip: &mut Chip, command: &[u8]) {
@@ -49,61 +54,22 @@ fn blank(profile: &str) -> Recording {
     record(chip, |card| script(&host(), &profile, &holder(1)).run(card).unwrap())
 }
 
-fn purse() -> Recording {
-    let (mut till, chip) = Till::with_card(&edited("purse", &[]));
-    record(chip, |card| {
-        let (mut terminal, pin) = (till.online(), Some(&*PIN));
-        for account in [Account::Purse, Account::Deposit] {
-            terminal.load(card, account, fen(500), pin).approved().unwrap();
-            terminal.purchase(card, account, fen(100), pin).approved().unwrap();
+/// The taps of [`Stock::tap`], each of which is approved.
+fn taps(stock: &Stock, choices: &[u8]) -> Recording {
+    let mut till = Till::new(&stock.host(), stock.psam.clone());
+    record(stock.card.clone(), |card| {
+        for &choice in choices {
+            let outcome = stock.tap(choice, &mut till.online(), card);
+            assert!(matches!(outcome, Outcome::Approved(_)), "{choice}: {outcome:?}");
         }
-        terminal.unload(card, fen(100), pin).approved().unwrap();
     })
 }
 
-fn psam() -> Recording {
-    let (till, mut card) = Till::with_card(&edited("purse", &[]));
-    record(issue(&till.host, &edited("psam", &[]), &psam_holder(2)), |link| {
+fn psam(stock: &Stock) -> Recording {
+    record(stock.psam.clone(), |link| {
         let (mut psam, mut journal) = (Psam::open(link).unwrap(), Journal::in_memory());
         let mut terminal =
             Terminal::new(psam.terminal(), &mut journal, &|| NOW).with_psam(&mut psam);
-        terminal.purchase(&mut card, Account::Purse, fen(100), None).approved().unwrap();
-    })
-}
-
-fn wallets() -> Recording {
-    let host = host();
-    let mut till = Till::new(&host, issue(&host, &edited("ecard-psam", &[]), &psam_holder(1)));
-    record(issue(&host, &edited("ecard", &[]), &holder(1)), |card| {
-        let (order, price) = (ecard::WalletOrder::of([SubApplication(1)]), ecard::Price::money(fen(100)));
-        let mut terminal = till.online();
-        terminal.ecard_load(card, &order, price).approved().unwrap();
-        terminal.ecard_purchase(card, &order, price).approved().unwrap();
-        terminal.ecard_cancel(card, &order, price).approved().unwrap();
-    })
-}
-
-/// With money in its account. SM2 keys are quicker to make than RSA's.
-pub(crate) fn bank_card(host: &Host) -> Chip {
-    const PAN: &str = "6228000100001";
-    let mut particulars = holder(1);
-    (particulars.serial, particulars.cipher) = (Serial::from_digits(PAN).unwrap(), Cipher::Sm4);
-    let chip = issue(host, &edited("bank", &[]), &particulars);
-    host.fund_account(PAN, fen(100_000), None).unwrap();
-    chip
-}
-
-fn bank() -> Recording {
-    let host = host();
-    let mut till = Till::new(&host, issue(&host, &edited("psam", &[]), &psam_holder(1)));
-    record(bank_card(&host), |card| {
-        let mut settings = bank::Settings::default();
-        settings.authorities = CERTIFIER.clone().bank_authorities().unwrap();
-        let (load, pay) = (bank::Order::Load(fen(1000)), bank::Order::PayCash(fen(5)));
-        for (order, contactless) in [(load, false), (pay, false), (pay, true)] {
-            settings.contactless = contactless;
-            let random = &mut SeededRandom::new(7);
-            till.online().bank(card, order, Some(&PIN), &settings, random).approved().unwrap();
-        }
+        stock.tap(2, &mut terminal, &mut stock.card.clone()).approved().unwrap();
     })
 }

@@ -3,20 +3,60 @@
 //! A fuzzer never guesses a MAC. So a card or a terminal is driven along a recording of real
 //! transactions, which its seeded random numbers make valid again, and the input says where to leave it.
 
+extern crate alloc;
+
 mod cards;
+mod meddle;
+mod rogue;
 #[allow(dead_code)]
 #[path = "../../tests/library/scheme.rs"]
 mod scheme;
+mod stock;
 mod terminal;
 
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+
 pub use cards::{Chip, RECORDINGS, Recording, exchange};
+pub use meddle::Plan;
 use pboc_core::{CardLink, Explain, Lang, LinkError};
-pub use terminal::{Desk, SCENE, Terminal};
+use pboc_iterm::Dialect;
+pub use rogue::{Inside, Rogue};
+pub use stock::{STOCK, Stock, close_day, personalised, pin};
+pub use terminal::{Desk, ORDERS, SCENES, Scene, Terminal, transact};
+
+pub const NOW: pboc_core::DateTime = scheme::NOW;
 
 /// Every error can be put into words.
 pub fn explained<T>(result: Result<T, impl Explain>) -> Option<T> {
     let say = |error: &dyn Explain| [Lang::En, Lang::Zh].map(|lang| error.explain(lang));
     result.inspect_err(|error| assert!(say(error).iter().all(|text| !text.is_empty()))).ok()
+}
+
+/// Counts the inputs that get past a checksum or a MAC. `run.sh` shows the last count printed.
+pub fn reached(place: &'static str) {
+    static COUNTS: Mutex<BTreeMap<&str, u64>> = Mutex::new(BTreeMap::new());
+    let count = *COUNTS.lock().unwrap().entry(place).and_modify(|n| *n += 1).or_insert(1);
+    if count.is_power_of_two() {
+        eprintln!("reached {place}: {count}");
+    }
+}
+
+/// A file that is removed when dropped.
+pub fn file_of(bytes: &[u8]) -> tempfile::NamedTempFile {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, bytes).unwrap();
+    file
+}
+
+/// The input, with the right CRC-32 before each line but the first.
+pub fn with_checksums(input: &[u8]) -> Vec<u8> {
+    let mut lines = input.split(|&byte| byte == b'\n');
+    let mut text = [lines.next().unwrap_or_default(), b"\n"].concat();
+    for json in lines.filter_map(|line| line.trim_ascii_end().get(9..)) {
+        text.extend([format!("{:08X} ", crc32fast::hash(json)).as_bytes(), json, b"\n"].concat());
+    }
+    text
 }
 
 /// The commands that the input spells. An empty one stands for a reset.

@@ -1,0 +1,40 @@
+//! Workbooks, as they are and with the input as their parts, read as a roster is.
+
+#![no_main]
+
+use std::io::{Cursor, Write};
+
+use pboc_fuzz::{NOW, explained, file_of, reached};
+use pboc_host::table::{Column, Table};
+use zip::write::{SimpleFileOptions, ZipWriter};
+
+const COLUMNS: &[Column] = &[
+    Column::required(&["number", "卡号"]),
+    Column::optional(&["name"]),
+    Column::optional(&["expiry"]),
+];
+
+/// A fuzzer cannot keep a zip's checksums right. So each line is a part: its name, a space and XML.
+fn zipped(input: &[u8]) -> Vec<u8> {
+    let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
+    let stored = SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
+    for line in input.split(|&byte| byte == b'\n') {
+        let mut halves = line.splitn(2, |&byte| byte == b' ');
+        if zip.start_file(String::from_utf8_lossy(halves.next().unwrap()), stored).is_ok() {
+            zip.write_all(halves.next().unwrap_or_default()).unwrap();
+        }
+    }
+    zip.finish().unwrap().into_inner()
+}
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let file = if input.starts_with(b"PK") { file_of(input) } else { file_of(&zipped(input)) };
+    let Some(mut table) = explained(Table::open(file.path(), COLUMNS)) else { return };
+    reached("the rows");
+    while let Some(row) = explained(table.next_row()).flatten() {
+        for cell in (0..COLUMNS.len()).filter_map(|column| explained(row.cell(column))) {
+            _ = (explained(cell.code()), explained(cell.hex::<10>()), explained(cell.number(9999)));
+            _ = (explained(cell.yuan()), explained(cell.date()), explained(cell.time(NOW.date())));
+        }
+    }
+});
