@@ -106,6 +106,20 @@ fn three_wrong_pins_block_the_fourth_until_it_is_set_again() {
 }
 
 #[test]
+fn a_repeat_tells_nothing_of_its_pin() {
+    for first in ["123456", "9999"] {
+        let mut bank = Bank::new();
+        let (_, mut request) = bank.request(Transaction::Purchase, 100);
+        let [answer, right, wrong] = [first, "123456", "000000"].map(|pin| {
+            request.pin = pin.parse().ok();
+            bank.ask(&request)
+        });
+        assert_eq!([&right, &wrong], [&answer; 2]);
+        assert_eq!(bank.books()[0], if first == "9999" { 10_000 } else { 9900 });
+    }
+}
+
+#[test]
 fn the_next_balance_mac_settles_a_load_that_nobody_reported() {
     for (reaches_card, books) in [(true, [9000, 1000, 0, 0]), (false, [10_000, 0, 0, 0])] {
         let mut bank = Bank::new();

@@ -41,7 +41,7 @@ impl Host {
             kind,
             account: Some(holder.account.id),
             trace: request.trace.cast_signed(),
-            digest: digest(request, pin.as_deref()),
+            digest: digest(request),
             ..Transaction::of(&proof, request.terminal, amount, now.date())
         };
         let (decided, balance, pin_tries) = self.store().write(|tx| {
@@ -97,11 +97,12 @@ fn terms(request: &Request) -> Result<(Kind, Amount), Decline> {
     Ok((kind, request.data.amount(tags::AMOUNT)?))
 }
 
-fn digest(request: &Request, pin: Option<&[u8]>) -> Vec<u8> {
+/// What makes a request the repeat of another. It leaves out the PIN: a repeat costs no try, so an
+/// answer that depended on its PIN would let a terminal try them all.
+fn digest(request: &Request) -> Vec<u8> {
     let hash =
         Sha256::new().chain_update(request.terminal.0).chain_update(request.trace.to_be_bytes());
-    let hash = hash.chain_update(request.data.encode()).chain_update(pin.unwrap_or_default());
-    hash.finalize()[..16].to_vec()
+    hash.chain_update(request.data.encode()).finalize()[..16].to_vec()
 }
 
 /// What a load leaves on the card.
