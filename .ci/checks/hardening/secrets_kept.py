@@ -43,6 +43,12 @@ for mistake in [
     assert status != 0, mistake
     said += message
 
+do("iterm issue --suite sm2 --out a.iterm")
+for path in "home/keys.toml", "home/terminal.credential", "home/terminal.psam", "purse.card", "a.iterm":
+    status, message = run(f"decode {path}")
+    assert status == 2 and "holds secrets" in message and len(message) < 1000, (path, message[:1000])
+    said += message
+
 secrets = [KEY[:16]]
 for path in "home/keys.toml", "home/terminal.credential":
     with open(path) as file:

@@ -3,6 +3,7 @@
 mod assemble;
 mod line;
 mod pair;
+mod secrets;
 mod source;
 mod structure;
 mod wrappers;
@@ -79,7 +80,11 @@ impl<R: Read> LogReader<R> {
         self.number += 1;
         match lines.next().map_err(LogError::Io)? {
             Some(Some(text)) => {
-                trace::refuse_newer(text.trim_start_matches('\u{FEFF}'))?;
+                let bare = text.trim_start_matches('\u{FEFF}');
+                trace::refuse_newer(bare)?;
+                if secrets::is_secret(bare) {
+                    return Err(LogError::Secrets { line: self.number });
+                }
                 self.line(text);
             }
             Some(None) => {
@@ -158,7 +163,13 @@ impl<R: Read> Iterator for LogReader<R> {
 pub enum LogError {
     Io(io::Error),
     NewerTrace,
-    NotATrace { line: usize },
+    NotATrace {
+        line: usize,
+    },
+    /// A key file, a credential, a card image, a device file or a private key.
+    Secrets {
+        line: usize,
+    },
 }
 
 impl Explain for LogError {
@@ -173,6 +184,11 @@ impl Explain for LogError {
             Self::NotATrace { line } => {
                 say!(lang, "line {line} is not a line of a trace", "第 {line} 行不是跟踪记录")
             }
+            Self::Secrets { line } => say!(
+                lang,
+                "line {line} is from a file that holds secrets, not from a log: give a key file with --keys, and read a card with pboc card read",
+                "第 {line} 行来自含有密钥的文件，而非日志：密钥文件请用 --keys 指定，卡片请用 pboc card read 读取"
+            ),
         }
     }
 }

@@ -69,7 +69,9 @@ impl<R: Read> Lines<R> {
         self.has_ended = self.input.by_ref().take(CHUNK as u64).read_to_end(&mut chunk)? < CHUNK;
         if !std::mem::replace(&mut self.has_begun, true) {
             let encoding = text::encoding(&chunk);
-            self.wide = [UTF_16BE, UTF_16LE].contains(&encoding).then(|| encoding.new_decoder());
+            // A card image has zeros enough to pass for UTF-16, which would hide what it is.
+            let is_wide = [UTF_16BE, UTF_16LE].contains(&encoding) && !chunk.starts_with(b"PBOC");
+            self.wide = is_wide.then(|| encoding.new_decoder());
         }
         if let Some(decoder) = &mut self.wide {
             let mut narrow = String::with_capacity(2 * CHUNK);

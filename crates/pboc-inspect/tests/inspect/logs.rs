@@ -156,6 +156,24 @@ fn each_line_that_gives_nothing_is_reported() {
 }
 
 #[test]
+fn a_file_of_secrets_is_refused_at_its_first_secret() {
+    const KEY: &str = "00112233445566778899AABBCCDDEEFF";
+    let read = |text: &str| decode_log(text, Decoder::new(Lang::En));
+    for (text, first) in [
+        (format!("[purse]\r\npurchase = \"{KEY}\" # ours"), 2),
+        (format!("\u{FEFF}bank = {{ AC = '{}' }}", joined(KEY, "", " ")), 1),
+        (format!("\n\necard.\"cancel\"=\"{}G\"", &KEY[1..]), 3),
+        (format!("pboc_{KEY}{KEY}\n"), 1),
+        (format!("PBOCCARD\0\u{1}{}", "\0a".repeat(500)), 1),
+        (format!("PBOCITERM 1\n{KEY}"), 1),
+        ("-----BEGIN EC PRIVATE KEY-----".into(), 1),
+    ] {
+        assert!(matches!(read(&text), Err(LogError::Secrets { line }) if line == first), "{text}");
+    }
+    assert!(read(&format!("tac = \"8AF270DC\"\napdu = \"{KEY}\"")).is_ok());
+}
+
+#[test]
 fn any_bytes_give_output_that_is_safe_to_print() {
     let seeds = [
         styled("> {C}\n< {R}", str::to_owned),
