@@ -4,10 +4,11 @@ use alloc::{string::String, vec::Vec};
 use core::fmt;
 
 use serde::{Deserialize, Serialize, de};
+use zeroize::Zeroize;
 
 use crate::{Explain, Hex, Lang, Status, explained_error, hex, say};
 
-/// A command APDU. Its `Debug` form leaves out the data, which may be a PIN or a key.
+/// A command APDU. Its data may be a PIN or a key, so `Debug` leaves it out and dropping wipes it.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Command {
     pub cla: u8,
@@ -35,8 +36,9 @@ impl Command {
     }
 
     #[must_use]
-    pub fn with_le(self, le: u8) -> Self {
-        Self { le: Some(le), ..self }
+    pub fn with_le(mut self, le: u8) -> Self {
+        self.le = Some(le);
+        self
     }
 
     pub const fn header(&self) -> [u8; 4] {
@@ -74,6 +76,12 @@ impl Command {
         }
         bytes.extend(self.le);
         Ok(bytes)
+    }
+}
+
+impl Drop for Command {
+    fn drop(&mut self) {
+        self.data.as_mut_slice().zeroize();
     }
 }
 

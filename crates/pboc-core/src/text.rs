@@ -44,7 +44,6 @@ pub fn narrow(character: char) -> char {
 /// Decodes a whole saved file: UTF-8 or UTF-16 with or without a byte-order mark, or else GBK.
 /// Line ends become `\n`.
 pub fn from_file(bytes: &[u8]) -> String {
-    // The file may hold keys. Of UTF-8 this makes one copy only, which the caller can wipe.
     let decoded = encoding(bytes).decode(bytes).0;
     let mut text = String::with_capacity(decoded.len());
     for (index, part) in decoded.split('\r').enumerate() {
@@ -52,6 +51,10 @@ pub fn from_file(bytes: &[u8]) -> String {
             text.push('\n');
         }
         text.push_str(part);
+    }
+    // The file may hold keys, so the only copy left is the one that the caller can wipe.
+    if let alloc::borrow::Cow::Owned(mut copy) = decoded {
+        zeroize::Zeroize::zeroize(&mut copy);
     }
     text
 }

@@ -1,6 +1,7 @@
 //! Who may call the server, and as what.
 
-use std::{fmt, str::FromStr};
+use std::fmt::{self, Write};
+use std::str::FromStr;
 
 use pboc_core::{DateTime, Hex, hex};
 use pboc_proto::TerminalId;
@@ -39,7 +40,10 @@ pub struct Token(Zeroizing<[u8; 32]>);
 impl Token {
     /// The text that follows `Bearer`.
     pub fn expose(&self) -> Zeroizing<String> {
-        Zeroizing::new(format!("{PREFIX}{}", Hex(&*self.0)))
+        // Room for it all, so that growing leaves no copy behind. Writing to a string cannot fail.
+        let mut text = Zeroizing::new(String::with_capacity(PREFIX.len() + 2 * self.0.len()));
+        write!(text, "{PREFIX}{}", Hex(&*self.0)).ok();
+        text
     }
 
     /// A secret this long needs neither salt nor a slow hash.

@@ -61,7 +61,7 @@ impl Envelope {
 
     /// Marks the command's CLA and appends the MAC.
     pub fn sign(&self, command: Command) -> Command {
-        let mac = self.mac(&mac_input(&command));
+        let mac = self.mac(&Zeroizing::new(mac_input(&command)));
         with_mac(command, mac)
     }
 
@@ -74,7 +74,7 @@ impl Envelope {
     /// The command's data without its MAC, if the MAC is right. Else 6987 or 6988.
     pub fn verify<'a>(&self, command: &'a Command) -> Result<&'a [u8], Status> {
         let (data, mac) = command.data.split_last_chunk().ok_or(Status::MAC_MISSING)?;
-        let expected = self.mac(&covered(command.header(), data));
+        let expected = self.mac(&Zeroizing::new(covered(command.header(), data)));
         (expected == Mac(*mac)).then_some(data).ok_or(Status::WRONG_SECURE_MESSAGE)
     }
 
@@ -109,8 +109,9 @@ pub fn mac_input(command: &Command) -> Vec<u8> {
 /// The secured form of a command, given the MAC of its [`mac_input`].
 pub fn with_mac(mut command: Command, mac: Mac) -> Command {
     command.cla |= 0x04;
-    command.data.extend_from_slice(&mac.0);
-    command
+    // Growing in place could leave a copy of a key behind.
+    let data = [&command.data[..], &mac.0].concat();
+    command.with_data(data)
 }
 
 /// 8.3.2.4, step 2: Lc counts the MAC.

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 use std::{fmt, thread};
 
+use axum::body::Bytes;
 use pboc_core::{Command, text::printable};
 use pboc_proto::Serial;
 use pboc_proto::bank::{self, certificates::Authority};
@@ -15,8 +16,9 @@ use pboc_proto::issuer::{
 use pboc_proto::purse::Approval;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
-use ureq::http::{Request, Uri, header};
+use ureq::http::{HeaderValue, Request, Uri, header};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use zeroize::Zeroizing;
 
 use super::MOST_RECORDS;
 use super::api::Problem;
@@ -97,7 +99,10 @@ impl Remote {
     }
 
     pub(crate) fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
-        self.call("POST", path, &serde_json::to_vec(body).map_err(|cause| self.fault(cause))?)
+        // A request with a PIN fits, so that growing leaves no copy behind.
+        let mut json = Zeroizing::new(Vec::with_capacity(2048));
+        serde_json::to_writer(&mut *json, body).map_err(|cause| self.fault(cause))?;
+        self.call("POST", path, &json)
     }
 
     fn call<T: DeserializeOwned>(&self, method: &str, path: &str, body: &[u8]) -> Result<T> {
@@ -125,10 +130,14 @@ impl Remote {
         path: &str,
         body: &[u8],
     ) -> Result<(u16, Vec<u8>), ureq::Error> {
+        let bearer = Zeroizing::new(["Bearer ", &self.token.expose()].concat().into_bytes());
+        let mut bearer = HeaderValue::from_maybe_shared(Bytes::from_owner(bearer))
+            .map_err(ureq::http::Error::from)?;
+        bearer.set_sensitive(true);
         let request = Request::builder()
             .method(method)
             .uri(format!("{}{path}", self.url))
-            .header(header::AUTHORIZATION, format!("Bearer {}", *self.token.expose()))
+            .header(header::AUTHORIZATION, bearer)
             .header(header::CONTENT_TYPE, "application/json");
         let mut response = match body {
             [] => self.agent.run(request.body(())?),

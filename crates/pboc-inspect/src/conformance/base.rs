@@ -38,7 +38,7 @@ pub(super) const RULES: &[Rule] = &[
         |probe| probe.refuses(&base::select_name(b"NO.SUCH.NAME"), &[Status::FILE_NOT_FOUND]),
     ),
     Rule::new(Card, "6.2.13.5", ("SELECT with a wrong P1", "SELECT 的 P1 错误"), |probe| {
-        probe.refuses(&Command { p1: 0x55, ..base::select_name(base::PSE) }, &[Status::WRONG_P1_P2])
+        probe.refuses(&with_wrong_p1(base::select_name(base::PSE)), &[Status::WRONG_P1_P2])
     }),
     Rule::new(
         Application,
@@ -67,7 +67,7 @@ pub(super) const RULES: &[Rule] = &[
         ("GET CHALLENGE with a wrong P1", "GET CHALLENGE 的 P1 错误"),
         |probe| {
             probe.refuses(
-                &Command { p1: 0x55, ..Instruction::GetChallenge.command() },
+                &with_wrong_p1(Instruction::GetChallenge.command()),
                 &[Status::WRONG_P1_P2],
             )
         },
@@ -78,7 +78,7 @@ pub(super) const RULES: &[Rule] = &[
         ("GET CHALLENGE with a wrong CLA", "GET CHALLENGE 的 CLA 错误"),
         |probe| {
             probe.refuses(
-                &Command { cla: 0xD0, ..Instruction::GetChallenge.command() },
+                &with_wrong_class(Instruction::GetChallenge.command()),
                 &[Status::UNKNOWN_CLASS],
             )
         },
@@ -307,4 +307,14 @@ fn stale_challenge(probe: &mut Probe<'_>) -> Result<(), Stop> {
         ("a MAC under an old challenge was accepted", "接受了用过期随机数计算的 MAC"),
     )?;
     unblock(probe, mode, &key)
+}
+
+fn with_wrong_p1(mut command: Command) -> Command {
+    command.p1 = 0x55;
+    command
+}
+
+fn with_wrong_class(mut command: Command) -> Command {
+    command.cla = 0xD0;
+    command
 }

@@ -106,7 +106,8 @@ impl Instruction {
                 .find(|row| row.0 == self)
                 .map_or_else(Default::default, |row| (row.1, row.2)),
         };
-        Command { le: (answer > 0).then_some(answer as u8), ..Command::new(header) }
+        let command = Command::new(header);
+        if answer > 0 { command.with_le(answer as u8) } else { command }
     }
 
     /// The whole command.

@@ -89,7 +89,8 @@ impl Instruction {
             Self::ReloadPin => (0x5E, [0, 0], 0),
             Self::CacheRecord(file, record) => (0xDC, record_parameters(file, record), 0),
         };
-        Command { le: (answer > 0).then_some(answer as u8), ..Command::new([0x80, ins, p1, p2]) }
+        let command = Command::new([0x80, ins, p1, p2]);
+        if answer > 0 { command.with_le(answer as u8) } else { command }
     }
 
     /// The whole command.

@@ -9,7 +9,6 @@ use pboc_proto::fmcos::{self, Protection, TRANSPORT_KEY};
 use pboc_proto::issuer::KeySource;
 use pboc_proto::secure::Mode;
 use pboc_proto::{FileId, KeyIndex, KeyVersion, base, psam};
-use zeroize::Zeroize;
 
 use super::steps::Builder;
 use super::{Kind, Particulars, Profile, ProfileError};
@@ -39,12 +38,6 @@ pub(super) struct Step {
 pub(super) enum Securing {
     File(Protection),
     Wallet,
-}
-
-impl Drop for Step {
-    fn drop(&mut self) {
-        self.command.data.zeroize();
-    }
 }
 
 impl Script {
