@@ -50,14 +50,7 @@ openssl req -newkey rsa:2048 -nodes -keyout key -subj /CN=test -outform DER -out
 openssl req -x509 -key key -subj /CN=test -outform DER -out rsa.der
 keep pki ./*.pem ./*.der
 
-cat >parts <<'XML'
-_rels/.rels <Relationships><Relationship Id="a" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/officeDocument" Target="xl/workbook.xml"/></Relationships>
-xl/_rels/workbook.xml.rels <Relationships><Relationship Id="a" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/worksheet" Target="worksheets/1.xml"/></Relationships>
-xl/workbook.xml <workbook><workbookPr date1904="0"/><sheets><sheet name="A" sheetId="1" r:id="a"/></sheets></workbook>
-xl/styles.xml <styleSheet><numFmts><numFmt numFmtId="164" formatCode="[h]:mm"/></numFmts><cellXfs><xf numFmtId="0"/><xf numFmtId="14"/><xf numFmtId="164"/></cellXfs></styleSheet>
-xl/sharedStrings.xml <sst uniqueCount="2"><si><t>卡号</t></si><si><r><t>name_x000D_</t></r></si></sst>
-xl/worksheets/1.xml <worksheet><dimension ref="A1:C3"/><sheetData><row r="1"><c r="A1" t="s"><v>0</v></c><c t="s"><v>1</v></c><c t="inlineStr"><is><t>expiry</t></is></c></row><row r="2"><c r="A2"><v>3.104E15</v></c><c r="B2" t="e"><v>#N/A</v></c><c r="C2" s="1"><v>46376.5</v></c></row><row><c t="b"><v>1</v></c><c t="d"><v>2026-12-20T08:15:30</v></c><c s="2"><f t="shared" si="0" ref="C3:C4">A1</f><v>0.25</v></c></row></sheetData></worksheet>
-XML
-while read -r name xml; do mkdir -p "book/$(dirname "$name")" && echo "$xml" >"book/$name"; done <parts
+while read -r name xml; do mkdir -p "book/$(dirname "$name")" && echo "$xml" >"book/$name"; done <"$fuzz/workbook.txt"
 (cd book && python3 -m zipfile -c ../book.xlsx _rels xl)
-keep workbook parts book.xlsx
+grep -o '<row r="2">.*' "$fuzz/workbook.txt" >rows
+keep workbook "$fuzz/workbook.txt" book.xlsx rows

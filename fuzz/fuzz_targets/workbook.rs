@@ -1,4 +1,4 @@
-//! Workbooks, as they are and with the input as their parts, read as a roster is.
+//! Workbooks, read as a roster is. The input is a whole file, its parts, or the rows of its sheet.
 
 #![no_main]
 
@@ -28,7 +28,12 @@ fn zipped(input: &[u8]) -> Vec<u8> {
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let file = if input.starts_with(b"PK") { file_of(input) } else { file_of(&zipped(input)) };
+    let (up_to_header, _) = include_str!("../workbook.txt").split_once(r#"<row r="2">"#).unwrap();
+    let file = file_of(&match input {
+        [b'P', b'K', ..] => input.into(),
+        [b'_', ..] => zipped(input),
+        rows => zipped(&[up_to_header.as_bytes(), rows].concat()),
+    });
     let Some(mut table) = explained(Table::open(file.path(), COLUMNS)) else { return };
     reached("the rows");
     while let Some(row) = explained(table.next_row()).flatten() {
