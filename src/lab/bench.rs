@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use pboc_inspect::{Decoder, decode_log};
+use pboc_inspect::{Decoder, Entry, LogReader, decode_log};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -16,6 +16,9 @@ use super::{cards, cards::NewCard};
 use crate::commands::run_words;
 use crate::context::{Context, lang, tr};
 use crate::report::{Exit, Failure, Report};
+
+/// The most that a pasted log may decode to, as JSON.
+const LONGEST_DECODED: usize = 4 << 20;
 
 #[derive(Deserialize)]
 #[serde(tag = "action", rename_all = "snake_case")]
@@ -97,12 +100,7 @@ impl Bench {
             }
             Action::Row { id } => Ok(self.wire.detail(id)),
             Action::ClearWire => Ok(json!(self.wire.clear())),
-            Action::Decode { log } => {
-                let log = decode_log(log, Decoder::new(lang()));
-                Ok(json!(log.map_err(|why| Problem::in_field("log")(
-                    Failure::of(Exit::BadInput, &why).message
-                ))?))
-            }
+            Action::Decode { log } => decode(&log).map_err(Problem::in_field("log")),
             Action::Press { key, card } if self.iterm.is_busy() || card.is_none() => {
                 Ok(json!(self.iterm.press(key)))
             }
@@ -172,4 +170,25 @@ pub(super) fn outcome(result: Result<Report, Failure>) -> Value {
         result.unwrap_or_else(|failure| Report::printed().failing(failure));
     let lines = [Some(text), problem].into_iter().flatten().filter(|text| !text.is_empty());
     json!({ "exit": exit as u8, "text": lines.collect::<Vec<_>>().join("\n") })
+}
+
+/// A log decodes to many times its size, so it is measured first, an entry at a time.
+fn decode(log: &str) -> Result<Value, String> {
+    let mut length = 0;
+    for entry in LogReader::new(log.as_bytes(), Decoder::new(lang())).flatten() {
+        let json = match entry {
+            Entry::Exchange(exchange) => serde_json::to_vec(&exchange),
+            Entry::Transaction(transaction) => serde_json::to_vec(&transaction),
+            Entry::Unread(unread) => serde_json::to_vec(&unread),
+        };
+        length += json.map_or(0, |json| json.len());
+        if length > LONGEST_DECODED {
+            return Err(tr!(
+                "This log is too long for the page: use pboc decode.",
+                "日志过长，页面无法显示：请使用 pboc decode。"
+            ));
+        }
+    }
+    let decoded = decode_log(log, Decoder::new(lang()));
+    Ok(json!(decoded.map_err(|why| Failure::of(Exit::BadInput, &why).message)?))
 }

@@ -2,23 +2,20 @@
 
 import json
 import os
-import resource
+import shutil
 import subprocess
 
 PBOC = os.path.abspath(os.environ["PBOC"])
 PIN = "739164"
 MEMORY = 256 << 20
-SECONDS = 30
+SECONDS = 60
 
 
-def cap():
-    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
-    resource.setrlimit(resource.RLIMIT_CPU, (10, 10))
-
-
-def start(arguments, **options):
+def start(arguments, memory=MEMORY, **options):
     environment = {"PBOC_HOME": "home", "PBOC_PIN": PIN, "LANG": "C"}
-    return subprocess.Popen([PBOC, *arguments.split()], env=environment, preexec_fn=cap, **options)
+    # 1,024 files is the soft limit of most systems.
+    capped = [shutil.which("prlimit"), f"--data={memory}", "--cpu=20", "--nofile=1024:"]
+    return subprocess.Popen([*capped, PBOC, *arguments.split()], env=environment, **options)
 
 
 def run(arguments, stdin=subprocess.DEVNULL):

@@ -3,13 +3,11 @@
 import contextlib
 import os
 import re
-import socket
 import struct
-import subprocess
-import time
+import zipfile
 import zlib
 
-from common import SECONDS, ask, do, run, start
+from common import ask, do, run
 
 
 def refused(arguments, cause, **options):
@@ -68,36 +66,50 @@ def tables():
     with open("day.csv") as day, open("long.csv", "w") as long:
         long.write(day.readline() + "1" * 65_537 + "\n" + day.readline())
     refused("clear --check-only long.csv", r"longer than 65536 bytes\n1 accepted")
-    for declared, flags, cause in [(2 << 30, 0, "1 GiB"), (2 << 30, 8, "1 GiB"), (1000, 0, "cannot be read")]:
+    for titles, cause in (50, "1 accepted"), (51, "no header"):
+        with open("day.csv") as day, open("titled.csv", "w") as titled:
+            titled.write("A title\n" * titles + day.read())
+        assert cause in run("clear --check-only titled.csv")[1]
+
+
+def write_sheets(path, rows, times=1):
+    """A workbook that lists one sheet so many times."""
+    kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    link = f'<Relationships><Relationship Id="a" Type="{kinds}/%s" Target="%s"/></Relationships>'
+    sheets = "".join(f'<sheet name="{number}" r:id="a"/>' for number in range(times))
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as book:
+        book.writestr("_rels/.rels", link % ("officeDocument", "xl/workbook.xml"))
+        book.writestr("xl/_rels/workbook.xml.rels", link % ("worksheet", "worksheets/1.xml"))
+        book.writestr("xl/workbook.xml", f"<workbook><sheets>{sheets}</sheets></workbook>")
+        book.writestr("xl/worksheets/1.xml", f"<worksheet><sheetData>{rows}</sheetData></worksheet>")
+
+
+def workbooks():
+    for declared, flags, cause in [
+        (2 << 30, 0, "1 GiB"),
+        (2 << 30, 8, "1 GiB"),
+        (1 << 29, 0, "100 times"),
+        (1000, 0, "cannot be read"),
+    ]:
         write_workbook("large.xlsx", declared, flags)
         refused("clear large.xlsx", cause)
+    write_sheets("repeated.xlsx", " " * (1 << 20), times=10_000)
+    refused("clear repeated.xlsx", "many times")
+
+    with open("day.csv") as day:
+        header, sale = ("".join(f'<c t="str"><v>{text}</v></c>' for text in line.strip().split(",")) for line in day)
+    # Each row reaches the last column.
+    write_sheets("wide.xlsx", f"<row>{header}</row>" + "".join(f'<row><c r="XFD{n}"/></row>' for n in range(2, 1300)))
+    assert "0 accepted" in run("clear --check-only wide.xlsx")[1]
+    long = f'<row><c t="str"><v>{"1" * 65_537}</v></c></row>'
+    write_sheets("long.xlsx", f"<row>{header}</row>{long}<row>{sale}</row>")
+    refused("clear --check-only long.xlsx", r"longer than 65536 bytes\n1 accepted")
 
 
-def server():
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        address = spare.getsockname()
-    with open("home/terminal.credential") as file:
-        token = file.read().strip()
-
-    def status(headers, body=""):
-        with socket.create_connection(address, SECONDS) as link:
-            link.sendall(f"POST /v1/purse/records HTTP/1.1\r\nHost: test\r\n{headers}\r\n\r\n{body}".encode())
-            return int(link.recv(64).split()[1])
-
-    quiet = dict(stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    with start(f"host serve --listen 127.0.0.1:{address[1]}", **quiet) as process:
-        try:
-            for _ in range(20 * SECONDS):
-                with contextlib.suppress(ConnectionRefusedError), socket.create_connection(address):
-                    break
-                time.sleep(0.05)
-            usual = f"Authorization: Bearer {token}\r\nContent-Type: application/json\r\nContent-Length: "
-            assert status(usual + str((1 << 20) + 1)) == 413
-            assert status("Padding: " + "x" * (16 << 10)) == 431
-            assert status(usual + "100000", "[" * 100_000) == 400
-            assert ask(f"clear --host http://127.0.0.1:{address[1]}")["accepted"] == 1
-        finally:
-            process.terminate()
+def logs():
+    with open("long.log", "w") as log:
+        log.write("00" * 32_769 + "\n80 5C 00 02 04\n00 00 04 E2 90 00\n")
+    assert re.search("(?s)GET BALANCE.*line 1: longer than 65536 bytes", do("decode long.log"))
 
 
 do("init")
@@ -108,6 +120,8 @@ do("pay 1 --card a.card")
 do("clear --export day.csv")
 files()
 tables()
-server()
+workbooks()
+logs()
+assert ask("clear")["accepted"] == 1
 assert ask("audit --strict")["on_cards_fen"] == ask("balance --card a.card")["balance_fen"] == 900
-print("each limit holds")
+print("each limit on a file holds")

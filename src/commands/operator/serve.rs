@@ -47,6 +47,7 @@ impl Command {
         (options.listen, options.tls) = (listen, tls_cert.zip(tls_key));
         (options.plain_http, options.rate) = (plain_http, rate);
         start_log();
+        allow_more_files();
 
         let host = open_host(context)?;
         let pos = pos.map(|address| PosServer::start(host.clone(), address)).transpose()?;
@@ -57,5 +58,19 @@ impl Command {
             _ = print_line(format!("listening on {address}{}", pos.collect::<String>()));
         })?;
         Ok(Report::printed())
+    }
+}
+
+/// The usual soft limit of 1,024 is less than the connections of both ports and the ledger's.
+fn allow_more_files() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, getrlimit, setrlimit};
+        const ENOUGH: u64 = 4096;
+        let mut limit = getrlimit(Resource::Nofile);
+        let most = limit.maximum.map_or(ENOUGH, |hard| hard.min(ENOUGH));
+        limit.current = limit.current.map(|soft| soft.max(most));
+        // With fewer, it still serves.
+        setrlimit(Resource::Nofile, limit).ok();
     }
 }

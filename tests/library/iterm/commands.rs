@@ -133,6 +133,23 @@ fn a_reversal_that_is_never_fetched_is_never_overwritten() {
 }
 
 #[test]
+fn a_chained_record_and_the_centre_s_own_data_have_their_limits() {
+    let (mut scene, a, _) = two_centres();
+    scene.terminal.will_type("123456");
+    let purchase = |own: usize| {
+        let objects = format!("DD{:02X}{}", own - 2, "AA".repeat(own - 2));
+        format!("7E410000{:02X}000000000250261220081530{objects}00", 12 + own)
+    };
+    let mut session = open(&mut scene.terminal, &a);
+    assert_eq!(ask(&mut session, &purchase(129)), "6A84");
+    assert!(ask(&mut session, &purchase(128)).starts_with("02"));
+    drop(session);
+    let piece = format!("7F2B000180{}", "00".repeat(128));
+    assert_eq!([(); 8].map(|()| scene.terminal.ask(&piece)), ["9000"; 8]);
+    assert_eq!(scene.terminal.ask("7F2B00010100"), "6700");
+}
+
+#[test]
 fn data_objects_and_the_offline_pin() {
     let (mut scene, a, _) = two_centres();
     scene.terminal.will_type("123455,123456,123456");

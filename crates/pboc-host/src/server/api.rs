@@ -1,10 +1,12 @@
 //! From a request to its route's handler: credential, rate, size, and the shape of errors.
 
+use std::future::poll_fn;
 use std::net::IpAddr;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Instant;
 
-use axum::body::{Bytes, HttpBody};
+use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::{RawPathParams, Request, State};
 use axum::http::header::{self, HeaderMap};
 use axum::http::{Method, StatusCode};
@@ -25,6 +27,8 @@ use crate::error::{Result, error};
 use crate::{DayOf, ErrorKind, Host, HostError, Role, Token};
 
 const LARGEST_BODY: usize = 1 << 20;
+/// A body that may be larger is kept only once its credential has been checked.
+const SMALL_BODY: u64 = 16 << 10;
 /// The most records in one upload.
 pub(crate) const MOST_RECORDS: usize = 1000;
 /// Requests a second from one address with credentials that the server has not yet seen work.
@@ -232,7 +236,7 @@ async fn answer(api: Arc<Api>, route: &'static Route, peer: IpAddr, request: Req
     response
 }
 
-/// All that can be refused without the ledger.
+/// The credential's hash and the input, within their limits.
 async fn receive(
     api: &Api,
     peer: IpAddr,
@@ -252,12 +256,25 @@ async fn receive(
     let mut parameters: Vec<_> = path.iter().flatten().map(|(k, v)| (k.into(), v.into())).collect();
     let query = request.uri().query().unwrap_or_default();
     parameters.extend(form_urlencoded::parse(query.as_bytes()).into_owned());
-    let body = axum::body::to_bytes(request.into_body(), LARGEST_BODY);
+    let body = request.into_body();
+    if body.size_hint().upper().is_none_or(|most| most > SMALL_BODY) {
+        let (host, hash) = (api.host.clone(), hash.clone());
+        if blocking(move || Ok(host.authenticate(&hash)?)).await?.is_none() {
+            // A client that is cut off while it sends never reads why.
+            tokio::time::timeout(PATIENCE, discard(body)).await.ok();
+            return Err(Refusal::unauthorised());
+        }
+    }
+    let body = axum::body::to_bytes(body, LARGEST_BODY);
     let body = tokio::time::timeout(PATIENCE, body).await.map_err(|_| {
         let error = error!(Input, "the body came too slowly", "请求体接收超时");
         Refusal(StatusCode::REQUEST_TIMEOUT, "timeout", error)
     })?;
     Ok((hash, Input { parameters, body: body.map_err(|_| Refusal::too_large())? }))
+}
+
+async fn discard(mut body: Body) {
+    while let Some(Ok(_)) = poll_fn(|context| Pin::new(&mut body).poll_frame(context)).await {}
 }
 
 impl Api {

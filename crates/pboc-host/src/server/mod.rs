@@ -25,6 +25,7 @@ use tokio::runtime::Runtime;
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
+use tokio_io_timeout::TimeoutWriter;
 use tokio_rustls::TlsAcceptor;
 
 use crate::error::{Result, error};
@@ -33,7 +34,8 @@ use crate::{Host, HostError, tls};
 const MOST_CONNECTIONS: usize = 900;
 /// Requests at work at once, each with a connection to the database at most.
 const WORKERS: usize = 32;
-/// How long a client may take over its handshake, its headers or its body, and may stay idle.
+/// How long a client may take over its handshake, its headers or its body, and may stay idle or
+/// leave an answer unread.
 const PATIENCE: Duration = Duration::from_secs(15);
 const LONGEST_HEADERS: usize = 16_384;
 
@@ -168,6 +170,9 @@ async fn accept(
 
 async fn greet(stream: TcpStream, router: Router, tls: Option<TlsAcceptor>, watcher: Watcher) {
     stream.set_nodelay(true).ok();
+    let mut stream = TimeoutWriter::new(stream);
+    stream.set_timeout(Some(PATIENCE));
+    let stream = Box::pin(stream);
     let Some(tls) = tls else { return serve(stream, router, watcher).await };
     match timeout(PATIENCE, tls.accept(stream)).await {
         Ok(Ok(stream)) => serve(stream, router, watcher).await,

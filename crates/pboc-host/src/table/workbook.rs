@@ -2,7 +2,7 @@
 
 use std::fmt::{Display, Write};
 use std::fs::File;
-use std::io::BufReader;
+use std::io::{self, BufReader, Read, Seek};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread;
 
@@ -14,6 +14,11 @@ use crate::error::{Result, error};
 
 /// A workbook's shared strings are held in memory, so its unpacked size is bounded.
 const LARGEST: u64 = 1 << 30;
+/// So is its ratio to the file's size, above a size that is harmless.
+const MOST_RATIO: u64 = 100;
+const HARMLESS: u64 = 16 << 20;
+/// Few, since a row that reaches the last column takes 256 KiB.
+const ROWS_AHEAD: usize = 128;
 const COLUMNS: u32 = 16_384;
 
 enum Event {
@@ -38,7 +43,7 @@ enum State {
 
 impl Workbook {
     pub(super) fn read(file: BufReader<File>) -> Self {
-        let (sender, events) = sync_channel(1024);
+        let (sender, events) = sync_channel(ROWS_AHEAD);
         thread::spawn(move || {
             // A file that makes the library panic must not pass for one that has ended.
             let sent = std::panic::catch_unwind(|| send_sheets(file, &sender));
@@ -77,8 +82,10 @@ impl Workbook {
 
 /// Stops early, and quietly, once nobody listens.
 fn send_sheets(mut file: BufReader<File>, sender: &SyncSender<Event>) -> Result<()> {
-    check_size(&mut file)?;
-    let mut workbook = Xlsx::new(file).map_err(damaged)?;
+    let size = file.get_ref().metadata().map_err(damaged)?.len();
+    check_size(&mut file, size)?;
+    let mut workbook =
+        Xlsx::new(Rationed { file, left: 3 * size + (16 << 10) }).map_err(damaged)?;
     let sheets = workbook.sheets_metadata().to_vec();
     for sheet in sheets.iter().filter(|sheet| sheet.typ == calamine::SheetType::WorkSheet) {
         let mut cells = workbook.worksheet_cells_reader(&sheet.name).map_err(damaged)?;
@@ -107,7 +114,7 @@ fn send_sheets(mut file: BufReader<File>, sender: &SyncSender<Event>) -> Result<
 
 /// No part unpacks to more than it declares. The library's own sum leaves out a zip that was
 /// written as a stream.
-fn check_size(file: &mut BufReader<File>) -> Result<()> {
+fn check_size(file: &mut BufReader<File>, size: u64) -> Result<()> {
     let mut archive = zip::ZipArchive::new(file).map_err(damaged)?;
     let mut room = LARGEST;
     for index in 0..archive.len() {
@@ -120,11 +127,39 @@ fn check_size(file: &mut BufReader<File>) -> Result<()> {
             )
         })?;
     }
+    if LARGEST - room > HARMLESS.max(size.saturating_mul(MOST_RATIO)) {
+        return Err(error!(
+            Input,
+            "the workbook unpacks to more than {MOST_RATIO} times its size: save it as CSV",
+            "工作簿解压后超过其大小的 {MOST_RATIO} 倍：请另存为 CSV"
+        ));
+    }
     Ok(())
 }
 
+/// A file that gives so many bytes in all. Else a workbook could list one large sheet without end.
+struct Rationed {
+    file: BufReader<File>,
+    left: u64,
+}
+
+impl Read for Rationed {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.file.read(buffer)?;
+        let left = self.left.checked_sub(count as u64);
+        self.left = left.ok_or_else(|| io::Error::other("it uses one part many times"))?;
+        Ok(count)
+    }
+}
+
+impl Seek for Rationed {
+    fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
+        self.file.seek(to)
+    }
+}
+
 fn put(row: &mut Fields, column: usize, value: &DataRef<'_>) {
-    if row.text.len() > LONGEST_ROW {
+    if row.text.len() + text_of(value).map_or(0, str::len) > LONGEST_ROW {
         return row.too_long();
     }
     if !row.spans.is_empty() {
@@ -137,6 +172,16 @@ fn put(row: &mut Fields, column: usize, value: &DataRef<'_>) {
     row.spans.push(start..row.text.len());
 }
 
+fn text_of<'a>(value: &'a DataRef<'_>) -> Option<&'a str> {
+    match value {
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            Some(text)
+        }
+        DataRef::SharedString(text) => Some(text),
+        _ => None,
+    }
+}
+
 fn write_value(text: &mut String, value: &DataRef<'_>) -> std::fmt::Result {
     match value {
         DataRef::Int(number) => write!(text, "{number}"),
@@ -145,10 +190,6 @@ fn write_value(text: &mut String, value: &DataRef<'_>) -> std::fmt::Result {
             text.write_str(&format!("{number:E}").replace('E', "E+"))
         }
         DataRef::Float(number) => write!(text, "{number}"),
-        DataRef::String(value) | DataRef::DateTimeIso(value) | DataRef::DurationIso(value) => {
-            text.write_str(value)
-        }
-        DataRef::SharedString(value) => text.write_str(value),
         DataRef::Bool(value) => write!(text, "{value}"),
         DataRef::DateTime(value) => {
             // To the nearest second: a time is stored as a fraction of a day.
@@ -160,7 +201,7 @@ fn write_value(text: &mut String, value: &DataRef<'_>) -> std::fmt::Result {
             write!(text, "{:02}:{:02}:{:02}", second / 3600, second / 60 % 60, second % 60)
         }
         DataRef::Error(fault) => write!(text, "{fault}"),
-        DataRef::Empty => Ok(()),
+        _ => text.write_str(text_of(value).unwrap_or_default()),
     }
 }
 
