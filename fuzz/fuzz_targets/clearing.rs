@@ -19,3 +19,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         assert_eq!(twice.rejected, 2 * once.rejected);
     }
 });
+
+libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, most: usize, seed: u32| {
+    pboc_fuzz::mutate_text(data, size, most, seed)
+});

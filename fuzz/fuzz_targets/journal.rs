@@ -4,15 +4,16 @@
 
 use std::sync::LazyLock;
 
+use libfuzzer_sys::Corpus;
 use pboc_fuzz::{NOW, STOCK, Stock, close_day, explained, file_of, reached, with_checksums};
 use pboc_io::open_journal;
 use pboc_proto::Serial;
 use pboc_terminal::{Psam, Terminal};
 
-libfuzzer_sys::fuzz_target!(init: LazyLock::force(&STOCK), |input: &[u8]| {
+libfuzzer_sys::fuzz_target!(init: LazyLock::force(&STOCK), |input: &[u8]| -> Corpus {
     explained(open_journal(file_of(input).path()));
     let file = file_of(&with_checksums(input));
-    let Some(mut journal) = explained(open_journal(file.path())) else { return };
+    let Some(mut journal) = explained(open_journal(file.path())) else { return Corpus::Reject };
     reached("the events");
     journal.pending().iter().chain(journal.undelivered()).for_each(|item| _ = item.receipt());
     // The card that the oldest torn transaction waits for.
@@ -28,4 +29,9 @@ libfuzzer_sys::fuzz_target!(init: LazyLock::force(&STOCK), |input: &[u8]| {
     let undelivered = journal.undelivered().count();
     drop(journal);
     assert_eq!(open_journal(file.path()).unwrap().undelivered().count(), undelivered);
+    Corpus::Keep
+});
+
+libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, most: usize, seed: u32| {
+    pboc_fuzz::mutate_text(data, size, most, seed)
 });

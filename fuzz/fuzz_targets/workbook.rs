@@ -43,3 +43,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         }
     }
 });
+
+libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, most: usize, seed: u32| {
+    pboc_fuzz::mutate_text(data, size, most, seed)
+});

@@ -13,6 +13,7 @@ mod rogue;
 mod scheme;
 mod stock;
 mod terminal;
+mod text;
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
@@ -24,6 +25,7 @@ use pboc_iterm::Dialect;
 pub use rogue::{Inside, Rogue};
 pub use stock::{STOCK, Stock, close_day, personalised, pin};
 pub use terminal::{Desk, ORDERS, SCENES, Scene, Terminal, transact};
+pub use text::mutate_text;
 
 pub const NOW: pboc_core::DateTime = scheme::NOW;
 

@@ -142,14 +142,14 @@ fn purse_tap(choice: u8, at: &mut Terminal<'_, '_>, card: &mut dyn CardLink) -> 
 }
 
 fn wallet_tap(choice: u8, at: &mut Terminal<'_, '_>, card: &mut dyn CardLink) -> Outcome {
-    let order = ecard::Order::of((1..=1 + choice / 8 % 3).map(SubApplication));
+    let order = ecard::WalletOrder::of((1..=1 + choice / 8 % 3).map(SubApplication));
     let price = ecard::Price::money(fen(100));
     match choice % 8 {
-        0 => at.wallet_load(card, &order, ecard::Price::money(fen(5000))),
-        1 => at.account_purchase(card, &order, price),
-        2 => at.account_cancel(card, &order, price, Trace([0, 0, 1])),
-        3 | 4 => at.wallet_cancel(card, &order, price),
-        _ => at.wallet_purchase(card, &order, price),
+        0 => at.ecard_load(card, &order, ecard::Price::money(fen(5000))),
+        1 => at.ecard_online_purchase(card, &order, price),
+        2 => at.ecard_online_cancel(card, &order, price, Trace([0, 0, 1])),
+        3 | 4 => at.ecard_cancel(card, &order, price),
+        _ => at.ecard_purchase(card, &order, price),
     }
 }
 

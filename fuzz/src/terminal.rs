@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use pboc_core::{Amount, CardLink, Lang, LinkError, SeededRandom};
 use pboc_crypto::PrivateKey;
-use pboc_host::{Host, Level, NewTerminal};
+use pboc_host::{CaLevel, Host, NewIterm};
 use pboc_iterm::pki::{Request, Role};
 use pboc_iterm::{
     Change, Credential, Device, Dialect, Hardware, Identity, Interface, Key, Memory, Order, Panel,
@@ -16,7 +16,7 @@ use crate::scheme::{NOW, host, terminal_id};
 use crate::{Chip, Rogue, STOCK, Stock, Tape, explained};
 
 pub const ORDERS: [Order; 4] =
-    [Order::Load, Order::Pay { amount_fen: Amount::from_fen(5) }, Order::Balance, Order::Cash];
+    [Order::Load, Order::Pay { amount: Amount::from_fen(5) }, Order::Balance, Order::Cash];
 
 pub struct Scene {
     pub suite: Suite,
@@ -37,15 +37,15 @@ impl Scene {
     fn new(suite: Suite, stock: &'static Stock) -> Self {
         let (host, module) = (host(), SoftModule::new(None, SeededRandom::new(3)));
         let mut device = Device::new(module, Memory::blank(Dialect::default()));
-        host.issue_terminal(&mut device.on_bench(), &NewTerminal::new(suite)).unwrap();
+        host.issue_iterm(&mut device.on_bench(), &NewIterm::new(suite)).unwrap();
         let credential = |role, seed| {
             let key =
                 PrivateKey::generate(suite.cipher(), 2048, &mut SeededRandom::new(seed)).unwrap();
             let request = Request::new("centre", key.public());
-            let certificate = host.issue_certificate(&request, role, Level::First, 1).unwrap();
+            let certificate = host.issue_certificate(&request, role, CaLevel::First, 1).unwrap();
             Credential { certificate, key }
         };
-        let root = host.root_certificate(suite.cipher(), Level::First).unwrap();
+        let root = host.root_certificate(suite.cipher(), CaLevel::First).unwrap();
         let identity = Identity::new(root, credential(Role::Channel, 1), credential(Role::Pin, 2));
         let mut scene = Self {
             suite,

@@ -180,6 +180,7 @@ fn decode(log: &str) -> Result<Value, String> {
             Entry::Exchange(exchange) => serde_json::to_vec(&exchange),
             Entry::Transaction(transaction) => serde_json::to_vec(&transaction),
             Entry::Unread(unread) => serde_json::to_vec(&unread),
+            _ => continue,
         };
         length += json.map_or(0, |json| json.len());
         if length > LONGEST_DECODED {
