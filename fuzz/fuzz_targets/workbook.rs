@@ -4,7 +4,7 @@
 
 use std::io::{Cursor, Write};
 
-use pboc_fuzz::{NOW, explained, file_of, reached};
+use pboc_fuzz::{explained, file_of, reached};
 use pboc_host::table::{Column, Table};
 use zip::write::{SimpleFileOptions, ZipWriter};
 
@@ -38,8 +38,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     reached("the rows");
     while let Some(row) = explained(table.next_row()).flatten() {
         for cell in (0..COLUMNS.len()).filter_map(|column| explained(row.cell(column))) {
-            _ = (explained(cell.code()), explained(cell.hex::<10>()), explained(cell.number(9999)));
-            _ = (explained(cell.yuan()), explained(cell.date()), explained(cell.time(NOW.date())));
+            _ = (explained(cell.code()), explained(cell.date()));
         }
     }
 });

@@ -16,7 +16,7 @@ use crate::scheme::{NOW, host, terminal_id};
 use crate::{Chip, Rogue, STOCK, Stock, Tape, explained};
 
 pub const ORDERS: [Order; 4] =
-    [Order::Load, Order::Pay { amount: Amount::from_fen(5) }, Order::Balance, Order::Cash];
+    [Order::Load, Order::Pay { amount: Amount::from_fen(5) }, Order::Balance, Order::Ecash];
 
 pub struct Scene {
     pub suite: Suite,

@@ -136,7 +136,7 @@ impl Follower {
             line: step.line,
             kind,
             name: pick(self.lang, name),
-            amount: amount,
+            amount,
             balance: None,
             at: None,
             ending: Ending::Unfinished,
