@@ -78,8 +78,10 @@ impl Csv {
         }
         let mut length = line.len();
         if has_quote {
-            let rest = &rest[..rest.floor_char_boundary(LONGEST_ROW + 1)];
-            length = split_quoted(rest, self.separator.into(), fields).unwrap_or_else(|| {
+            let rest = &rest[..rest.ceil_char_boundary(LONGEST_ROW + 1)];
+            let split = split_quoted(rest, self.separator.into(), fields)
+                .filter(|&length| !swallows_a_row(&rest[..length], self.separator, fields));
+            length = split.unwrap_or_else(|| {
                 fields.start(self.lines + 1);
                 fields.text.push_str(line);
                 fields.fault =
@@ -194,6 +196,13 @@ fn split_quoted(text: &str, separator: char, fields: &mut Fields) -> Option<usiz
         }
         fields.text.push(separator);
     }
+}
+
+/// Two stray quotes, as in `"east` and `size 12"`, make one valid row of several that are whole.
+fn swallows_a_row(row: &str, separator: u8, fields: &Fields) -> bool {
+    let separators = |line: &str| line.bytes().filter(|&byte| byte == separator).count();
+    let is_whole = |line: &&str| separators(line) >= fields.spans.len().max(2) - 1;
+    row.split(['\n', '\r']).filter(is_whole).nth(1).is_some()
 }
 
 /// Copies up to the closing quote, and gives what follows it.

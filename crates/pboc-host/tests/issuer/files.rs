@@ -62,6 +62,19 @@ fn the_tac_tells_whether_a_whole_number_under_a_bare_heading_is_yuan_or_fen() {
 }
 
 #[test]
+fn stray_quotes_hide_no_row_and_a_long_one_is_cut_between_characters() {
+    let mut world = World::new();
+    let file = csv(&[world.purchase(SERIAL, 1, 100), world.purchase(SERIAL, 2, 200)]);
+    let rows: Vec<_> = file.lines().collect();
+    let stray = format!("{HEADER},note\n{},\"east\n{},size 12\"\n", rows[1], rows[2]);
+    assert_eq!(counts(&world.clear(stray).unwrap()), (1, 0, 1));
+    for padding in ["", "a", "aa"] {
+        let long = format!("{HEADER}\n\"x\ny\",{padding}{}\n{}", "中".repeat(30_000), rows[2]);
+        assert_eq!(counts(&world.clear(long).unwrap()), (0, 1, 2));
+    }
+}
+
+#[test]
 fn a_workbook_is_read_with_its_numbers_dates_and_sheets() {
     let (world, tac) = cleared_once();
     let mut workbook = Workbook::new();
