@@ -6,16 +6,19 @@ use std::io::{self, Write};
 use pboc_core::{Amount, Explain, Hex};
 use pboc_crypto::{KeyError, Mac};
 use pboc_proto::ecard::{EnterpriseId, SubApplication, WalletId};
-use pboc_proto::issuer::Record;
+use pboc_proto::issuer::{Decline, Record};
 use pboc_proto::purse::Purchase;
 use pboc_proto::{
     CardRandom, Counter, KeyVersion, Serial, TerminalCounter, TerminalId, TransactionType,
 };
 
+use crate::Reject;
 use crate::error::Result;
-use crate::table::{Cell, Column, Row};
+use crate::table::{Cell, Column, Row, Table};
 
 const HEADER: &str = "serial,counter,type,amount_fen,terminal,terminal_counter,date,time,tac";
+/// Rows whose TACs are checked together.
+const VERIFIED_TOGETHER: usize = 8192;
 const AMOUNT: usize = 3;
 const FEN: [&str; 2] = ["fen", "(分)"];
 const YUAN: [&str; 2] = ["yuan", "(元)"];
@@ -102,7 +105,52 @@ pub(super) const COLUMNS: &[Column] = &[
     Column::optional(&["sub_application", "wallet", "子应用索引号", "子应用", "钱包"]),
 ];
 
-pub(super) fn parse(row: Row<'_>) -> Result<Record> {
+/// Rows that have been read and await their check.
+#[derive(Default)]
+pub(super) struct Unchecked {
+    pub(super) records: Vec<Record>,
+    pub(super) lines: Vec<u64>,
+    pub(super) rejects: Vec<Reject>,
+    /// Whether an amount that was read as fen may be yuan, as when a spreadsheet saves 12.00 as 12.
+    pub(super) may_be_yuan: bool,
+    /// How much of the file has been read, from 0 to 1.
+    pub(super) progress: f64,
+}
+
+impl Unchecked {
+    /// The next batch, unless the table has ended.
+    pub(super) fn read(table: &mut Table, source: &str) -> Result<Option<Self>> {
+        let mut rows = Self::default();
+        rows.records.reserve(VERIFIED_TOGETHER);
+        while rows.len() < VERIFIED_TOGETHER
+            && let Some(row) = table.next_row()?
+        {
+            match parse(row) {
+                Ok(record) => {
+                    let heading = row.cell(AMOUNT)?;
+                    rows.may_be_yuan |= !names_unit(heading, FEN) && !names_unit(heading, YUAN);
+                    rows.records.push(record);
+                    rows.lines.push(row.line());
+                }
+                Err(cause) => rows.rejects.push(Reject {
+                    source: source.into(),
+                    line: Some(row.line()),
+                    reason: Decline::Malformed,
+                    cause,
+                    content: row.content(),
+                }),
+            }
+        }
+        rows.progress = table.progress();
+        Ok((rows.len() > 0).then_some(rows))
+    }
+
+    fn len(&self) -> usize {
+        self.records.len() + self.rejects.len()
+    }
+}
+
+fn parse(row: Row<'_>) -> Result<Record> {
     let serial = Serial(row.cell(0)?.hex()?);
     let terms = Purchase {
         counter: Counter(row.cell(1)?.number(u16::MAX.into())? as u16),
@@ -140,12 +188,7 @@ fn amount(cell: Cell<'_>) -> Result<Amount> {
     cell.number(u32::MAX).map(Amount::from_fen)
 }
 
-/// Whether an amount that was read as fen may be yuan, as when a spreadsheet saves 12.00 as 12.
-pub(super) fn may_be_yuan(row: Row<'_>) -> bool {
-    row.cell(AMOUNT).is_ok_and(|cell| !names_unit(cell, FEN) && !names_unit(cell, YUAN))
-}
-
-#[inline]
+#[inline(always)]
 fn names_unit(cell: Cell<'_>, [en, zh]: [&str; 2]) -> bool {
     cell.heading.ends_with(en) || cell.heading.ends_with(zh)
 }

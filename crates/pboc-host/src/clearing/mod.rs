@@ -5,9 +5,11 @@ mod sorter;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{env, io};
+use std::sync::mpsc::sync_channel;
+use std::{env, io, iter, thread};
 
 pub(crate) use file::CsvRow;
+use file::Unchecked;
 pub use file::write_clearing_file;
 use pboc_core::{Amount, Explain, Total, say};
 use pboc_proto::ecard::{self, Unit};
@@ -22,8 +24,6 @@ use crate::store::Tx;
 use crate::table::Table;
 use crate::{Host, HostError, Keys, Reject, names};
 
-/// Rows whose TACs are checked together.
-const VERIFIED_TOGETHER: usize = 8192;
 /// Rows sorted in memory: 80 MiB of them.
 const SORTED_TOGETHER: usize = 1 << 21;
 /// Rows in one commit. Other writers wait for it.
@@ -90,16 +90,6 @@ impl Cleared {
     }
 }
 
-/// Rows that have been read and await their check.
-#[derive(Default)]
-struct Unchecked {
-    records: Vec<Record>,
-    lines: Vec<u64>,
-    rejects: Vec<Reject>,
-    /// Whether the file leaves the unit of its amounts open.
-    may_be_yuan: bool,
-}
-
 impl Sortable for Purchase {
     fn group(&self) -> i64 {
         self.identity.card.0
@@ -136,46 +126,39 @@ impl Clearing {
     /// Reads and verifies a file. `progress` is told how much has been read, from 0 to 1.
     pub fn read_file(&mut self, path: &Path, mut progress: impl FnMut(f64)) -> Result<()> {
         let mut table = Table::open(path, file::COLUMNS)?;
-        let source = names::excerpt(&path.display().to_string());
-        let mut rows = Unchecked::default();
-        while let Some(row) = table.next_row()? {
-            match file::parse(row) {
-                Ok(record) => {
-                    rows.may_be_yuan = rows.may_be_yuan || file::may_be_yuan(row);
-                    rows.records.push(record);
-                    rows.lines.push(row.line());
-                }
-                Err(cause) => rows.rejects.push(Reject {
-                    source: source.clone(),
-                    line: Some(row.line()),
-                    reason: Decline::Malformed,
-                    cause,
-                    content: row.content(),
-                }),
-            }
-            if rows.records.len() + rows.rejects.len() == VERIFIED_TOGETHER {
-                self.check(&source, &mut rows)?;
-                progress(table.progress());
-            }
-        }
-        self.check(&source, &mut rows)?;
-        self.sources.push(source);
+        let source = &names::excerpt(&path.display().to_string());
+        // Reading takes as long as verifying, so it runs ahead on a thread of its own.
+        thread::scope(|scope| {
+            let (sender, batches) = sync_channel(2);
+            let read = move || {
+                let mut read = iter::from_fn(|| Unchecked::read(&mut table, source).transpose());
+                read.try_for_each(|batch| sender.send(batch)).ok();
+            };
+            let reader = thread::Builder::new().spawn_scoped(scope, read);
+            reader.map_err(|cause| HostError::reading(path, &cause))?;
+            batches.into_iter().try_for_each(|batch| {
+                let batch = batch?;
+                progress(batch.progress);
+                self.check(source, batch)
+            })
+        })?;
+        self.sources.push(source.clone());
         Ok(())
     }
 
     /// Verifies records that come from elsewhere, such as a terminal's journal.
     pub fn read_records(&mut self, source: &str, records: &[Record]) -> Result<()> {
         let source = names::excerpt(source);
-        self.check(&source, &mut Unchecked { records: records.into(), ..Unchecked::default() })?;
+        self.check(&source, Unchecked { records: records.into(), ..Unchecked::default() })?;
         self.sources.push(source);
         Ok(())
     }
 
-    fn check(&mut self, source: &str, rows: &mut Unchecked) -> Result<()> {
-        let Unchecked { records, lines, rejects, may_be_yuan } = rows;
-        let mut reasons = verify(&self.keys, records)?;
-        if *may_be_yuan {
-            try_as_yuan(&self.keys, records, &mut reasons)?;
+    fn check(&mut self, source: &str, rows: Unchecked) -> Result<()> {
+        let Unchecked { mut records, lines, mut rejects, may_be_yuan, .. } = rows;
+        let mut reasons = verify(&self.keys, &records)?;
+        if may_be_yuan {
+            try_as_yuan(&self.keys, &mut records, &mut reasons)?;
         }
         for (index, reason) in reasons.into_iter().enumerate() {
             let record = &records[index];
@@ -189,13 +172,11 @@ impl Clearing {
         }
         rejects.sort_by_key(|reject| reject.line);
         if let (Some(host), false) = (&self.host, rejects.is_empty()) {
-            host.store().write(|tx| Reject::keep(tx, host.now(), &self.keys, rejects))?;
+            host.store().write(|tx| Reject::keep(tx, host.now(), &self.keys, &rejects))?;
         }
         self.summary.rejected += rejects.len() as u64;
         let room = LISTED_REJECTS - self.summary.rejects.len();
-        self.summary.rejects.extend(rejects.drain(..).take(room));
-        records.clear();
-        lines.clear();
+        self.summary.rejects.extend(rejects.into_iter().take(room));
         Ok(())
     }
 
