@@ -3,6 +3,7 @@
 use clap::Args;
 use pboc_core::{Amount, CardLink, Explain, hex};
 use pboc_crypto::Pin;
+use pboc_proto::bank::Transaction;
 use pboc_proto::base::RecordRef;
 use pboc_proto::purse::Account;
 use pboc_proto::{Limit, Sfi};
@@ -20,7 +21,7 @@ use crate::args::{PinArg, typed};
 use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::HostArgs;
-use crate::report::{Exit, Failure, Report, Result};
+use crate::report::{Exit, Failure, Report, Result, warn};
 use crate::station::{Needs, StationArgs};
 
 /// What every transaction takes.
@@ -215,6 +216,12 @@ impl Tap {
         slot.conclude(&outcome);
         // What cannot be sent now waits in the journal.
         let _ = terminal.send_reports();
+        if matches!(outcome, Outcome::Failed(_)) && !terminal.journal().pending().is_empty() {
+            warn(tr!(
+                "an earlier transaction is still torn, and may have moved money: see `pboc journal`",
+                "此前有一笔中断的交易尚未处理，资金可能已变动：详见 `pboc journal`"
+            ));
+        }
         attempt.map(|_| report(app, &outcome, done, terminal.take_recovered()))
     }
 }
@@ -241,8 +248,8 @@ fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) 
         ),
         Outcome::Unknown(fault) => {
             let remedy = tr!(
-                "Present the card again: `pboc recover`, or its next tap, settles it.",
-                "请重新放卡：`pboc recover` 或下次刷卡会完成处理。"
+                "Present the card again: `pboc recover`, or this command again, settles it.",
+                "请重新放卡：运行 `pboc recover` 或重复此命令即可完成处理。"
             );
             (
                 "unknown",
@@ -255,6 +262,10 @@ fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) 
             )
         }
     };
+    // A purchase from the account is reversed if torn, so one that a tap completes was electronic cash.
+    let was_cash =
+        |receipt: &Receipt| receipt.recovered && receipt.kind == Transaction::Purchase.code();
+    let app = if app == App::Account && receipt.is_some_and(was_cash) { App::Ecash } else { app };
     earlier.retain(|torn| Some(&torn.receipt) != receipt);
     let mut lines: Vec<String> = earlier.iter().map(describe).collect();
     lines.extend(receipt.filter(|_| failure.is_none()).map(|receipt| success(app, done, receipt)));
@@ -292,8 +303,8 @@ fn success(app: App, done: &str, receipt: &Receipt) -> String {
     line.extend(receipt.tac.map(|tac| format!(" (TAC {tac})")));
     if receipt.recovered {
         line += &tr!(
-            "\nThis completed the torn transaction: no money moved a second time.",
-            "\n本次刷卡完成了此前中断的交易，资金没有再次变动。"
+            "\nThis completed the torn transaction: no money moved a second time. The balance is from just after it.",
+            "\n本次刷卡完成了此前中断的交易，资金没有再次变动。所示余额为该笔交易后的余额。"
         );
     } else if !receipt.verified {
         line += &tr!(

@@ -4,6 +4,7 @@
 
 mod bank;
 mod cards;
+mod decisions;
 mod ecard;
 mod files;
 mod fixtures;

@@ -2,7 +2,7 @@
 
 use pboc_core::{Explain, Lang, Total, say};
 use pboc_proto::issuer::Doubt;
-use pboc_proto::{Counter, Serial, TerminalId, TransactionType};
+use pboc_proto::{Counter, Serial, TerminalId, TransactionType, ecard};
 use serde::Serialize;
 
 use crate::application::APPLICATIONS;
@@ -50,8 +50,12 @@ pub enum Cause {
         counter: Counter,
         doubt: Option<Doubt>,
     },
-    /// A terminal cannot tell whether the card paid. Nothing is booked.
-    DoubtfulPurchase { doubt: Doubt },
+    /// A terminal cannot tell whether the card paid, or took a cancel. Nothing is booked.
+    DoubtfulPurchase {
+        #[serde(rename = "type")]
+        transaction: TransactionType,
+        doubt: Doubt,
+    },
     /// An online E-Card Pass transaction moved the account, but its terminal gave up before it
     /// heard so. The holder may not have been served.
     Unconfirmed {
@@ -65,6 +69,9 @@ pub enum Cause {
     CounterReused { book: Book, online: bool, counter: Counter },
     /// The card has spent more than the ledger saw it receive.
     NegativeBalance { book: Book },
+    /// The card states a balance that its transactions in the ledger do not give. The exception's
+    /// amount is how much more the card has.
+    BalanceDiffers { book: Book },
     /// A card with the scheme's keys is not in the register.
     UnknownCard,
     /// A terminal that is not in the register has taken money.
@@ -96,7 +103,10 @@ impl Explain for Cause {
                 "类型 {transaction} 的交易已入账，但终端未收到结果：{}",
                 doubt.explain(lang)
             ),
-            Self::DoubtfulPurchase { doubt } => {
+            Self::DoubtfulPurchase { transaction: ecard::CANCEL, doubt } => {
+                say!(lang, "a cancel is in doubt: {}", "撤销存疑：{}", doubt.explain(lang))
+            }
+            Self::DoubtfulPurchase { doubt, .. } => {
                 say!(lang, "a purchase is in doubt: {}", "消费存疑：{}", doubt.explain(lang))
             }
             Self::CounterGap { book, online, first, last } => {
@@ -119,6 +129,12 @@ impl Explain for Cause {
                 lang,
                 "the {} shadow balance is negative",
                 "{}的影子余额为负",
+                book.explain(lang)
+            ),
+            Self::BalanceDiffers { book } => say!(
+                lang,
+                "the card's {} differs from the ledger's",
+                "卡片的{}余额与账本不符",
                 book.explain(lang)
             ),
             Self::UnknownCard => say!(lang, "the card is not registered", "卡片未登记"),

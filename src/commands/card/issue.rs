@@ -18,7 +18,7 @@ use crate::commands::{bank, ecard};
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::open_host;
-use crate::report::{Exit, Failure, Report, Result};
+use crate::report::{Exit, Failure, Report, Result, warn};
 use crate::station::psam_path;
 use pboc_proto::ecard::EnterpriseId;
 
@@ -212,6 +212,12 @@ fn with_defaults(host: &Host, card: &Particulars) -> Result<Particulars> {
 }
 
 fn register_with_enterprises(host: &Host, card: &Particulars, script: &Script) -> Result<()> {
+    if card.cipher == Cipher::Sm4 && !script.wallets().is_empty() {
+        warn(tr!(
+            "E-Card Pass has no SM4: its wallets use 3DES",
+            "一卡通不支持 SM4：其钱包使用 3DES"
+        ));
+    }
     for setup in script.wallets() {
         host.register_wallet(&pboc_host::Wallet::new(
             card.serial,

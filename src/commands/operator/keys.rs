@@ -47,9 +47,11 @@ impl Command {
             Self::Rotate => {
                 let version = host.rotate_keys()?;
                 let text = tr!(
-                    "New cards get key version {version}, and can pay only at PSAMs issued from now on.\n\
+                    "New purses and deposits get key version {version}, and can pay only at PSAMs issued from now on.\n\
+                     E-Card Pass and bank keys stay as they are.\n\
                      Back the scheme up, and copy keys.toml to every other server.",
-                    "新卡将使用密钥版本 {version}，只能在此后发行的 PSAM 上消费。\n\
+                    "新发行的电子钱包和电子存折将使用密钥版本 {version}，只能在此后发行的 PSAM 上消费。\n\
+                     一卡通和银行卡的密钥不变。\n\
                      请备份系统，并将 keys.toml 复制到其他每台服务器。"
                 );
                 Report::new(json!({ "key_version": version }), text)

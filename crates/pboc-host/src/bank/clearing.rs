@@ -57,7 +57,10 @@ fn offline_amount(sale: &Sale, proof: &Verified) -> Option<Amount> {
 }
 
 pub(super) fn pay(tx: &mut Tx<'_>, now: DateTime, mut sale: Transaction) -> Result<Verdict> {
-    if Transaction::find(tx, sale.card, sale.atc)?.is_some() {
+    if let Some(mut known) = Transaction::find(tx, sale.card, sale.atc)? {
+        if known.is_unproven_sale() {
+            known.change(tx, now, State::Done, sale.evidence)?;
+        }
         return Ok(Verdict::Duplicate);
     }
     sale.settle_last_load(tx, now)?;

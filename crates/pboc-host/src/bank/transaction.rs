@@ -130,6 +130,18 @@ impl Transaction {
         tx.execute(sql, &row).map(drop)
     }
 
+    /// Whether it is an offline purchase that rests on the operator's word alone.
+    pub(super) fn is_unproven_sale(&self) -> bool {
+        self.account.is_none() && self.evidence < Evidence::Proof
+    }
+
+    /// Takes its money back and frees its ATC, so that a TC which comes later is paid.
+    pub(super) fn withdraw(mut self, tx: &mut Tx<'_>, now: DateTime) -> Result<()> {
+        self.move_money(tx, now, State::NotDone)?;
+        let sql = "DELETE FROM bank_transactions WHERE card = ?1 AND atc = ?2";
+        tx.execute(sql, &[&self.card, &self.atc]).map(drop)
+    }
+
     /// Takes no notice of evidence that is weaker than what it has.
     pub(super) fn change(
         &mut self,

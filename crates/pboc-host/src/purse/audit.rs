@@ -74,8 +74,8 @@ fn review_doubt(auditor: &mut Auditor, doubtful: &Doubtful) -> Use {
     let (identity, counter) = (doubtful.purchase.identity, doubtful.purchase.counter);
     let (card, certain) = (identity.card, doubtful.state == State::Done);
     if !certain {
-        let exception =
-            Exception::new(doubtful.id(), Cause::DoubtfulPurchase { doubt: doubtful.doubt });
+        let cause = Cause::DoubtfulPurchase { transaction: identity.kind, doubt: doubtful.doubt };
+        let exception = Exception::new(doubtful.id(), cause);
         let (terminal, amount) = (Some(identity.terminal), Some(identity.amount.into()));
         auditor.raise(Some(card), Exception { terminal, amount, ..exception });
     }

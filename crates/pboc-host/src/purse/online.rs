@@ -155,8 +155,7 @@ fn vet(
         _,
         i64,
     ) = tx.one(sql, &[&new.card])?.unwrap_or_default();
-    // A purse is topped up with cash, even where the deposit has an account behind it.
-    new.account = Option::filter(account, |_| kind.account() == Account::Deposit);
+    new.account = paying_account(account, kind);
     let source = new.entry().from;
     let ceiling = ceiling.filter(|_| kind.account() == Account::Purse).unwrap_or(Amount::MAX);
     Ok(match new.terms.new_balance() {
@@ -177,6 +176,11 @@ fn vet(
         }
         _ => None,
     })
+}
+
+/// A purse is topped up with cash, even where the deposit has an account behind it.
+fn paying_account(linked: Option<i64>, kind: Transaction) -> Option<i64> {
+    linked.filter(|_| kind.account() == Account::Deposit)
 }
 
 /// A MAC1 proves that the card has used every counter below its own, and only this issuer's MAC2
@@ -237,15 +241,18 @@ fn conclude(
     let Genuine { card, terms, session, .. } = request;
     let mut rivals = request.history(tx)?;
     let Some(index) = rivals.iter().position(|known| known.is(terms)) else {
-        // The report has overtaken its request, which must now never be approved.
         never_approved(outcome)?;
         settle_earlier(tx, now, &mut rivals, terms)?;
-        return Authorisation::new(*card, *terms).change(
-            tx,
-            now,
-            State::NotDone,
-            Evidence::Terminal,
-        );
+        // Either way, the request must now never be approved.
+        let mut new = Authorisation::new(*card, *terms);
+        let Ending::Unknown { doubt, .. } = outcome else {
+            return new.change(tx, now, State::NotDone, Evidence::Terminal);
+        };
+        // A terminal is in doubt only once it has had MAC2, so this ledger is older than the one
+        // that gave it. Without that MAC2's time no proof can be checked, and a person must decide.
+        let account = tx.one("SELECT account FROM cards WHERE id = ?1", &[card])?.flatten();
+        (new.account, new.doubt) = (paying_account(account, terms.kind), Some(doubt));
+        return new.change(tx, now, State::Unknown, Evidence::None);
     };
     let mut known = rivals.remove(index);
     let Some(at) = known.approved.filter(|_| known.terms == *terms) else {
