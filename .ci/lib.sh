@@ -21,3 +21,14 @@ python_env() {
     export PATH="$venv/bin:$PATH"
     [ "$#" -eq 0 ] || pip install --quiet --disable-pip-version-check "$@"
 }
+
+# The `sh` blocks of a page, in order.
+sh_blocks() {
+    awk '/^```/ { inside = ($0 == "```sh"); next } inside' "$1"
+}
+
+# Runs a script in this folder with pboc on the PATH, and shows its output if it fails.
+run_script() {
+    PATH="$(dirname "$PBOC"):$PATH" timeout 120 bash -euxo pipefail -c "$1" </dev/null >.output 2>&1 ||
+        { cat .output; return 1; }
+}

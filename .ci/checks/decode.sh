@@ -3,12 +3,17 @@
 set -euo pipefail
 . .ci/lib.sh
 apt_install tshark python3
-logs=$(realpath "${PBOC_LOGS:-../shared/data/logs}")
+folder=$(realpath -m "${PBOC_LOGS:-../shared/data/logs}")
+logs=("$folder"/*)
+if [ -z "${PBOC_LOGS:-}" ] && [ ! -d "$folder" ]; then
+    echo "SKIPPED: other people's logs. Set PBOC_LOGS to a folder of them." >&2
+    logs=()
+fi
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-for log in "$logs"/*; do
+for log in "${logs[@]}"; do
     "$PBOC" decode "$log" --lang zh >/dev/null
     "$PBOC" decode "$log" --json --lang en | python3 -c '
 import json, re, sys

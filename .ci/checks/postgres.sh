@@ -6,6 +6,14 @@ apt_install openssl
 
 PBOC_TEST_POSTGRES=$(new_database suite) cargo test --quiet --workspace --test issuer -- --include-ignored
 
+# The other applications, as their how-tos run them.
+for page in bank ecard; do
+    script=$(sh_blocks "docs/$page.md" | sed "s|^pboc init\$|& --db $(new_database $page)|")
+    (cd "$(mktemp -d -p "$scratch")" && run_script "$script" && test -f pboc-home/database.toml)
+done
+"$PBOC" --home "$scratch/iterm" init --db "$(new_database iterm)"
+"$PBOC" --home "$scratch/iterm" iterm demo --suite sm2 | grep -F 'The books balance'
+
 moved=$(new_database moved)?sslmode=require
 restored=$(new_database restored)
 cd "$scratch"

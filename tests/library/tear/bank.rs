@@ -65,7 +65,7 @@ fn load() {
 }
 
 #[test]
-fn ecard_online_purchase() {
+fn account_purchase() {
     println!("{} runs", exhaust(&of_account(PAY_ACCOUNT, -250)));
 }
 
