@@ -48,7 +48,8 @@ env -u PBOC_HSM_PIN "$PBOC" audit --strict --json | grep '"spent_fen": 500,'
 
 pkcs11-tool --module $module --token-label scheme --login --pin "$PBOC_HSM_PIN" -O >objects 2>/dev/null
 [ "$(grep -c 'Access: *sensitive' objects)" = "$(pboc keys list | grep -c HSM)" ]
-[ "$(grep -c 'never extractable' objects)" = 7 ]
+# Born there: seven of the purse's nine keys, E-Card Pass's five and the bank's three.
+[ "$(grep -c 'never extractable' objects)" = 15 ]
 if grep -E 'VALUE:|Access:.*, extractable' objects; then exit 1; fi
 
 pboc card issue bank --number 6228000100001 --out bank.card

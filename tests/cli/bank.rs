@@ -122,3 +122,29 @@ fn calc_gives_published_cryptograms_and_takes_a_cut_field() {
     home.fails(&format!("calc arqc {card} --field55 {}", &field[..88]), 2, "object 9F02");
     home.fails(&format!("calc arqc {card} --field55 9584FFFFFFFF"), 2, "length of object 95");
 }
+
+#[test]
+fn wallets_and_bank_cards_of_both_versions_work_after_a_rotation() {
+    let home = funded("ecard+bank", "");
+    home.ok("keys rotate");
+    home.ok("card issue ecard+bank --number 6228000100002 --out new.card");
+    home.ok("load 100 --card new.card --app account");
+    home.ok("load 10 --card new.card --app ecard");
+    home.fails("pay 1 --card new.card --app ecard", 1, "9403");
+    home.ok("terminal renew");
+    for card in ["b.card", "new.card"] {
+        for line in [
+            "load 5 --app ecard",
+            "pay 1 --app ecard",
+            "load 5 --app ecash",
+            "pay 2 --app ecash",
+            "pay 3 --app account",
+        ] {
+            home.ok(&format!("{line} --card {card} --pin 123456"));
+        }
+    }
+    assert_eq!(home.books(), [6000, 1200, 0]);
+    let versions = [PAN, "6228000100002"]
+        .map(|pan| home.json(&format!("card show {pan}01"))["key_version"].clone());
+    assert_eq!(versions, ["01", "02"]);
+}

@@ -16,7 +16,7 @@ use crate::report::{Report, Result};
 pub(crate) enum Command {
     /// Show each master key's name and check value
     List,
-    /// Add a version of the purse's keys, for new cards; old cards live on
+    /// Add a version of every key, for new cards; old cards live on
     Rotate,
     /// Move the 3DES keys into a PKCS#11 token, whose PIN is in PBOC_HSM_PIN; they cannot come back
     ToHsm {
@@ -47,11 +47,9 @@ impl Command {
             Self::Rotate => {
                 let version = host.rotate_keys()?;
                 let text = tr!(
-                    "New purses and deposits get key version {version}, and can pay only at PSAMs issued from now on.\n\
-                     E-Card Pass and bank keys stay as they are.\n\
+                    "New cards get key version {version}, and can pay only at PSAMs issued or renewed from now on.\n\
                      Back the scheme up, and copy keys.toml to every other server.",
-                    "新发行的电子钱包和电子存折将使用密钥版本 {version}，只能在此后发行的 PSAM 上消费。\n\
-                     一卡通和银行卡的密钥不变。\n\
+                    "新卡将使用密钥版本 {version}，只能在此后发行或更新的 PSAM 上消费。\n\
                      请备份系统，并将 keys.toml 复制到其他每台服务器。"
                 );
                 Report::new(json!({ "key_version": version }), text)

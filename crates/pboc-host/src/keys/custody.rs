@@ -8,7 +8,7 @@ use pboc_proto::bank::certificates::{Credentials, Subject};
 use pboc_proto::issuer::{Decline, IssuerError, KeySource, Master};
 use serde::Serialize;
 
-use super::{Family, HsmSettings, Keys, Secret};
+use super::{HsmSettings, Keys, Secret};
 use crate::error::{Result, error};
 use crate::home::{Home, KEY_FILE};
 use crate::store::{Param, Tx, lock};
@@ -83,14 +83,15 @@ impl Host {
         self.keys()?.describe()
     }
 
-    /// Adds a version of every purse key. New cards get it, and cards of older versions live on.
+    /// Adds a version of every key. New cards get it, and cards of older versions live on.
     pub fn rotate_keys(&self) -> Result<KeyVersion> {
         self.change_keys(|keys| {
-            let newest = keys.versions(Family::Purse, "tac").map(|slot| slot.set.version.0).max();
+            let newest = keys.masters.keys().map(|slot| slot.set.version.0).max();
             let version = newest.unwrap_or(0).checked_add(1).map(KeyVersion).ok_or_else(|| {
                 error!(Input, "every key version has been used", "密钥版本号已用尽")
             })?;
-            keys.generate(Family::Purse, version).map(|()| version)
+            keys.families().into_iter().try_for_each(|family| keys.generate(family, version))?;
+            Ok(version)
         })
     }
 
