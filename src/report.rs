@@ -42,7 +42,10 @@ impl Report {
         Self { json: None, text: String::new(), exit: Exit::Done, problem: None }
     }
 
-    pub(crate) fn failing(self, Failure { exit, message }: Failure) -> Self {
+    pub(crate) fn failing(mut self, Failure { exit, message, code }: Failure) -> Self {
+        if let (Some(Value::Object(fields)), Some(code)) = (&mut self.json, code) {
+            fields.insert("code".into(), code.into());
+        }
         Self { exit, problem: Some(message), ..self }
     }
 }
@@ -67,11 +70,13 @@ fn name_units(json: Value) -> Value {
 pub(crate) struct Failure {
     pub(crate) exit: Exit,
     pub(crate) message: String,
+    /// A decline's reason, for a program.
+    code: Option<&'static str>,
 }
 
 impl Failure {
     pub(crate) fn new(exit: Exit, message: impl Into<String>) -> Self {
-        Self { exit, message: message.into() }
+        Self { exit, message: message.into(), code: None }
     }
 
     pub(crate) fn of(exit: Exit, cause: &(impl Explain + ?Sized)) -> Self {
@@ -116,7 +121,7 @@ impl From<pboc_terminal::Error> for Failure {
 
 impl From<pboc_terminal::Decline> for Failure {
     fn from(decline: pboc_terminal::Decline) -> Self {
-        Self::of(Exit::Declined, &decline)
+        Self { code: Some(decline.code()), ..Self::of(Exit::Declined, &decline) }
     }
 }
 

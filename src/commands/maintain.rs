@@ -1,12 +1,13 @@
 //! `pboc pin`, `pboc block` and `pboc unblock`.
 
-use clap::{ArgGroup, Args, Subcommand};
+use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 use pboc_core::wire::Wire;
 use pboc_core::{CardLink, Date, Status};
 use pboc_crypto::Cipher;
 use pboc_proto::issuer::{KeySource, Maintenance, Master, PurseKey};
 use pboc_proto::secure::Mode;
 use pboc_proto::{KeyVersion, TerminalId, base, psam};
+use pboc_terminal::ecard::Ecard;
 use pboc_terminal::personalise::Particulars;
 use pboc_terminal::purse::Purse;
 use pboc_terminal::{Channel, Decline, Error, Party};
@@ -64,11 +65,22 @@ pub(crate) struct Desk {
     host: HostArgs,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Blockable {
+    /// With its deposit
+    Purse,
+    /// E-Card Pass, with all its wallets
+    Ecard,
+}
+
 #[derive(Args)]
 pub(crate) struct Block {
     #[command(flatten)]
     desk: Desk,
-    /// Block the purse for good
+    /// The application [default: the purse, or else E-Card Pass]
+    #[arg(long)]
+    app: Option<Blockable>,
+    /// Block the application for good
     #[arg(long)]
     permanent: bool,
     /// Block every application on the card, for good
@@ -79,9 +91,12 @@ pub(crate) struct Block {
 #[derive(Args)]
 #[command(group(ArgGroup::new("target").required(true)))]
 pub(crate) struct Unblock {
-    /// The card whose purse is blocked
+    /// The card whose application is blocked
     #[arg(long, group = "target")]
     card: Option<CardName>,
+    /// The application [default: the purse, or else E-Card Pass]
+    #[arg(long, requires = "card")]
+    app: Option<Blockable>,
     /// A PSAM that too many wrong MAC2s have blocked
     #[arg(long, value_name = "CARD", group = "target")]
     sam: Option<CardName>,
@@ -112,11 +127,19 @@ impl PinCommand {
                 Ok(done(tr!("The PIN is changed", "PIN 已修改")))
             }
             Self::Reload { desk, new } => {
-                desk.maintain(context, Maintenance::ReloadPin { pin: new.required()? })?;
+                desk.maintain(
+                    context,
+                    Some(Blockable::Purse),
+                    Maintenance::ReloadPin { pin: new.required()? },
+                )?;
                 Ok(done(tr!("The new PIN is set", "PIN 已重装")))
             }
             Self::Unblock { desk, pin } => {
-                desk.maintain(context, Maintenance::UnblockPin { pin: pin.required()? })?;
+                desk.maintain(
+                    context,
+                    Some(Blockable::Purse),
+                    Maintenance::UnblockPin { pin: pin.required()? },
+                )?;
                 Ok(done(tr!("The PIN is unblocked", "PIN 已解锁")))
             }
         }
@@ -124,15 +147,27 @@ impl PinCommand {
 }
 
 impl Desk {
-    fn maintain(&self, context: &Context, action: Maintenance) -> Result<()> {
+    fn maintain(
+        &self,
+        context: &Context,
+        app: Option<Blockable>,
+        action: Maintenance,
+    ) -> Result<()> {
         let mut issuer = self.host.connect(context)?;
         let mut card = Slot::open(context, &self.card, Party::Card)?;
-        let result = open_purse(&mut card)?.maintain(&mut *issuer, action.clone());
+        let lacks_purse = |card: &mut Slot| {
+            matches!(Purse::open(card), Err(Error::Declined(Decline::NoApplication)))
+        };
+        let result = if app.map_or_else(|| lacks_purse(&mut card), |app| app == Blockable::Ecard) {
+            Ecard::open(&mut card)?.maintain(&mut *issuer, action.clone())
+        } else {
+            open_purse(&mut card)?.maintain(&mut *issuer, action.clone())
+        };
         let status =
             if let Err(Error::Declined(decline)) = &result { decline.status() } else { None };
         let cause = match (action, status) {
             (Maintenance::UnblockApplication, Some(Status::CONDITIONS_NOT_SATISFIED)) => {
-                tr!("the purse is not blocked", "应用未锁定")
+                tr!("the application is not blocked", "应用未锁定")
             }
             (Maintenance::UnblockPin { .. }, Some(Status::CONDITIONS_NOT_SATISFIED)) => {
                 tr!("the PIN is not blocked, or the purse is", "PIN 未锁定，或应用已锁定")
@@ -157,14 +192,14 @@ impl Block {
             }
             (_, true) => (
                 Maintenance::BlockApplication { permanent: true },
-                tr!("The purse is blocked for good", "应用已永久锁定"),
+                tr!("The application is blocked for good", "应用已永久锁定"),
             ),
             _ => (
                 Maintenance::BlockApplication { permanent: false },
-                tr!("The purse is blocked", "应用已锁定"),
+                tr!("The application is blocked", "应用已锁定"),
             ),
         };
-        self.desk.maintain(context, action).map(|()| done(text))
+        self.desk.maintain(context, self.app, action).map(|()| done(text))
     }
 }
 
@@ -174,7 +209,11 @@ impl Unblock {
             unblock_psam(context, sam, self.key_version)?;
         }
         if let Some(card) = self.card {
-            Desk { card, host: self.host }.maintain(context, Maintenance::UnblockApplication)?;
+            Desk { card, host: self.host }.maintain(
+                context,
+                self.app,
+                Maintenance::UnblockApplication,
+            )?;
         }
         Ok(done(tr!("The application is unblocked", "应用已解锁")))
     }

@@ -55,9 +55,9 @@ pub(crate) enum Command {
     /// Check, change, reload or unblock a purse's PIN
     #[command(subcommand)]
     Pin(maintain::PinCommand),
-    /// Block a card's purse, or the whole card
+    /// Block a card's purse or E-Card Pass, or the whole card
     Block(maintain::Block),
-    /// Lift a temporary block from a purse or a PSAM
+    /// Lift a temporary block from a purse, an E-Card Pass or a PSAM
     Unblock(maintain::Unblock),
     #[command(flatten)]
     Ecard(ecard::Command),

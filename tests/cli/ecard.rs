@@ -125,6 +125,24 @@ fn wallets_are_locked_renewed_and_added() {
     home.fails("card issue ecard --number 18 --enterprise 3 --out b.card", 2, "no enterprise");
 }
 
+#[test]
+fn a_lost_card_is_blocked_by_a_terminal_that_reaches_the_issuer() {
+    let home = canteen();
+    home.ok("load 50 --card a.card");
+    home.ok("terminal add 6 --out purses");
+    home.fails("--home purses pay 1 --card a.card", 1, "no E-Card Pass keys");
+    home.ok("hotlist add 17");
+    let offline = home.fails("pay 1 --card a.card --json", 1, "on the hotlist");
+    assert!(offline.out.contains(r#""code": "hotlisted""#) && !offline.err.contains("blocked"));
+    home.fails("load 1 --card a.card", 1, "now blocked");
+    home.ok("hotlist remove 17");
+    home.fails("pay 1 --card a.card", 1, "blocked");
+    home.ok("unblock --card a.card");
+    home.ok("pay 1 --card a.card");
+    home.ok("block --card a.card --whole-card");
+    assert_eq!(home.run("pay 1 --card a.card").status, 1);
+}
+
 /// The TACs are OpenSSL's, under a wallet key derived as the vendor's driver does.
 #[test]
 fn a_clearing_file_names_the_enterprise_and_the_wallet() {

@@ -41,6 +41,8 @@ pub enum Decline {
     NothingToCancel,
     /// The terminal's PSAM serves this enterprise, and not the one that was asked for.
     PsamOfAnotherEnterprise(EnterpriseId),
+    /// The terminal's PSAM has no E-Card Pass application.
+    PsamOfNoEnterprise,
     /// An attended terminal waits for this torn card, or for the cashier's reset.
     WaitingFor(Serial),
     /// The terminal was made without the PSAM or the issuer that this needs.
@@ -59,6 +61,35 @@ pub enum Decline {
 }
 
 impl Decline {
+    /// A name for programs, the same in every language. It is the issuer's where the issuer has one.
+    pub fn code(&self) -> &'static str {
+        use issuer::Decline as Issuers;
+        match self {
+            Self::NoApplication => "no_application",
+            Self::NoSerial => "no_serial",
+            Self::Blocked => "blocked",
+            Self::BlockedForGood => "blocked_for_good",
+            Self::NotYetValid(_) => "not_yet_valid",
+            Self::Expired(_) | Self::WalletExpired(_) => Issuers::Expired.code(),
+            Self::Hotlisted { .. } => Issuers::Hotlisted.code(),
+            Self::InsufficientFunds => Issuers::InsufficientFunds.code(),
+            Self::OverCeiling => Issuers::OverCeiling.code(),
+            Self::PinNeeded => "pin_needed",
+            Self::WrongPin { .. } => Issuers::WrongPin.code(),
+            Self::PinBlocked => Issuers::PinBlocked.code(),
+            Self::NoWallet => "no_wallet",
+            Self::WrongUnit(_) => "wrong_unit",
+            Self::WalletLocked => Issuers::Locked.code(),
+            Self::NothingToCancel => Issuers::NothingToCancel.code(),
+            Self::PsamOfAnotherEnterprise(_) | Self::PsamOfNoEnterprise => "wrong_psam",
+            Self::WaitingFor(_) => "waiting_for_card",
+            Self::NoPsam => "no_psam",
+            Self::NoIssuer => "no_issuer",
+            Self::TooLong => "too_long",
+            Self::Refused { .. } | Self::Bank(_) => "refused",
+            Self::Issuer(why) => why.code(),
+        }
+    }
     pub(crate) fn of_status(party: Party, ins: u8, status: Status) -> Self {
         let is_pin_command = matches!(ins, 0x20 | 0x5E);
         match (party, status, status.tries_left()) {
@@ -151,6 +182,11 @@ impl Explain for Decline {
                 lang,
                 "the terminal waits for torn card {serial}: present it again, or reset the terminal",
                 "终端正在等待被拔出的卡片 {serial}：请重新放卡，或复位终端"
+            ),
+            Self::PsamOfNoEnterprise => say!(
+                lang,
+                "the terminal's PSAM has no E-Card Pass keys",
+                "终端的 PSAM 中没有一卡通密钥"
             ),
             Self::NoPsam => say!(lang, "the terminal has no PSAM", "终端没有 PSAM"),
             Self::NoIssuer => {

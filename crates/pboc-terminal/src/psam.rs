@@ -15,6 +15,7 @@ use pboc_proto::{FileId, KeyIndex, KeyVersion, TerminalId, base};
 
 use crate::error::if_offered;
 use crate::journal::CardId;
+use crate::purse::status_of;
 use crate::{Channel, Decline, Error, Party};
 
 /// A PSAM with its application selected. Keep it between transactions.
@@ -93,7 +94,10 @@ impl<'a> Psam<'a> {
             return Ok(enterprise);
         }
         let mut channel = self.channel();
-        channel.call(&base::select_name(ecard::AID))?;
+        channel.call(&base::select_name(ecard::AID)).map_err(|error| match status_of(&error) {
+            Some(Status::FILE_NOT_FOUND) => Decline::PsamOfNoEnterprise.into(),
+            _ => error,
+        })?;
         let data = ApplicationData::take(&mut &channel.read_binary(psam::APPLICATION_FILE)?[..]);
         let data = data.ok_or(crate::Fault::BadAnswer { party: Party::Psam, ins: 0xB0 })?;
         Ok(*self.enterprise.insert(EnterpriseId::of_issuer(data.issuer)))

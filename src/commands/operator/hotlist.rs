@@ -21,7 +21,7 @@ pub(crate) enum Command {
         #[arg(long, default_value = "", hide_default_value = true)]
         reason: String,
     },
-    /// Take a card off the list; if a terminal has blocked its purse, `pboc unblock` lifts that
+    /// Take a card off the list; if a terminal has blocked its purse or E-Card Pass, `pboc unblock` lifts that
     Remove {
         /// The card's serial number, or a bank card's PAN
         #[arg(value_parser = super::serial)]

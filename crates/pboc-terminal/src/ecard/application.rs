@@ -9,7 +9,7 @@ use pboc_proto::ecard::{
     self, EnterpriseId, Instruction, KeyRecord, NewWallet, SubApplication, WalletId, WalletKey,
     WalletLogRecord, WalletRecord,
 };
-use pboc_proto::issuer::{IssuerError, KeySource, Master};
+use pboc_proto::issuer::{Issuer, IssuerError, KeySource, Maintenance, Master};
 use pboc_proto::purse::{IssuerData, LOG_FILE};
 use pboc_proto::{KeyVersion, Serial, base};
 
@@ -157,6 +157,11 @@ impl<'a> Ecard<'a> {
         self.channel
             .call(&envelope.sign(Instruction::UpdateWallet.command().with_data(data)))
             .map(drop)
+    }
+
+    /// As [`Purse::maintain`]. Wallets have no PIN, so it blocks, unblocks and writes files.
+    pub fn maintain(&mut self, issuer: &mut dyn Issuer, action: Maintenance) -> Result<(), Error> {
+        self.channel.maintain(issuer, self.data.serial, action)
     }
 
     pub(crate) fn require_unblocked(&self) -> Result<(), Decline> {

@@ -101,7 +101,10 @@ impl Terminal<'_, '_> {
             return Ok(ControlFlow::Break(outcome));
         }
         if self.journal.is_hotlisted(data.serial) {
-            return Err(Decline::Hotlisted { blocked: false }.into());
+            // An enterprise's PSAM has no key to the whole application, so this takes the issuer.
+            let block = issuer::Maintenance::BlockApplication { permanent: false };
+            let blocked = self.issuer().is_ok_and(|issuer| ecard.maintain(issuer, block).is_ok());
+            return Err(Decline::Hotlisted { blocked }.into());
         }
         self.make_way()?;
         self.check_dates(&data)?;

@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, CardLink, Command, Status};
 use pboc_crypto::Pin;
+use pboc_proto::Serial;
 use pboc_proto::issuer::{Issuer, Maintenance, MaintenanceRequest};
 use pboc_proto::purse::{
     self, Account, BalanceQuery, Holder, Instruction, IssuerData, LogRecord, Proof,
@@ -145,9 +146,8 @@ impl<'a> Purse<'a> {
 
     /// Has the issuer secure a maintenance command for this card's challenge, and sends it.
     pub fn maintain(&mut self, issuer: &mut dyn Issuer, action: Maintenance) -> Result<(), Error> {
-        let (serial, challenge) = (self.issuer_data()?.serial, self.channel.challenge()?);
-        let command = issuer.maintain(&MaintenanceRequest::new(serial, challenge, action))?;
-        self.channel.call(&command).map(drop)
+        let serial = self.issuer_data()?.serial;
+        self.channel.maintain(issuer, serial, action)
     }
 
     /// Sends an INITIALIZE.
@@ -157,6 +157,18 @@ impl<'a> Purse<'a> {
 
     pub(crate) fn require_unblocked(&self) -> Result<(), Decline> {
         if self.blocked { Err(Decline::Blocked) } else { Ok(()) }
+    }
+}
+
+impl Channel<'_> {
+    pub(crate) fn maintain(
+        &mut self,
+        issuer: &mut dyn Issuer,
+        serial: Serial,
+        action: Maintenance,
+    ) -> Result<(), Error> {
+        let request = MaintenanceRequest::new(serial, self.challenge()?, action);
+        self.call(&issuer.maintain(&request)?).map(drop)
     }
 }
 
