@@ -165,29 +165,6 @@ mod tests {
         }
     }
 
-    /// The blocks are laid out as in RFC 8017, 7.2.1.
-    #[test]
-    fn a_secret_is_taken_only_from_a_block_with_the_right_padding_and_length() {
-        let random = &mut SeededRandom::new(3);
-        let key = RsaPrivateKey::generate(1024, random).unwrap();
-        let right = [&[0, 2][..], &[0xFF; 77], &[0], &[7; 48]].concat();
-        let mut taken = |encrypted: &[u8]| {
-            let mut secret = [9; 48];
-            PrivateKey::Rsa(key.clone()).decrypt_into(encrypted, &mut secret, random);
-            secret
-        };
-        let encrypted = key.public().recover(&right).unwrap();
-        assert_eq!(taken(&encrypted), [7; 48]);
-        for (place, byte) in [(0, 1), (1, 1), (2, 0), (78, 0), (79, 1)] {
-            let mut wrong = right.clone();
-            wrong[place] = byte;
-            assert_eq!(taken(&key.public().recover(&wrong).unwrap()), [9; 48], "{place}");
-        }
-        for misfit in [&encrypted[1..], &[0xFF; 128], &[]] {
-            assert_eq!(taken(misfit), [9; 48]);
-        }
-    }
-
     #[test]
     fn rsa_recovers_only_what_fits_its_modulus() {
         let random = &mut SeededRandom::new(2);

@@ -209,3 +209,41 @@ impl fmt::Debug for RsaPrivateKey {
         f.write_str("RsaPrivateKey(hidden)")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use pboc_core::SeededRandom;
+
+    use super::*;
+
+    /// The blocks are laid out as in RFC 8017, 7.2.1.
+    fn takes_only_the_right_padding_and_length(key: &RsaPrivateKey) {
+        let right = [&[0, 2][..], &[0xFF; 77], &[0], &[7; 48]].concat();
+        let taken = |encrypted: &[u8]| {
+            let mut secret = [9; 48];
+            key.decrypt_into(encrypted, &mut secret, &mut SeededRandom::new(1));
+            secret
+        };
+        let encrypted = key.public().recover(&right).unwrap();
+        assert_eq!(taken(&encrypted), [7; 48]);
+        for (place, byte) in [(0, 1), (1, 1), (2, 0), (78, 0), (79, 1)] {
+            let mut wrong = right.clone();
+            wrong[place] = byte;
+            assert_eq!(taken(&key.public().recover(&wrong).unwrap()), [9; 48], "{place}");
+        }
+        for misfit in [&encrypted[1..], &[0xFF; 128], &[]] {
+            assert_eq!(taken(misfit), [9; 48]);
+        }
+    }
+
+    #[test]
+    fn each_library_decrypts_a_secret_only_from_a_well_padded_block() {
+        let key = RsaPrivateKey::generate(1024, &mut SeededRandom::new(3)).unwrap();
+        takes_only_the_right_padding_and_length(&key);
+        #[cfg(feature = "aws-lc")]
+        {
+            assert!(key.fast.is_some());
+            takes_only_the_right_padding_and_length(&RsaPrivateKey { fast: None, ..key });
+        }
+    }
+}
