@@ -20,13 +20,20 @@ pub(crate) struct CardKey {
     pub(crate) key: Key,
     named: Option<Master>,
     /// The last use that an unnamed key has fitted.
-    pub(crate) proven: Cell<Option<Master>>,
+    pub(crate) proven: Cell<Option<Use>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Use {
+    Card(Master),
+    /// A POS terminal's master key or MAC key.
+    Pos,
 }
 
 impl CardKey {
     /// Whether a cryptogram of this master is wrong if this key does not make it.
     pub(crate) fn answers_for(&self, master: Master) -> bool {
-        self.proven.get().is_none_or(|proven| proven == master) || self.named.is_some()
+        self.proven.get().is_none_or(|proven| proven == Use::Card(master)) || self.named.is_some()
     }
 }
 
@@ -40,7 +47,8 @@ impl Keyring {
         Self { masters: Some(Box::new(masters)), ..self }
     }
 
-    /// Adds a key as the card holds it. Without a name it is tried for every use.
+    /// Adds a key as the card holds it. Without a name it is tried for every use, also as a POS
+    /// terminal's MAC key or master key.
     #[must_use]
     pub fn with_card_key(mut self, named: Option<Master>, key: Key) -> Self {
         self.card_keys.push(CardKey { key, named, proven: Cell::new(None) });
@@ -70,14 +78,22 @@ impl Keyring {
         version: Option<KeyVersion>,
         factors: &[Factor],
     ) -> Option<Key> {
-        if let Some(given) = self.card_keys(master).find(|key| key.named.is_some()) {
-            return Key::new(cipher, given.key.expose()).ok();
+        if let Some(given) = self.named(master) {
+            return Key::new(cipher, given.expose()).ok();
         }
         let (_, key) = self
             .masters(master, cipher)
             .into_iter()
             .rfind(|row| version.is_none_or(|version| version == row.0))?;
         Some(factors.iter().fold(key, |key, &factor| key.diversify(factor)))
+    }
+
+    pub(crate) fn named(&self, master: Master) -> Option<&Key> {
+        self.card_keys(master).find(|key| key.named.is_some()).map(|given| &given.key)
+    }
+
+    pub(crate) fn unnamed(&self) -> impl Iterator<Item = &CardKey> {
+        self.card_keys.iter().filter(|key| key.named.is_none())
     }
 
     pub(crate) fn card_keys(&self, master: Master) -> impl Iterator<Item = &CardKey> {

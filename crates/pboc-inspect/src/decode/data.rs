@@ -8,7 +8,7 @@ use pboc_proto::base::{self, Selection};
 use pboc_proto::{bank, fmcos, psam};
 
 use super::instructions::{Instruction, Shape};
-use super::{Session, files, layouts, objects, parameters};
+use super::{Session, files, iterm, layouts, objects, parameters};
 use crate::{Field, Party};
 
 const OPTIONS: (&[(Tag, usize)], Tag) = (&[(tags::AIP, 2)], tags::AFL);
@@ -38,7 +38,8 @@ impl Setting<'_> {
             return fields;
         }
         let shape = instruction.describe(command.header()).1;
-        let has_mac = command.is_secured() && !matches!(shape, Shape::Fixed(_));
+        let has_mac =
+            command.is_secured() && !matches!(shape, Shape::Fixed(_)) && self.party != Party::Iterm;
         let (data, mac) =
             data.split_at(if has_mac { data.len().saturating_sub(4) } else { data.len() });
         if !data.is_empty() {
@@ -103,7 +104,7 @@ impl Setting<'_> {
                 let tag = Tag(u16::from_be_bytes([self.command.p1, self.command.p2]).into());
                 Some(objects::fields(&tlv::encode(tag, data), lang))
             }
-            Instruction::Iterm(_) => objects::is_tlv(data).then(|| objects::fields(data, lang)),
+            Instruction::Iterm(instruction) => iterm::command_fields(instruction, data, lang),
             Instruction::Bank(instruction) => {
                 let (list, values) = session.listed(instruction, data)?;
                 objects::of_list(list, values, lang)
@@ -124,9 +125,10 @@ impl Setting<'_> {
             Instruction::Bank(GenerateAc(_) | GetTransactionProve) => {
                 objects::of_format_1(data, GENERATED, lang)
             }
-            Instruction::Base(base::Instruction::GetResponse)
-            | Instruction::Iterm(_)
-            | Instruction::Named(_) => objects::is_tlv(data).then(|| objects::fields(data, lang)),
+            Instruction::Iterm(instruction) => iterm::answer_fields(instruction, data, lang),
+            Instruction::Base(base::Instruction::GetResponse) | Instruction::Named(_) => {
+                objects::is_tlv(data).then(|| objects::fields(data, lang))
+            }
             _ => None,
         }
     }

@@ -90,6 +90,14 @@ impl Instruction {
             .unwrap_or_else(|| Self::Named(other().unwrap_or(OTHER.0)))
     }
 
+    /// The command that brings the rest of this one's answer, after 61xx.
+    pub(super) fn fetched_by(self) -> Self {
+        match self {
+            Self::Iterm(_) => Self::Iterm(pboc_iterm::Instruction::GetCertResponse),
+            _ => Self::Base(base::Instruction::GetResponse),
+        }
+    }
+
     /// The name, the command's data and the answer's.
     pub(super) fn describe(self, header: [u8; 4]) -> (Name, Shape, Shape) {
         match self {

@@ -3,8 +3,9 @@
 //! Unlike a host, this reads messages with their head or their MAC cut off, reads acquirers'
 //! variants, and shows a damaged message as far as it goes.
 
-use pboc_core::{Lang, bcd, say, text};
-use pboc_proto::bank::{self, CardNumber};
+use pboc_core::{Amount, Lang, bcd, say, text};
+use pboc_proto::TransactionType;
+use pboc_proto::bank::{self, CardNumber, ResponseCode};
 
 use super::objects;
 use crate::Field;
@@ -204,15 +205,28 @@ impl<'a> Message<'a> {
         )
     }
 
-    pub(super) fn is_answer(&self) -> bool {
+    pub(crate) fn is_answer(&self) -> bool {
         matches!(&self.kind[2..3], "1" | "3")
     }
 
-    fn digits(&self, number: u8) -> Option<&str> {
+    pub(crate) fn is_advice(&self) -> bool {
+        matches!(&self.kind[2..3], "2" | "3")
+    }
+
+    /// The second digit of the message type.
+    pub(crate) fn class(&self) -> u8 {
+        self.kind.as_bytes()[1] - b'0'
+    }
+
+    fn value(&self, number: u8) -> Option<&[u8]> {
+        self.values.iter().find(|value| value.0 == number).map(|value| value.1)
+    }
+
+    pub(crate) fn digits(&self, number: u8) -> Option<&str> {
         self.values.iter().find(|value| value.0 == number)?.2.as_deref()
     }
 
-    pub(super) fn card_number(&self) -> Option<CardNumber> {
+    pub(crate) fn card_number(&self) -> Option<CardNumber> {
         let pan = self.digits(2).or_else(|| self.digits(35)?.split(['D', '=']).next())?;
         Some(CardNumber {
             pan: pan.parse().ok()?,
@@ -220,8 +234,43 @@ impl<'a> Message<'a> {
         })
     }
 
-    pub(super) fn chip_data(&self) -> &[u8] {
-        self.values.iter().find(|value| value.0 == 55).map_or(&[], |value| value.1)
+    /// The start of the processing code. FF if there is none.
+    pub(crate) fn transaction_type(&self) -> TransactionType {
+        let code = self.digits(3).and_then(|digits| u8::from_str_radix(digits.get(..2)?, 16).ok());
+        TransactionType(code.unwrap_or(0xFF))
+    }
+
+    pub(crate) fn amount(&self) -> Option<Amount> {
+        amount_of(self.digits(4)?)
+    }
+
+    pub(crate) fn response_code(&self) -> Option<ResponseCode> {
+        self.value(39)?.try_into().ok().map(ResponseCode)
+    }
+
+    pub(crate) fn terminal(&self) -> &[u8] {
+        self.value(41).unwrap_or_default()
+    }
+
+    pub(crate) fn chip_data(&self) -> &[u8] {
+        self.value(55).unwrap_or_default()
+    }
+
+    /// Field 62 of the answer to a sign-in, whose network management code is 001, 003 or 004.
+    pub(crate) fn working_keys(&self) -> Option<&[u8]> {
+        let is_sign_in = matches!(self.digits(60)?.get(8..11)?, "001" | "003" | "004");
+        self.value(62).filter(|_| self.kind == "0810" && is_sign_in)
+    }
+
+    pub(crate) fn mac(&self) -> Option<&[u8]> {
+        self.value(64).or(self.value(128))
+    }
+
+    /// What a POS terminal's MAC covers: from the message type to field 63.
+    pub(crate) fn covered(&self) -> Option<&[u8]> {
+        let start = self.head.iter().map(|part| part.0).sum::<usize>();
+        let end = self.bytes.len() - self.rest.len() - self.value(64)?.len();
+        self.bytes.get(start..end).filter(|_| self.dialect != Dialect::Switch)
     }
 
     pub(super) fn fields(&self, lang: Lang) -> Vec<Field> {
@@ -254,14 +303,17 @@ impl<'a> Message<'a> {
     }
 }
 
+fn amount_of(digits: &str) -> Option<Amount> {
+    bank::amount_of(&bcd::from_digits::<6>(digits)?)
+}
+
 fn field(number: u8, value: &[u8], digits: Option<&str>, lang: Lang) -> Field {
     let row = FIELDS.iter().find(|row| row.0 == number);
     let name = format!("{number} {}", row.map_or("", |row| lang.pick(row.2, row.3)));
-    let amount = || bank::amount_of(&bcd::from_digits::<6>(digits?)?);
     let readable = match (number, digits) {
         (52, _) => return Field::secret(name, value),
         (55, _) => return Field::new(name, value, "").with(objects::fields(value, lang)),
-        (4..=6, _) => amount().map(|amount| amount.to_string()),
+        (4..=6, _) => digits.and_then(amount_of).map(|amount| amount.to_string()),
         (_, Some(digits)) => Some(digits.into()),
         _ => (number == 43 || value.iter().all(|byte| (0x20..0x7F).contains(byte)))
             .then(|| text::from_gbk(value)),

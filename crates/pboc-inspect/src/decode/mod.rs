@@ -4,6 +4,7 @@ mod data;
 mod files;
 mod instructions;
 pub(crate) mod iso8583;
+mod iterm;
 mod layouts;
 pub(crate) mod objects;
 mod parameters;
@@ -107,7 +108,13 @@ impl Decoder {
 
     /// The transaction that is still under way, if any.
     pub fn finish(&mut self) -> Vec<Transaction> {
-        self.reset(Party::Card, &[]).transactions
+        self.end().transactions
+    }
+
+    /// What the end of a log settles.
+    pub(crate) fn end(&mut self) -> Exchange {
+        self.follower.end_requests_beyond(0);
+        self.reset(Party::Card, &[])
     }
 
     pub(crate) fn exchange_at(
@@ -135,6 +142,8 @@ impl Decoder {
         });
         if pboc_iterm::Instruction::is_terminal_class(command.cla) {
             exchange.party = Party::Iterm;
+            let own = answer.and_then(|answer| iterm::meaning(answer.status?, lang));
+            exchange.status = own.or(exchange.status);
         }
         let shown = (!secret.is_empty()).then(|| secret.start.saturating_sub(DATA));
         self.decode(&mut exchange, command, shown, answer);
@@ -157,10 +166,11 @@ impl Decoder {
         let setting = Setting { session, party, instruction, command: &command, lang };
         exchange.fields.extend(setting.command_fields(shown));
 
-        // What GET RESPONSE brings is the answer to the command before it (JR/T 0025.1, 6.2.8).
+        // What GET RESPONSE brings is the answer to the command before it (JR/T 0025.1, 6.2.8),
+        // and so is what an internet terminal's GET CERT RESPONSE brings.
         let mut data = Vec::new();
         if let Some(waiting) = session.waiting.take()
-            && instruction == Instruction::Base(base::Instruction::GetResponse)
+            && instruction == waiting.0.fetched_by()
         {
             (instruction, command, data) = waiting;
         }
@@ -204,8 +214,7 @@ impl Decoder {
             } else {
                 (exchange.command, exchange.fields) = (hex(bytes), message.fields(lang));
             }
-            let number = message.card_number().map(|number| number.serial());
-            self.follower.follow_chip_data(message.chip_data(), number);
+            self.follower.follow_message(line, &message);
         } else if answer.status.is_some()
             && (is_known(answer.data) || (is_answer && !objects::is_tlv(bytes)))
         {

@@ -9,7 +9,7 @@ use pboc_proto::purse::{Account, BalanceQuery};
 use pboc_proto::{bank, base, ecard, fmcos, psam, purse};
 
 use super::instructions::Instruction;
-use super::{layouts, objects};
+use super::{iterm, layouts, objects};
 use crate::Field;
 use crate::exchange::pick;
 use crate::scheme::transaction_name;
@@ -19,6 +19,7 @@ pub(super) fn field(instruction: Instruction, command: &Command, lang: Lang) -> 
         Instruction::Base(instruction) => of_base(instruction, lang)?,
         Instruction::Purse(instruction) => of_purse(instruction, lang)?,
         Instruction::Fmcos(instruction) => of_fmcos(instruction, lang)?,
+        Instruction::Iterm(instruction) => pick(lang, iterm::parameters(instruction)?).into(),
         Instruction::Ecard(ecard::Instruction::GetTransactionProve(kind)) => {
             pick(lang, transaction_name(kind)).into()
         }

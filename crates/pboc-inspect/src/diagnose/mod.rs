@@ -13,6 +13,7 @@ use serde::Serialize;
 
 use crate::Keyring;
 use crate::exchange::hex;
+use crate::keyring::Use;
 
 /// What became of one MAC, TAC or cryptogram.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -103,6 +104,33 @@ impl Check {
         let text = say!(lang, "{name} {found} is right", "{name} {found} 正确");
         Self { name, verdict: Verdict::Right, cause: None, found, expected: None, text }
     }
+
+    pub(crate) fn wrong(
+        name: &'static str,
+        found: &[u8],
+        expected: Option<&[u8]>,
+        mistake: Option<(Cause, String)>,
+        lang: Lang,
+    ) -> Self {
+        let (found, expected) = (hex(found), expected.map(hex));
+        let (cause, why) = mistake.unzip();
+        let why = why.unwrap_or_else(|| {
+            say!(
+                lang,
+                "no usual mistake fits, so the key or the data differs",
+                "常见错误均不符合，应是密钥或数据不同"
+            )
+        });
+        let text = match &expected {
+            Some(right) => say!(
+                lang,
+                "{name} {found} is WRONG, and should be {right}: {why}",
+                "{name} {found} 错误，应为 {right}：{why}"
+            ),
+            None => say!(lang, "{name} {found} is WRONG: {why}", "{name} {found} 错误：{why}"),
+        };
+        Self { name, verdict: Verdict::Wrong, cause, found, expected, text }
+    }
 }
 
 impl Claim {
@@ -126,7 +154,7 @@ impl Claim {
             let Ok(key) = Key::new(cipher, card_key.key.expose()) else { continue };
             let candidate = Candidate { key, factors: Vec::new() };
             if self.is_right(&candidate) {
-                card_key.proven.set(Some(master));
+                card_key.proven.set(Some(Use::Card(master)));
             }
             is_expected |= card_key.answers_for(master);
             candidates.push(candidate);
@@ -228,28 +256,11 @@ impl Claim {
         mistake: Option<(Cause, String)>,
         lang: Lang,
     ) -> Check {
-        let (name, found) = (self.name, hex(&self.found));
         let expected = candidate.map(|candidate| {
             let mut value = self.recipe_for(candidate, &self.recipe).compute(&candidate.key);
             value.truncate(self.found.len());
-            hex(&value)
+            value
         });
-        let (cause, why) = mistake.unzip();
-        let why = why.unwrap_or_else(|| {
-            say!(
-                lang,
-                "no usual mistake fits, so the key or the data differs",
-                "常见错误均不符合，应是密钥或数据不同"
-            )
-        });
-        let text = match &expected {
-            Some(right) => say!(
-                lang,
-                "{name} {found} is WRONG, and should be {right}: {why}",
-                "{name} {found} 错误，应为 {right}：{why}"
-            ),
-            None => say!(lang, "{name} {found} is WRONG: {why}", "{name} {found} 错误：{why}"),
-        };
-        Check { name, verdict: Verdict::Wrong, cause, found, expected, text }
+        Check::wrong(self.name, &self.found, expected.as_deref(), mistake, lang)
     }
 }

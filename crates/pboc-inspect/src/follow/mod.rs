@@ -2,6 +2,8 @@
 
 mod bank;
 mod ecard;
+mod host;
+mod pos_mac;
 mod psam;
 mod purse;
 mod secure;
@@ -26,7 +28,7 @@ use crate::{Check, Keyring, Party, Verdict};
 pub struct Transaction {
     /// Where it begins, if it came from a log.
     pub line: Option<usize>,
-    /// The type identifier, or a bank card's tag 9C.
+    /// The type identifier, a bank card's tag 9C, or the start of field 3 of ISO 8583.
     #[serde(rename = "type")]
     pub kind: TransactionType,
     pub name: &'static str,
@@ -93,14 +95,17 @@ pub(crate) struct Follower {
     owed: Vec<Claim>,
     psam: psam::State,
     bank: bank::State,
+    requests: host::Waiting,
+    pos_keys: pos_mac::PosKeys,
     checks: Vec<Check>,
     ended: Vec<Transaction>,
 }
 
 impl Follower {
     pub(crate) fn new(lang: Lang) -> Self {
-        let (keys, open, terms, owed, psam, bank, checks, ended) = Default::default();
-        Self { lang, keys, open, terms, owed, psam, bank, checks, ended }
+        let (keys, open, terms, owed, psam, bank, requests, pos_keys, checks, ended) =
+            Default::default();
+        Self { lang, keys, open, terms, owed, psam, bank, requests, pos_keys, checks, ended }
     }
 
     /// The checks made and the transactions ended since the last call.
@@ -132,17 +137,7 @@ impl Follower {
     ) {
         self.abandon();
         self.psam = psam::State::default();
-        self.open = Some(Transaction {
-            line: step.line,
-            kind,
-            name: pick(self.lang, name),
-            amount,
-            balance: None,
-            at: None,
-            ending: Ending::Unfinished,
-            wrong: Vec::new(),
-            text: String::new(),
-        });
+        self.open = Some(Transaction::new(step.line, kind, pick(self.lang, name), amount));
         if step.answer.and_then(Answer::refusal).is_some() {
             self.conclude(step);
         }
@@ -187,11 +182,8 @@ impl Follower {
     }
 
     fn record(&mut self, check: Check) {
-        if let Some(open) = &mut self.open
-            && check.verdict == Verdict::Wrong
-            && !open.wrong.contains(&check.name)
-        {
-            open.wrong.push(check.name);
+        if check.verdict == Verdict::Wrong {
+            self.note(|open| open.note_wrong(check.name));
         }
         self.checks.push(check);
     }
@@ -219,6 +211,22 @@ impl Follower {
 }
 
 impl Transaction {
+    fn new(
+        line: Option<usize>,
+        kind: TransactionType,
+        name: &'static str,
+        amount: Option<Amount>,
+    ) -> Self {
+        let (balance, at, wrong, text) = Default::default();
+        Self { line, kind, name, amount, balance, at, ending: Ending::Unfinished, wrong, text }
+    }
+
+    fn note_wrong(&mut self, name: &'static str) {
+        if !self.wrong.contains(&name) {
+            self.wrong.push(name);
+        }
+    }
+
     fn describe(&self, reason: Option<String>, lang: Lang) -> String {
         let mut text = String::from(self.name);
         let _ = self.amount.map(|amount| write!(text, " {amount}"));

@@ -6,9 +6,9 @@ use pboc_proto::issuer::{Master, PurseKey};
 use pboc_proto::{base, secret_part, secure};
 
 use super::{Follower, Step};
-use crate::Party;
 use crate::decode::Instruction;
 use crate::diagnose::{Claim, Derivation, Method, Recipe};
+use crate::{Party, Verdict};
 
 impl Step<'_> {
     /// Whether the data is what a trace's asterisks were read as.
@@ -63,6 +63,11 @@ impl Follower {
         let mut claim =
             Claim { is_tentative: step.is_accepted(), ..Claim::new(name, found, &key, recipe) };
         claim.also = Some(Recipe::new(Derivation::Xor(challenge), input));
+        let mut in_sm4 = claim.clone();
+        in_sm4.key.cipher = Cipher::Sm4;
+        if in_sm4.check(self.keys.as_ref()?, self.lang).verdict == Verdict::Right {
+            claim = in_sm4;
+        }
         self.check(&claim);
         let (data, mac) = step.answer?.data.split_last_chunk::<4>()?;
         (claim.found, claim.recipe.input) = (mac.into(), data.into());

@@ -2,13 +2,16 @@
 
 use pboc_proto::secret_part;
 
-use super::line::{Direction, Line};
+use super::labels::Direction;
+use super::line::Line;
+use super::margins::Due;
 use super::structure::{
-    ends_in_status, has_header, has_right_length, is_command, is_read, is_whole_answer, lacking,
+    asked_by, ends_in_status, has_header, has_right_length, has_status, is_command, is_read,
+    is_whole_answer, lacking,
 };
-use super::wrappers;
+use super::wrappers::is_self_contained;
 use crate::Party;
-use crate::decode::{iso8583, objects};
+use crate::decode::objects;
 
 /// No message that we know is longer.
 const MAX_MESSAGE: usize = 8192;
@@ -22,6 +25,20 @@ pub(super) enum Role {
     Reset,
     /// A frame, a host message, TLV, or nothing that we know.
     Other,
+    /// It seemed to begin an answer, until the answer came.
+    Stray,
+}
+
+/// What the first line of an answer is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Opening {
+    Plain,
+    /// Labelled as the status word, which the data may follow.
+    Status,
+    /// Data with no direction and no status word.
+    Data,
+    /// Digits alone, which may be a timing.
+    Number,
 }
 
 #[derive(Debug)]
@@ -35,29 +52,52 @@ pub(super) struct Message {
     is_acknowledged: bool,
     /// A status word that was printed before its data.
     trailer: Vec<u8>,
+    opening: Opening,
+    /// The labels of the first line, and of its last echo.
+    wordings: [Option<u64>; 2],
 }
 
 #[derive(Default)]
 pub(super) struct Assembler {
     open: Option<Message>,
     pub(super) done: Vec<Message>,
-    /// The INS and P3 of a command that has had no answer.
-    awaited: Option<(u8, u8)>,
+    /// The last command, if no other message has come since but its answer.
+    command: Vec<u8>,
+    is_awaited: bool,
     /// This log's labels point the other way.
     is_mirrored: bool,
     /// What a line of labels alone said of the next line.
-    heading: Option<(Option<Direction>, Option<Party>)>,
+    heading: Option<Line>,
 }
 
 impl Assembler {
+    pub(super) fn due(&self) -> Due {
+        match self.open.as_ref().map(|open| (open.role, &open.bytes[..])) {
+            Some((Role::Command, bytes @ &[_, ins, ..])) if lacking(bytes) > 0 && !is_read(ins) => {
+                Due::Rest
+            }
+            _ if self.is_awaited => Due::Answer,
+            Some((Role::Response, bytes)) if !is_whole_answer(bytes) => Due::RestOfAnswer,
+            Some((Role::Other, bytes)) if !is_whole(bytes) => Due::Rest,
+            _ => Due::Nothing,
+        }
+    }
+
+    /// How many bytes of data the last command asked for.
+    pub(super) fn asked(&self) -> Option<usize> {
+        asked_by(&self.command)
+    }
+
     /// Gives `false` for a line that holds nothing to read.
     pub(super) fn push(&mut self, number: usize, mut line: Line) -> bool {
-        if let Some((direction, party)) = self.heading.take().filter(|_| line.is_bare) {
-            (line.direction, line.party, line.is_bare) = (direction, party, false);
+        if let Some(heading) = self.heading.take().filter(|_| line.is_bare) {
+            let Line { direction, party, is_data, wording, is_wrapped, .. } = heading;
+            line = Line { direction, party, is_data, wording, is_wrapped, is_bare: false, ..line };
         }
         if line.bytes.is_empty() && !line.is_reset {
-            self.heading = line.is_heading.then_some((line.direction, line.party));
-            return line.is_heading && line.direction.is_some();
+            let is_read = line.is_data || (line.is_heading && line.direction.is_some());
+            self.heading = line.is_heading.then_some(line);
+            return is_read;
         }
         if let Some(answer) = line.answer.take() {
             let party = line.party;
@@ -67,6 +107,7 @@ impl Assembler {
             return true;
         }
         self.orient(&mut line);
+        self.drop_false_start(&line);
         if self.extend(number, &line) {
             return true;
         }
@@ -87,7 +128,7 @@ impl Assembler {
             self.is_mirrored = direction == Direction::Response;
         } else if line.bytes.ends_with(&[0x90, 0x00])
             && !has_header(&line.bytes)
-            && self.awaited.is_some()
+            && self.is_awaited
             && self.open.as_ref().is_none_or(|open| open.direction.is_none())
         {
             self.is_mirrored = direction == Direction::Command;
@@ -99,8 +140,41 @@ impl Assembler {
         }
     }
 
+    /// Gives up what seemed to be the start of an answer, if this line is the answer itself.
+    fn drop_false_start(&mut self, line: &Line) {
+        let Some(open) = self.open.as_mut().filter(|open| open.lines.len() == 1) else { return };
+        let (bytes, is_received) = (&line.bytes[..], line.direction == Some(Direction::Response));
+        let is_longer = bytes.len() > open.bytes.len().max(2) && is_whole_answer(bytes);
+        let is_answer = match open.opening {
+            Opening::Number if bytes.len() <= 2 => is_received && !line.is_status,
+            Opening::Number | Opening::Data => is_longer || (is_received && bytes.len() > 2),
+            _ => false,
+        };
+        if is_answer && !is_command(bytes) {
+            (open.role, self.is_awaited) = (Role::Stray, true);
+            self.close();
+        }
+    }
+
+    /// Whether a line is the data of the last command's answer: by its label, or
+    /// under any label by the length that was asked for or by being a template.
+    fn is_answer_data(&self, line: &Line) -> bool {
+        let bytes = &line.bytes[..];
+        let is_asked = self.asked() == Some(bytes.len());
+        let is_template = || matches!(bytes, [0x6F | 0x70 | 0x77, ..]) && objects::is_tlv(bytes);
+        line.direction != Some(Direction::Command)
+            && self.command.len() > 4
+            && if is_command(bytes) {
+                (line.is_data || line.direction.is_some())
+                    && is_asked
+                    && secret_part(bytes).is_empty()
+            } else {
+                line.is_data || (!line.is_reset && (is_asked || is_template()))
+            }
+    }
+
     fn role_of(&self, line: &Line) -> Option<Role> {
-        let (bytes, is_awaited) = (&line.bytes[..], self.awaited.is_some());
+        let (bytes, is_awaited) = (&line.bytes[..], self.is_awaited);
         let (is_sent, is_received) = (
             line.direction == Some(Direction::Command),
             line.direction == Some(Direction::Response),
@@ -115,7 +189,9 @@ impl Assembler {
                 !is_sent && bytes.ends_with(&[0x90, 0x00])
             };
         Some(match () {
+            () if may_be_answer && self.asked() == Some(bytes.len() - 2) => Role::Response,
             () if is_self_contained(bytes) => Role::Other,
+            () if self.due() == Due::Answer && self.is_answer_data(line) => Role::Response,
             () if is_command(bytes) && !may_be_answer => Role::Command,
             () if is_atr || (line.is_reset && !has_header(bytes)) => Role::Reset,
             () if is_awaited && ends_in_status(bytes) && !(is_sent && has_header(bytes)) => {
@@ -130,6 +206,14 @@ impl Assembler {
             () if is_sent && has_right_length(bytes) && !objects::is_tlv(bytes) => Role::Command,
             () if is_awaited && line.is_bare => Role::Response,
             () if is_received && ends_in_status(bytes) => Role::Response,
+            // Giving up on the answer for a remark would part it from its command.
+            () if is_awaited
+                && line.direction.is_none()
+                && !objects::starts_as_tlv(bytes)
+                && bytes.len() <= 16 =>
+            {
+                return None;
+            }
             // Prose often holds a number or two.
             () if line.is_bare || line.direction.is_some() || bytes.len() > 4 => Role::Other,
             () => return None,
@@ -138,67 +222,135 @@ impl Assembler {
 
     fn start(&mut self, number: usize, role: Role, line: Line) {
         self.close();
+        let opening = self.opening_of(role, &line);
         let Line { mut bytes, direction, party, .. } = line;
         // Under T=0 the card repeats the INS before its data.
-        if let (Role::Response, Some((ins, p3))) = (role, self.awaited)
+        if let (Role::Response, &[_, ins, _, _, p3, ..]) = (role, &self.command[..])
+            && self.is_awaited
             && is_read(ins)
             && bytes.first() == Some(&ins)
             && bytes.len() == usize::from(p3) + 3
         {
             bytes.remove(0);
         }
-        self.awaited = match (role, &bytes[..]) {
-            (Role::Command, &[_, ins, _, _, ref rest @ ..]) => {
-                Some((ins, rest.first().copied().unwrap_or(0)))
-            }
-            _ => None,
-        };
+        match role {
+            Role::Command => self.command.clone_from(&bytes),
+            Role::Response if self.is_awaited => {}
+            _ => self.command.clear(),
+        }
+        self.is_awaited = role == Role::Command && bytes.len() >= 4;
         let trailer =
             if line.is_status && line.is_heading { std::mem::take(&mut bytes) } else { Vec::new() };
-        let lines = vec![number];
-        self.open =
-            Some(Message { lines, role, party, bytes, direction, is_acknowledged: false, trailer });
+        let (lines, wordings) = (vec![number], [line.wording; 2]);
+        self.open = Some(Message {
+            lines,
+            role,
+            party,
+            bytes,
+            direction,
+            is_acknowledged: false,
+            trailer,
+            opening,
+            wordings,
+        });
+    }
+
+    fn opening_of(&self, role: Role, line: &Line) -> Opening {
+        let bytes = &line.bytes[..];
+        match () {
+            () if role != Role::Response || !self.is_awaited => Opening::Plain,
+            () if line.is_status && bytes.len() == 2 && !line.is_heading => Opening::Status,
+            () if line.direction.is_some() || is_whole_answer(bytes) => Opening::Plain,
+            () if line.is_bare && line.is_number => Opening::Number,
+            () if line.is_bare => Opening::Plain,
+            () => Opening::Data,
+        }
     }
 
     /// Adds the line to the open message, if it belongs there.
     fn extend(&mut self, number: usize, line: &Line) -> bool {
+        let asked = self.asked();
+        let follows_status = self.open.as_ref().is_some_and(|open| open.opening == Opening::Status)
+            && !line.is_status
+            && (line.is_data || line.is_bare)
+            && self.is_answer_data(line);
         let Some(open) = self.open.as_mut().filter(|open| open.bytes.len() < MAX_MESSAGE) else {
             return false;
         };
         let bytes = &line.bytes[..];
-        if open.role == Role::Command && open.takes_as_protocol(line) {
+        if open.takes_as_echo(line) || (open.role == Role::Command && open.takes_as_protocol(line))
+        {
             return true;
         }
         let is_more = match open.role {
             Role::Command => open.continues_command(line),
+            Role::Response if follows_status && matches!(*open.bytes, [0x90 | 0x62 | 0x63, _]) => {
+                let status = std::mem::take(&mut open.bytes);
+                open.trailer = if has_status(bytes, &status, asked) { Vec::new() } else { status };
+                open.opening = Opening::Plain;
+                true
+            }
             Role::Response
-                if line.is_status && open.bytes.ends_with(bytes) && open.bytes.len() > 2 =>
+                if line.is_status
+                    && bytes.len() <= 2
+                    && open.opening != Opening::Status
+                    && (open.bytes.len() > 2 || asked == Some(2)) =>
             {
-                return true;
+                if has_status(&open.bytes, bytes, asked) {
+                    return true;
+                }
+                asked == Some(open.bytes.len()) || !is_whole_answer(&open.bytes)
             }
             _ if is_command(bytes) || is_self_contained(bytes) || line.is_reset => false,
             Role::Response => {
                 !is_whole_answer(&open.bytes)
-                    && (line.is_bare || line.direction == Some(Direction::Response))
+                    && (line.is_bare
+                        || line.direction.map_or(line.is_data, |side| side == Direction::Response))
             }
             Role::Other => line.is_bare && !is_whole(&open.bytes),
-            Role::Reset => false,
+            Role::Reset | Role::Stray => false,
         };
         if is_more {
             open.lines.push(number);
             open.bytes.extend_from_slice(bytes);
+            if open.role == Role::Command {
+                self.command.clone_from(&open.bytes);
+            }
         }
         is_more
     }
 }
 
 impl Message {
-    /// A procedure byte, or a tool's echo of the command that was typed.
-    fn takes_as_protocol(&mut self, line: &Line) -> bool {
-        if line.bytes == self.bytes && self.direction.is_none() && line.direction.is_some() {
-            self.direction = line.direction;
-            return true;
+    /// A tool's echo of what was typed or printed. A command that is sent twice has the same labels
+    /// both times, and an echo has others.
+    fn takes_as_echo(&mut self, line: &Line) -> bool {
+        let is_same = line.bytes == self.bytes;
+        let is_reworded = line.wording.is_some()
+            && !self.wordings.contains(&line.wording)
+            && line.party == self.party;
+        let is_echo = match (self.role, line.direction) {
+            (Role::Command, Some(_)) if is_same && self.direction.is_none() => true,
+            (Role::Command, Some(Direction::Command)) => {
+                let is_secured = line.is_wrapped
+                    && is_command(&line.bytes)
+                    && line.bytes.get(1..4) == self.bytes.get(1..4);
+                is_reworded && (is_same || is_secured)
+            }
+            (Role::Response, Some(Direction::Response)) => {
+                is_same && is_reworded && is_whole_answer(&self.bytes)
+            }
+            _ => false,
+        };
+        if is_echo {
+            (self.direction, self.wordings[1]) = (line.direction, line.wording);
+            self.bytes.clone_from(&line.bytes);
         }
+        is_echo
+    }
+
+    /// A procedure byte.
+    fn takes_as_protocol(&mut self, line: &Line) -> bool {
         let is_from_card = line.direction != Some(Direction::Command);
         let is_ins =
             self.bytes.len() == 5 && !self.is_acknowledged && line.bytes[..] == self.bytes[1..2];
@@ -208,7 +360,10 @@ impl Message {
 
     fn continues_command(&self, line: &Line) -> bool {
         let (lacking, bytes) = (lacking(&self.bytes), &line.bytes[..]);
-        let is_same_side = line.is_bare || line.direction == Some(Direction::Command);
+        let is_same_side = line.is_bare
+            || line
+                .direction
+                .map_or(line.is_data && lacking > 0, |side| side == Direction::Command);
         match self.bytes[..] {
             _ if !is_same_side => false,
             [_, ins, _, _, _] if is_read(ins) => false,
@@ -230,12 +385,6 @@ impl Message {
             }
         }
     }
-}
-
-/// A frame or a host message, which carries its own proof of being one.
-fn is_self_contained(bytes: &[u8]) -> bool {
-    wrappers::is_wrapped(bytes)
-        || iso8583::Message::find(bytes).is_some_and(|message| message.is_whole())
 }
 
 fn is_whole(bytes: &[u8]) -> bool {

@@ -1,11 +1,16 @@
 //! Reading a log as people have it. Structure decides what bytes are, and labels only break ties.
 
 mod assemble;
+mod groups;
+mod labels;
 mod line;
+mod margins;
+mod notation;
 mod pair;
 mod secrets;
 mod source;
 mod structure;
+mod token;
 mod wrappers;
 
 use std::io::{self, Read};
@@ -14,6 +19,7 @@ use pboc_core::{Explain, Lang, explained_error, say};
 use serde::Serialize;
 
 use self::assemble::Assembler;
+use self::line::Scanner;
 use self::pair::Pairer;
 use self::source::{Lines, MAX_LINE};
 use crate::{Decoder, Exchange, Transaction, trace};
@@ -66,6 +72,7 @@ pub struct LogReader<R> {
     number: usize,
     /// A line that was wrapped in the middle of a byte, and its number.
     held: Option<(usize, String)>,
+    scanner: Scanner,
     assembler: Assembler,
     pairer: Pairer,
 }
@@ -73,7 +80,8 @@ pub struct LogReader<R> {
 impl<R: Read> LogReader<R> {
     pub fn new(input: R, decoder: Decoder) -> Self {
         let (lines, pairer) = (Some(Lines::new(input)), Pairer::new(decoder));
-        Self { lines, number: 0, held: None, assembler: Assembler::default(), pairer }
+        let (scanner, assembler) = Default::default();
+        Self { lines, number: 0, held: None, scanner, assembler, pairer }
     }
 
     fn advance(&mut self, lines: &mut Lines<R>) -> Result<bool, LogError> {
@@ -122,12 +130,20 @@ impl<R: Read> LogReader<R> {
             self.flush(true);
             return self.pairer.event(number, party, event);
         }
-        match line::scan(&text) {
+        match self.scanner.scan(&text, self.assembler.due(), self.assembler.asked()) {
             None => return self.flush(true),
             Some(line) if line.has_half_byte => self.held = Some((number, text.trim_end().into())),
+            Some(line) if line.is_doubtful => {
+                let reason = say!(
+                    lang,
+                    "a number here may be a time or part of the answer",
+                    "无法判断此行的数字是时间还是应答的一部分"
+                );
+                self.pairer.unread(number, reason);
+            }
             Some(line) => {
                 if !self.assembler.push(number, line) {
-                    self.pairer.unread(number, say!(lang, "no message found", "未找到报文"));
+                    self.pairer.unread(number, no_message(lang));
                 }
             }
         }
@@ -140,6 +156,10 @@ impl<R: Read> LogReader<R> {
         }
         self.assembler.done.drain(..).for_each(|message| self.pairer.message(message));
     }
+}
+
+fn no_message(lang: Lang) -> String {
+    say!(lang, "no message found", "未找到报文")
 }
 
 impl<R: Read> Iterator for LogReader<R> {

@@ -7,7 +7,7 @@ use pboc_proto::psam;
 
 use super::assemble::{Message, Role};
 use super::wrappers::{self, Content, Wrapped};
-use super::{Entry, Unread};
+use super::{Entry, Unread, no_message};
 use crate::exchange::hex;
 use crate::trace::Event;
 use crate::{Decoder, Exchange, Field, Party};
@@ -42,7 +42,7 @@ impl Pairer {
 
     pub(super) fn finish(&mut self) {
         self.reply(Reply::default());
-        let mut last = self.decoder.reset(Party::Card, &[]);
+        let mut last = self.decoder.end();
         if last.checks.is_empty() {
             return self.entries.extend(last.transactions.into_iter().map(Entry::Transaction));
         }
@@ -86,6 +86,7 @@ impl Pairer {
                 party.unwrap_or_default(),
                 Reply { bytes: Some(&bytes), ..Reply::default() },
             ),
+            Role::Stray => self.unread(lines[0], no_message(self.lang())),
             Role::Other => match wrappers::unwrap(&bytes, self.lang()) {
                 Ok(messages) if messages.is_empty() => self.alone(&lines, &bytes, false),
                 Ok(messages) => {

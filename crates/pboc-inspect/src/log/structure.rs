@@ -56,3 +56,31 @@ pub(super) fn is_whole_answer(bytes: &[u8]) -> bool {
 pub(super) fn is_read(ins: u8) -> bool {
     matches!(ins, 0x5C | 0x84 | 0xB0 | 0xB2 | 0xC0 | 0xCA)
 }
+
+/// Whether the bytes are a command with all of its data.
+pub(super) fn is_complete_command(bytes: &[u8]) -> bool {
+    is_command(bytes) && bytes.len() > 4 && (lacking(bytes) == 0 || is_read(bytes[1]))
+}
+
+/// How many bytes of data a command's Le asks for, if it says.
+pub(super) fn asked_by(command: &[u8]) -> Option<usize> {
+    let le = match *command {
+        [_, ins, _, _, le] if is_read(ins) => le,
+        [_, _, _, _, lc, ref data @ .., le] if data.len() == usize::from(lc) => le,
+        _ => 0,
+    };
+    (le > 0).then_some(le.into())
+}
+
+/// Whether data that is printed apart from its status word ends in it all the same. A balance may
+/// end in 9000 too, and then it has the length that was asked for.
+pub(super) fn has_status(data: &[u8], status: &[u8], asked: Option<usize>) -> bool {
+    status.len() > 1
+        && data.ends_with(status)
+        && !(status == [0x90, 0x00] && asked == Some(data.len()))
+}
+
+/// Whether a group could be the offset of a line in a dump.
+pub(super) fn is_offset(group: &[u8]) -> bool {
+    matches!(group, [0, last] | [0, 0, 0, last] if last % 16 == 0)
+}

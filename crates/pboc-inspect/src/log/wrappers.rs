@@ -4,6 +4,7 @@ use pboc_core::{Explain, Lang, say};
 use pboc_iterm::ccid::{self, Next};
 use pboc_reader::{Answer, Command, Identity, Slot, SlotKind, frame};
 
+use crate::decode::iso8583;
 use crate::{Field, Party};
 
 /// What a wrapped message holds.
@@ -25,9 +26,11 @@ pub(super) struct Wrapped {
     pub(super) fields: Vec<Field>,
 }
 
-pub(super) fn is_wrapped(bytes: &[u8]) -> bool {
+/// A frame or a host message, which carries its own proof of being one.
+pub(super) fn is_self_contained(bytes: &[u8]) -> bool {
     frame::decode(bytes).is_ok_and(|(_, rest)| rest.is_empty() || rest[0] == 0x02)
         || ccid_message(bytes).is_some()
+        || iso8583::Message::find(bytes).is_some_and(|message| message.is_whole())
 }
 
 /// The messages in the bytes, or why they are a damaged frame. Empty if they are no frame at all.

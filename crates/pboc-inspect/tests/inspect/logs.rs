@@ -90,6 +90,231 @@ fn labels_arrows_and_times_with_any_spacing() {
     assert_reads(styled("{\"command\": \"{C}\", \"response\": \"{R}\"}", str::to_owned));
 }
 
+/// Lines that hold no message may be reported.
+#[track_caller]
+fn assert_finds(log: String) {
+    assert_eq!(pairs(&decode(&log)), CONVERSATION, "{log}");
+}
+
+const FORMS: [fn(&str) -> String; 2] = [|hex| hex.into(), |hex| joined(hex, "", " ")];
+
+#[test]
+fn numbers_beside_the_bytes_stay_out_of_them() {
+    // The command's number, and the answer's.
+    let numbers = [
+        ["20261220100000", "20261220100001"],
+        ["20261220100000123", "20261220100001456"],
+        ["20261220 100000", "20261220 100001"],
+        ["1766200000", "1766206512"],
+        ["1766200000123", "1766200000456"],
+        ["1766200000123456", "1766200000456789"],
+        ["[1766200000]", "[1766200000]"],
+        ["00000023 [140234]", "00012345 [140234]"],
+        ["1766200000 4712 4713", "1766200001 4712 16512"],
+        ["[7f3a2c00]", "[7f3a2c00]"],
+        ["[exec-12]", "[exec-13]"],
+        ["[exec-9]", "[exec-10]"],
+        ["(998)", "(1004)"],
+        ["998", "1004"],
+        ["4712", "6512"],
+        ["10:00:00:12", "10:00:00:48"],
+        ["ts=1766200000", "ts=1766206512"],
+        ["tid 140234", "tid 140234"],
+    ];
+    let styles = [
+        "{0} {C}\n{1} {R}",
+        "{0} INFO {C}\n{1} INFO {R}",
+        "{0} > {C}\n{1} < {R}",
+        "send {0} {C}\nrecv {1} {R}",
+        "{0} APDU: {C}\n{1} SW: {R}",
+        "{0} Send: {C}\n{1} Data: {D}\n{1} SW: {S}",
+        "{0} Send: {C}\n{1} Data: {D} SW: {S}",
+        "{0} {C} -> {R}",
+        "> {C} {0}\n< {R} {1}",
+    ];
+    for ([first, second], style) in
+        numbers.iter().flat_map(|pair| styles.map(|style| (pair, style)))
+    {
+        let style = style.replace("{0}", first).replace("{1}", second);
+        // Hex after a command is more of the command, and so are digits that begin with zeros
+        // or that have the length which P3 gives.
+        if !["{C} [7f", "{C} 00", "{C} 10:"].iter().any(|more| style.contains(more)) {
+            FORMS.into_iter().for_each(|form| assert_reads(styled(&style, form)));
+        }
+    }
+    assert_reads(styled("1766200000,{C},{D},{S},12", str::to_owned));
+    assert_reads(styled(
+        "{\"cmd\": \"{C}\", \"port\": 1234}\n{\"sw\": \"{S}\", \"data\": \"{D}\", \"port\": 1234}",
+        str::to_owned,
+    ));
+    for form in FORMS {
+        let numbered = styled("{C}\n{R}", form);
+        for first in [1, 7, 96] {
+            let lines = (first..).zip(numbered.lines()).map(|(n, line)| format!("{n:6}\t{line}\n"));
+            assert_reads(lines.collect::<String>());
+        }
+        let folded = styled("{C}\n{R}", |hex| wrapped(&form(hex), 24));
+        assert_reads(folded.lines().map(|line| format!("1766200000 {line}\n")).collect::<String>());
+    }
+}
+
+#[test]
+fn timings_that_only_answers_have() {
+    let answers = [
+        "20261220100001 {R}",
+        "< [1766200000] {R}",
+        "< {R} (12)",
+        "< [{R}] (12)",
+        "< {R} 1234",
+        "< {R} 1766206512",
+        "< {R} 1766200000123",
+        "< {R} 123456 us",
+        "< (1234 usec) {R}",
+        "< {R} took 6512",
+        "< {R} 耗时 12 毫秒",
+        "< {R} ts=1766200000",
+    ];
+    let remarks = [
+        " (1234 usec)",
+        "(6512 µs)",
+        "1766206512",
+        "[1234]",
+        "1234",
+        "elapsed: 6120",
+        "4712 4712 I Nfc: waiting for the response",
+        "20261220100001 card present",
+        "MAC1: AABBCCDD",
+        "key 11223344556677AB",
+    ];
+    for form in FORMS {
+        answers.iter().for_each(|answer| assert_reads(styled(&format!("> {{C}}\n{answer}"), form)));
+        for remark in remarks {
+            let log = styled(&format!("=> {{C}}\n{remark}\n<= {{R}}"), form);
+            let unread = Vec::from_iter(decode(&log).unread.iter().map(|unread| unread.line));
+            assert_eq!(unread, [2, 5, 8, 11], "{log}");
+            assert_finds(log);
+        }
+    }
+}
+
+#[test]
+fn a_number_that_may_be_data_is_reported_and_data_in_digits_is_kept() {
+    for answer in ["1234 000004E29000", "1234 00 00 04 E2 90 00", "[12] 9000"] {
+        let log = decode(format!("00B0950000\n{answer}"));
+        assert_eq!(pairs(&log), [["00B0950000", ""]]);
+        assert!(log.unread[0].line == 2 && log.unread[0].reason.contains("may be a time"));
+    }
+    let kept = [
+        "805C000204\n12345678 9000",
+        "805C000204\n12345678\n9000",
+        "805C000204\n12345678 SW: 90 00",
+        "1766200000 805C000204\n12345678 9000",
+        "1766200000 805C000204\n1766200001 12345678 9000",
+        "7 80 5C 00 02 04\n12 34 56 78 90 00 OK",
+        "> [805C000204]\n< [12345678] 9000",
+        "805C000204,12345678,9000",
+        "00000023 805C000204\n12345678 9000",
+        "D/NfcThread: 805C0002 04\nD/NfcThread: 1234 5678 9000",
+        "CLA: 80, INS: 5C, P1: 00, P2: 02, Le: 04\nSW1: 90, SW2: 00, Data: 12345678",
+    ];
+    for text in kept {
+        assert_eq!(pairs(&decode(text)), [["805C000204", "123456789000"]], "{text}");
+    }
+    // Le settles it, but not against a card that gives more than was asked for.
+    assert_eq!(pairs(&decode("805C000204\n1234 000004E29000")), [CONVERSATION[1]]);
+    assert_eq!(pairs(&decode("805C000204\n12 00 00 04 E2 90 00"))[0][1], "12000004E29000");
+    assert_eq!(pairs(&decode("00B0950000\nSW1: 6A, SW2: 82, Data:")), [["00B0950000", "6A82"]]);
+    let short = decode("10 80 5C 00 02 05\n11 00 00 04 E2 90 00");
+    assert_eq!(pairs(&short), [["805C000205", "000004E29000"]]);
+    assert_eq!(pairs(&decode("805C000205\n[12] 000004E29000")), pairs(&short));
+    let record = "002A 000000 000000FA 06 001122334455 20261220081530 9000";
+    assert_eq!(pairs(&decode(format!("00B201C417\n{record}")))[0][1], record.replace(' ', ""));
+}
+
+#[test]
+fn data_and_status_on_lines_of_their_own() {
+    let styles = [
+        "Send: {C}\nData: {D}\nSW: {S}",
+        "命令：{C}\n数据：{D}\n状态：{S}",
+        "命令：{C}\n返回数据：{D}\n状态：{S}",
+        "Send: {C}\nSW: {S}\nData: {D}",
+        "Send: {C}\nData:\n{D}\nSW: {S}",
+        "> {C}\nData: {D}\n< {S}",
+    ];
+    for (style, form) in styles.iter().flat_map(|style| FORMS.map(|form| (style, form))) {
+        assert_reads(styled(style, form));
+    }
+    assert_reads(styled("Send: {C}\nData: {D}\nSW: {S}", |hex| wrapped(hex, 16)));
+    // A balance may end in a status word, or look like a command.
+    for data in ["000004E2", "00009000", "00006512", "00840000"] {
+        for style in [
+            "Data: {D}\nSW: 9000",
+            "SW: 9000\nData: {D}",
+            "Data: {D} SW: 9000",
+            "Data: {D}\nSW1: 90\nSW2: 00",
+        ] {
+            let log = format!("Send: 805C000204\n{}", style.replace("{D}", data));
+            assert_eq!(pairs(&decode(&log)), [["805C000204", &format!("{data}9000")]], "{log}");
+        }
+    }
+    // Under any label, the length that was asked for shows what the bytes are.
+    assert_eq!(pairs(&decode("Send: 805C000204\n余额: 000004E2\nSW: 9000")), [CONVERSATION[1]]);
+    let split = decode("Send: 805001020B\nData: 010000006400112233445510\nSW: 9401");
+    assert_eq!(pairs(&split), [[CONVERSATION[2][0], "9401"]]);
+}
+
+#[test]
+fn an_echo_counts_once_and_a_repeat_twice() {
+    for style in [
+        "Command --> {C}\nWrapped command --> {C}\nResponse <-- {R}",
+        "send_apdu -APDU {C}\nCommand --> {C}\nWrapped command --> {C}\nResponse <-- {R}\nUnwrapped response <-- {R}",
+        "cm> /send {C}\n => {C}\n <= {R}",
+    ] {
+        assert_reads(styled(style, str::to_owned));
+    }
+    let secured =
+        decode("Command --> 801E0000\nWrapped command --> 841E00000411223344\nResponse <-- 9000");
+    assert_eq!(pairs(&secured), [["841E00000411223344", "9000"]]);
+    for [first, second] in
+        [["10:00:01 send", "10:00:02 send"], ["send", "send again"], ["send", "psam send"]]
+    {
+        let log = decode(format!("{first} 0084000004\n{second} 0084000004\nrecv 11AA33449000"));
+        assert_eq!(pairs(&log), [["0084000004", ""], ["0084000004", "11AA33449000"]]);
+    }
+}
+
+#[test]
+fn bytes_as_java_and_python_print_them() {
+    fn listed(hex: &str, between: &str, number: fn(u8) -> i16) -> String {
+        Vec::from_iter(bytes(hex).into_iter().map(|byte| number(byte).to_string())).join(between)
+    }
+    let forms: [fn(&str) -> String; 3] = [
+        |hex| listed(hex, ", ", |byte| (byte as i8).into()),
+        |hex| listed(hex, ", ", i16::from),
+        |hex| listed(hex, " ", i16::from),
+    ];
+    for form in forms {
+        for style in ["send [{C}]\nrecv [{R}] (12 ms)", "[{C}]\n([{D}], {S})", "> {C}\n< {R}"] {
+            assert_reads(styled(style, form));
+        }
+    }
+    assert_reads(styled("send b'{C}'\nrecv bytearray(b'{R}')", |hex| joined(hex, "\\x", "")));
+    assert_reads(styled("> b'{C}'\n< b'{R}'", |hex| bytes(hex).escape_ascii().to_string()));
+    assert_reads(styled("> b'{C}'\n< b'{R}'", str::to_owned));
+    for (answer, expected) in [
+        ("[0, 0, 4, 226] 90 0", "000004E29000"),
+        ("[0, 0, 4, 226] sw1=144 sw2=0", "000004E29000"),
+        ("([5], 144, 0)", "059000"),
+        ("[97, 16]", "6110"),
+        (r"b' #//\'\n\x90\x00'", "20232F2F270A9000"),
+    ] {
+        let log = decode(format!("> [128, 92, 0, 2, 4]\n< {answer}"));
+        assert_eq!(pairs(&log), [["805C000204", expected]]);
+    }
+    assert_eq!(pairs(&decode("> [80, 5C, 00, 02, 04]\n< [61, 10]"))[0][1], "6110");
+    assert_eq!(pairs(&decode("> [0, 32, 0, 0, 2, 18, 52]"))[0][0], "0020000002****");
+}
+
 #[test]
 fn wrapped_lines_and_dumps() {
     for width in [24, 30, 48] {
@@ -179,6 +404,8 @@ fn any_bytes_give_output_that_is_safe_to_print() {
         styled("> {C}\n< {R}", str::to_owned),
         crate::messages::ALL.join("\n"),
         crate::diagnosis::LOAD.into(),
+        styled("1766200000 [12] > {C} (7)\n数据: {D}\n12 SW: {S} 12 µs", str::to_owned),
+        "> [-128, 92, 0, 2, 4]\n< ([5], 144, 0)\n> b'\\x80\\\\\\x00'\n7E25000000\n61FF".into(),
     ]
     .join("\n");
     let mut random = SeededRandom::new(8);
@@ -190,7 +417,7 @@ fn any_bytes_give_output_that_is_safe_to_print() {
             log[at] = if round % 4 == 0 {
                 change[2]
             } else {
-                b"0123456789ABCDEF01B \n:"[usize::from(change[2]) % 22]
+                b"0123456789ABCDEF01B \n:[],'\\-"[usize::from(change[2]) % 28]
             };
         }
         let keys = Keyring::default().with_card_key(None, Key::double(Cipher::TripleDes, [7; 16]));

@@ -3,8 +3,10 @@
 mod cards;
 mod conformance;
 mod diagnosis;
+mod iterm;
 mod logs;
 mod messages;
+mod pos;
 
 use pboc_core::Lang;
 use pboc_inspect::{Decoder, Log, decode_log};
