@@ -2,7 +2,7 @@
 
 use pboc_core::tlv::{self, Tag};
 use pboc_core::{Command, Response, Status};
-use pboc_crypto::{Cipher, Key};
+use pboc_crypto::Key;
 use pboc_proto::base::{self, FileRef, Instruction, Position, RecordRef};
 use pboc_proto::issuer::{Master, PurseKey};
 use pboc_proto::purse::{ISSUER_FILE, LOG_FILE};
@@ -11,7 +11,7 @@ use pboc_proto::{KeyIndex, Sfi, fci};
 
 use super::Scope::{Application, Card, Files, Purse};
 use super::probe::{Probe, Stop};
-use super::{Risk, Rule};
+use super::{Risk, Rule, wallet};
 use crate::Scheme;
 
 /// A file that no scheme is known to use.
@@ -256,8 +256,9 @@ fn pin_tries(probe: &mut Probe<'_>) -> Result<(), Stop> {
 }
 
 fn maintenance_key(probe: &mut Probe<'_>) -> Result<Key, Stop> {
-    let factor = probe.serial()?.factor();
-    probe.key(Master::Purse(PurseKey::Maintenance), Cipher::TripleDes, None, &[factor])
+    let (master, factor) = (Master::Purse(PurseKey::Maintenance), probe.serial()?.factor());
+    let (cipher, version) = wallet::issued_under(probe, master)?;
+    probe.key(master, cipher, Some(version), &[factor])
 }
 
 fn secured(
@@ -278,7 +279,7 @@ fn try_block(probe: &mut Probe<'_>, key: &Key) -> Result<Mode, Stop> {
             return Ok(mode);
         }
     }
-    probe.needs(None, ("the card does not take this maintenance key", "卡片不接受该维护密钥"))
+    Err(probe.failure(("the card does not take this maintenance key", "卡片不接受该维护密钥")))
 }
 
 fn unblock(probe: &mut Probe<'_>, mode: Mode, key: &Key) -> Result<(), Stop> {

@@ -128,10 +128,14 @@ impl Suite {
         let applications = read_card(card, Privacy::Masked, self.lang)?.applications;
         let mut checks = Vec::new();
         for application in [None].into_iter().chain(applications.iter().map(Some)) {
+            let mut may_block = true;
             for rule in
                 base::RULES.iter().chain(wallet::RULES).filter(|rule| rule.applies_to(application))
             {
-                checks.push(self.check(rule, application, card)?);
+                let finding = self.check(rule, application, may_block, card)?;
+                // Wrong MACs use up tries, and enough of them block the application for good.
+                may_block &= rule.risk != Some(Risk::Block) || finding.result != Grade::Failed;
+                checks.push(finding);
             }
         }
         let count = |grade| checks.iter().filter(|check| check.result == grade).count();
@@ -143,6 +147,7 @@ impl Suite {
         &self,
         rule: &Rule,
         application: Option<&Application>,
+        may_block: bool,
         card: &mut dyn CardLink,
     ) -> Result<Finding, Fault> {
         let lang = self.lang;
@@ -160,6 +165,9 @@ impl Suite {
                 "it blocks, which is not allowed",
                 "会锁定应用，未获允许"
             ))),
+            None if rule.risk == Some(Risk::Block) && !may_block => {
+                Err(Stop::Skip(say!(lang, "an earlier block failed", "此前的锁定检查未通过")))
+            }
             None => Probe::enter(Channel::new(card), self, application)
                 .and_then(|mut probe| (rule.run)(&mut probe)),
         };

@@ -110,7 +110,11 @@ impl<'a> Probe<'a> {
 
     /// Fails the check with `fault` unless this holds.
     pub(super) fn require(&self, holds: bool, fault: Name) -> Result<(), Stop> {
-        holds.then_some(()).ok_or_else(|| Stop::Fail(pick(self.suite.lang, fault).into()))
+        holds.then_some(()).ok_or_else(|| self.failure(fault))
+    }
+
+    pub(super) fn failure(&self, fault: Name) -> Stop {
+        Stop::Fail(pick(self.suite.lang, fault).into())
     }
 
     /// Skips the check unless this holds.

@@ -1,14 +1,14 @@
 //! Purchases, from the purse (JR/T 0025.1, Table A.1) and from a wallet of E-Card Pass (5.2).
 
 use pboc_core::{Amount, Command, Status};
-use pboc_crypto::{Key, Mac};
+use pboc_crypto::{Cipher, Key, Mac};
 use pboc_proto::ecard::{self, EnterpriseId, SubApplication, WalletId, WalletKey};
 use pboc_proto::issuer::{Master, PurseKey};
 use pboc_proto::purse::{
     self, Account, BalanceQuery, Debit, DebitAnswer, Initialize, OfflineState, Purchase,
     Transaction,
 };
-use pboc_proto::{Counter, KeyIndex, TerminalCounter, TerminalId};
+use pboc_proto::{Counter, KeyIndex, KeyVersion, TerminalCounter, TerminalId};
 
 use super::Scope::{Ecard, Purse};
 use super::probe::{Probe, Stop};
@@ -140,6 +140,34 @@ impl Payer {
         let [purchase, tac] =
             masters.map(|master| probe.key(master, cipher, Some(version), &factors));
         Ok((purchase?, tac?))
+    }
+}
+
+/// The cipher and the version of the card's key from this master. No command tells them, and a
+/// guess costs tries, so they are taken from a purchase of nothing.
+pub(super) fn issued_under(
+    probe: &mut Probe<'_>,
+    master: Master,
+) -> Result<(Cipher, KeyVersion), Stop> {
+    let payer = Payer::find(probe)?;
+    let state = payer.initialize(probe, Amount::ZERO)?;
+    let (cipher, keys) = (state.algorithm.cipher(), &probe.suite.keys);
+    let Some(wallet) = payer.wallet.filter(|_| keys.named(master).is_none()) else {
+        return Ok((cipher, state.key_version));
+    };
+    // A wallet's keys are its enterprise's, and speak for the card's only if both rotate together.
+    let versions = |master| Vec::from_iter(keys.masters(master, cipher).iter().map(|row| row.0));
+    match versions(master)[..] {
+        [] => Ok((cipher, state.key_version)),
+        [only] => Ok((cipher, only)),
+        ref several => probe.needs(
+            (several == versions(Master::Ecard(wallet.enterprise, WalletKey::Purchase)))
+                .then_some((cipher, state.key_version)),
+            (
+                "the card does not say which version of the key it has: give the card's own key",
+                "卡片未表明密钥版本：请给出该卡自己的密钥",
+            ),
+        ),
     }
 }
 

@@ -3,7 +3,7 @@
 use pboc_card::{Card, VirtualCard};
 use pboc_core::{CardLink, DateTime, Hex, Lang, LinkError, SeededRandom};
 use pboc_crypto::{Cipher, Factor, Key};
-use pboc_inspect::{Conformance, Grade, Keyring, Risk, Suite};
+use pboc_inspect::{Conformance, Decoder, Grade, Keyring, Risk, Suite, Verdict, decode_log};
 use pboc_proto::issuer::{IssuerError, KeySource, Master};
 use pboc_proto::{KeyVersion, Serial};
 use pboc_terminal::personalise::{Particulars, Profile, Script};
@@ -44,6 +44,7 @@ struct Faulty {
     card: VirtualCard<SeededRandom>,
     fault: [&'static str; 3],
     sent: Vec<u8>,
+    log: String,
 }
 
 impl CardLink for Faulty {
@@ -61,20 +62,26 @@ impl CardLink for Faulty {
             "" => {}
             _ => answer = answer.replacen(old, new, 1),
         }
+        self.log += &format!("> {}\n< {answer}\n", Hex(command));
         Ok(bytes(&answer))
     }
 }
 
 /// The card has an overdraw limit, so that it can pay with no load.
 fn card(profile: &str, fault: [&'static str; 3]) -> Faulty {
+    card_of(profile, Cipher::TripleDes, fault)
+}
+
+fn card_of(profile: &str, cipher: Cipher, fault: [&'static str; 3]) -> Faulty {
     let text = Profile::built_in_text(profile)
         .unwrap()
         .replace("unit = \"fen\" }", "unit = \"fen\", limit_fen = 500 }");
     let profile = Profile::parse(&text).unwrap();
     let mut card = VirtualCard::new(Card::blank(profile.chip().clone()), SeededRandom::new(1));
-    let holder = Particulars::card(Serial::from_digits("17").unwrap(), NOW.date());
+    let mut holder = Particulars::card(Serial::from_digits("17").unwrap(), NOW.date());
+    holder.cipher = cipher;
     Script::new(&profile, &holder, &mut Masters).unwrap().run(&mut card).unwrap();
-    Faulty { card, fault, sent: Vec::new() }
+    Faulty { card, fault, sent: Vec::new(), log: String::new() }
 }
 
 fn run(card: &mut Faulty, allowed: &[Risk]) -> Conformance {
@@ -96,6 +103,63 @@ fn sound_cards_pass_and_by_default_risk_nothing() {
         assert!(![0x20, 0x1E, 0x18].iter().any(|ins| card.sent.contains(ins)));
         assert_eq!(run(&mut card, ALL).failed, 0);
     }
+}
+
+/// How the two checks that block end.
+fn block(card: &mut Faulty, keys: Keyring) -> Vec<Grade> {
+    let mut suite = Suite::new(NOW, Lang::En);
+    (suite.allowed, suite.keys) = (vec![Risk::Block], keys);
+    let checks = suite.run(card).unwrap().checks.into_iter();
+    let blocks = checks
+        .filter(|check| check.clause.ends_with("6.2.3.1") || check.clause.ends_with("6.2.7.1"));
+    blocks.map(|check| check.result).collect()
+}
+
+/// With a newer version of each master whose name begins so.
+fn rotated(family: &'static str) -> Keyring {
+    Keyring::default().with_masters(move |master, cipher| {
+        let newer = master
+            .to_string()
+            .starts_with(family)
+            .then(|| (KeyVersion(2), Key::double(cipher, [0x5A; 16])));
+        masters(master, cipher).into_iter().chain(newer).collect()
+    })
+}
+
+#[test]
+fn a_block_is_under_the_cards_own_cipher_and_key_version() {
+    for (profile, cipher) in
+        [("purse", Cipher::TripleDes), ("purse", Cipher::Sm4), ("ecard", Cipher::TripleDes)]
+    {
+        let mut card = card_of(profile, cipher, SOUND);
+        assert_eq!(block(&mut card, rotated("")), [Grade::Passed; 2], "{profile} {cipher:?}");
+        // The decoder finds the cipher too.
+        let log = decode_log(&card.log, Decoder::new(Lang::En).with_keys(rotated(""))).unwrap();
+        let blocks = log.exchanges.iter().filter(|exchange| exchange.name == "APPLICATION BLOCK");
+        assert_eq!(
+            Vec::from_iter(blocks.map(|block| block.checks[0].verdict)),
+            [Verdict::Right; 2]
+        );
+    }
+}
+
+#[test]
+fn no_try_is_spent_on_a_guess_and_a_refused_key_fails_once() {
+    let blocks = |card: &Faulty| card.sent.iter().filter(|&&ins| ins == 0x1E).count();
+    let only = |version| {
+        Keyring::default().with_masters(move |_, cipher| {
+            vec![(KeyVersion(version), Key::double(cipher, [0x5A; 16]))]
+        })
+    };
+    for (profile, keys) in [("purse", only(2)), ("ecard", rotated("purse"))] {
+        let mut card = card(profile, SOUND);
+        assert_eq!((block(&mut card, keys), blocks(&card)), (vec![Grade::Skipped; 2], 0));
+    }
+    let mut card = card("purse", SOUND);
+    assert_eq!(
+        (block(&mut card, only(1)), blocks(&card)),
+        (vec![Grade::Failed, Grade::Skipped], 2)
+    );
 }
 
 #[test]
