@@ -113,7 +113,7 @@ fn clear(scheme: &Scheme, flags: &str, rows: u64, peak_kib: &mut u64) -> Result 
         let status = fs::read_to_string(format!("/proc/{}/status", child.id()))?;
         let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
         *peak_kib = peak.map_or(Ok(0), |kib| kib.trim().parse())?.max(*peak_kib);
-        std::thread::sleep(Duration::from_millis(2));
+        std::thread::sleep(Duration::from_millis(5));
     }
     let report: serde_json::Value = serde_json::from_slice(&child.wait_with_output()?.stdout)?;
     assert_eq!(report["accepted"], rows);

@@ -24,6 +24,8 @@ use crate::store::Tx;
 use crate::table::Table;
 use crate::{Host, HostError, Keys, Reject, names};
 
+/// Enough that the reader seldom waits for the verifier to wake.
+const BATCHES_AHEAD: usize = 16;
 /// Rows sorted in memory: 80 MiB of them.
 const SORTED_TOGETHER: usize = 1 << 21;
 /// Rows in one commit. Other writers wait for it.
@@ -129,7 +131,7 @@ impl Clearing {
         let source = &names::excerpt(&path.display().to_string());
         // Reading takes as long as verifying, so it runs ahead on a thread of its own.
         thread::scope(|scope| {
-            let (sender, batches) = sync_channel(2);
+            let (sender, batches) = sync_channel(BATCHES_AHEAD);
             let read = move || {
                 let mut read = iter::from_fn(|| Unchecked::read(&mut table, source).transpose());
                 read.try_for_each(|batch| sender.send(batch)).ok();

@@ -5,10 +5,11 @@ use std::collections::BinaryHeap;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 use std::path::PathBuf;
+use std::thread;
 
 use pboc_core::wire::Wire;
 
-pub(super) trait Sortable: Wire + Ord {
+pub(super) trait Sortable: Wire + Ord + Send {
     /// What its order compares first.
     fn group(&self) -> i64;
 }
@@ -36,7 +37,7 @@ impl<T: Sortable> Sorter<T> {
     }
 
     fn spill(&mut self) -> io::Result<()> {
-        self.sort();
+        self.sort()?;
         let mut run = BufWriter::new(tempfile::tempfile_in(&self.folder)?);
         let mut bytes = Vec::new();
         for item in self.pending.drain(..) {
@@ -51,18 +52,36 @@ impl<T: Sortable> Sorter<T> {
     }
 
     pub(super) fn sorted(mut self) -> io::Result<Sorted<T>> {
-        self.sort();
+        self.sort()?;
         let (memory, bytes) = (self.pending.into_iter(), vec![0; T::LEN]);
         let mut sorted = Sorted { memory, runs: self.runs, heads: BinaryHeap::new(), bytes };
         (0..sorted.runs.len()).try_for_each(|run| sorted.advance(run))?;
         Ok(sorted)
     }
 
-    /// The processor compares one number without guessing at a branch, so that comes first.
-    fn sort(&mut self) {
-        self.pending.sort_unstable_by_key(T::group);
-        self.pending.chunk_by_mut(|a, b| a.group() == b.group()).for_each(<[T]>::sort_unstable);
+    /// Each of two threads sorts the items on one side of a middling group.
+    fn sort(&mut self) -> io::Result<()> {
+        let sample = self.pending.iter().step_by(self.pending.len() / 64 + 1);
+        let mut sample: Vec<_> = sample.map(T::group).collect();
+        sample.sort_unstable();
+        let middle = sample.get(sample.len() / 2).copied().unwrap_or_default();
+        let mut count = 0;
+        for index in 0..self.pending.len() {
+            let is_lower = self.pending[index].group() < middle;
+            self.pending.swap(count, index);
+            count += usize::from(is_lower);
+        }
+        let (lower, upper) = self.pending.split_at_mut(count);
+        thread::scope(|scope| {
+            thread::Builder::new().spawn_scoped(scope, || sort(lower)).map(|_| sort(upper))
+        })
     }
+}
+
+/// The processor compares one number without guessing at a branch, so that comes first.
+fn sort<T: Sortable>(items: &mut [T]) {
+    items.sort_unstable_by_key(T::group);
+    items.chunk_by_mut(|a, b| a.group() == b.group()).for_each(<[T]>::sort_unstable);
 }
 
 /// Merges the runs on disk with the one in memory.
