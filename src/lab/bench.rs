@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::counter::{self, Sale};
 use super::issuer::Probe;
-use super::iterm::{self, Errand, Keypad};
+use super::iterm::{self, Errand};
 use super::wire::Wire;
 use super::{cards, cards::NewCard};
 use crate::commands::run_words;
@@ -39,7 +39,7 @@ pub(super) enum Action {
     Counter(Sale),
     Errand(Errand),
     Press {
-        key: Keypad,
+        key: pboc_iterm::Key,
         card: Option<String>,
     },
     Books,

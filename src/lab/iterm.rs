@@ -40,30 +40,6 @@ enum OrderName {
     Balance,
 }
 
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Keypad {
-    Digit(u8),
-    Point,
-    Confirm,
-    Cancel,
-    Clear,
-    Balance,
-}
-
-impl From<Keypad> for Key {
-    fn from(key: Keypad) -> Self {
-        match key {
-            Keypad::Digit(digit) => Self::Digit(digit),
-            Keypad::Point => Self::Point,
-            Keypad::Confirm => Self::Confirm,
-            Keypad::Cancel => Self::Cancel,
-            Keypad::Clear => Self::Clear,
-            Keypad::Balance => Self::Balance,
-        }
-    }
-}
-
 /// Between the page's requests and the thread of a visit.
 #[derive(Default)]
 pub(super) struct Shared(Mutex<View>);
@@ -85,8 +61,8 @@ impl Shared {
         lock(&self.0).keys.is_some()
     }
 
-    pub(super) fn press(&self, key: Keypad) -> bool {
-        lock(&self.0).keys.as_ref().is_some_and(|keys| keys.send(key.into()).is_ok())
+    pub(super) fn press(&self, key: Key) -> bool {
+        lock(&self.0).keys.as_ref().is_some_and(|keys| keys.send(key).is_ok())
     }
 
     pub(super) fn view(&self) -> Value {
@@ -195,8 +171,8 @@ pub(super) fn start(bench: &Bench, errand: Errand) -> Answer {
 }
 
 /// A key with no transaction under way, such as the balance key.
-pub(super) fn press_at_rest(bench: &Bench, key: Keypad, card: &str) -> Answer {
+pub(super) fn press_at_rest(bench: &Bench, key: Key, card: &str) -> Answer {
     let (Terminal(mut device, mut desk), _) = Terminal::open(bench, card, false)?;
-    device.press(key.into(), &mut desk);
+    device.press(key, &mut desk);
     Ok(json!(true))
 }

@@ -29,7 +29,8 @@ pub enum Interface {
 }
 
 /// A key of the keypad (5.3.3). It has no `Debug` form, since it may be part of a PIN.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Key {
     /// From 0 to 9.
