@@ -4,7 +4,7 @@ use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 use pboc_core::wire::Wire;
 use pboc_core::{CardLink, Date, Status};
 use pboc_crypto::Cipher;
-use pboc_proto::issuer::{KeySource, Maintenance, Master, PurseKey};
+use pboc_proto::issuer::{Issuer, KeySource, Maintenance, Master, PurseKey};
 use pboc_proto::secure::Mode;
 use pboc_proto::{KeyVersion, TerminalId, base, psam};
 use pboc_terminal::ecard::Ecard;
@@ -155,13 +155,16 @@ impl Desk {
     ) -> Result<()> {
         let mut issuer = self.host.connect(context)?;
         let mut card = Slot::open(context, &self.card, Party::Card)?;
-        let lacks_purse = |card: &mut Slot| {
-            matches!(Purse::open(card), Err(Error::Declined(Decline::NoApplication)))
+        let on_ecard = |card: &mut Slot, issuer: &mut dyn Issuer| {
+            Ecard::open(card)?.maintain(issuer, action.clone())
         };
-        let result = if app.map_or_else(|| lacks_purse(&mut card), |app| app == Blockable::Ecard) {
-            Ecard::open(&mut card)?.maintain(&mut *issuer, action.clone())
-        } else {
-            open_purse(&mut card)?.maintain(&mut *issuer, action.clone())
+        let result = match app {
+            Some(Blockable::Ecard) => on_ecard(&mut card, &mut *issuer),
+            Some(Blockable::Purse) => open_purse(&mut card)?.maintain(&mut *issuer, action.clone()),
+            None => match Purse::open(&mut card) {
+                Err(Error::Declined(Decline::NoApplication)) => on_ecard(&mut card, &mut *issuer),
+                purse => purse?.maintain(&mut *issuer, action.clone()),
+            },
         };
         let status =
             if let Err(Error::Declined(decline)) = &result { decline.status() } else { None };
