@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use clap::Args;
-use pboc_core::{Explain, hex};
+use pboc_core::{Amount, Explain, hex};
 use pboc_crypto::Pin;
 use pboc_terminal::{Decline, Error};
 
@@ -31,6 +31,11 @@ pub(crate) fn address(text: &str) -> Result<SocketAddr, String> {
     local.ok().or_else(|| text.to_socket_addrs().ok()?.min()).ok_or_else(|| {
         tr!("an address such as 127.0.0.1:8025 is needed", "需要形如 127.0.0.1:8025 的地址")
     })
+}
+
+pub(crate) fn positive(amount: Amount) -> Result<Amount> {
+    let amount = Some(amount).filter(|&amount| amount > Amount::ZERO);
+    amount.ok_or_else(|| Failure::input(tr!("the amount must be more than 0", "金额必须大于 0")))
 }
 
 /// Parses a PIN or a key, and names only the flag if it is wrong.

@@ -15,9 +15,8 @@ use serde_json::json;
 
 use super::app::{App, AppArgs, ON_ACCOUNT, ON_THE_CARD};
 use super::bank::BankArgs;
-
 use super::recover::describe;
-use crate::args::{PinArg, typed};
+use crate::args::{PinArg, positive, typed};
 use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::HostArgs;
@@ -179,9 +178,7 @@ impl SetLimit {
 
 impl Tap {
     pub(super) fn positive_amount(&self) -> Result<Amount> {
-        let amount = Some(self.amount).filter(|&amount| amount > Amount::ZERO);
-        amount
-            .ok_or_else(|| Failure::input(tr!("the amount must be more than 0", "金额必须大于 0")))
+        positive(self.amount)
     }
 
     fn place<'a>(&'a self, context: &'a Context) -> (&'a Context, &'a HostArgs, &'a CardName) {

@@ -10,7 +10,7 @@ use pboc_terminal::Party;
 use serde_json::json;
 
 use super::DialectArgs;
-use crate::args::{address, typed};
+use crate::args::{address, positive, typed};
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::open_host;
@@ -85,13 +85,7 @@ impl Relay {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let order = match self.order {
             OrderName::Load => Order::Load,
-            OrderName::Pay { amount: Amount::ZERO } => {
-                return Err(Failure::input(tr!(
-                    "the amount must be more than 0",
-                    "金额必须大于 0"
-                )));
-            }
-            OrderName::Pay { amount } => Order::Pay { amount },
+            OrderName::Pay { amount } => Order::Pay { amount: positive(amount)? },
             OrderName::Balance { app: BankApp::Account } => Order::Balance,
             OrderName::Balance { app: BankApp::Ecash } => Order::Ecash,
         };
