@@ -8,8 +8,8 @@ use pboc_card::{Card, VirtualCard};
 use pboc_core::{Amount, CardLink, SeededRandom};
 use pboc_host::{Host, Keys};
 use pboc_proto::purse::Account;
-use pboc_proto::{KeyVersion, Serial, TerminalId};
-use pboc_terminal::personalise::{Particulars, Profile, Script};
+use pboc_proto::{Serial, TerminalId};
+use pboc_terminal::personalise::{Particulars, Profile};
 use pboc_terminal::purse::Purse;
 use pboc_terminal::{Journal, Outcome, Psam, Tearing, Terminal};
 
@@ -30,10 +30,8 @@ fn main() -> Result<()> {
     let (till, serial): (TerminalId, Serial) =
         ("000000000123".parse()?, "00003104000000000017".parse()?);
     let holder = Particulars::card(serial, today);
-    let mut psam = issue(&mut host, "psam", &Particulars::psam(till, today))?;
-    let mut card = issue(&mut host, "purse", &holder)?;
-    host.register_terminal(till)?;
-    host.register_card(&pboc_host::Card::new(serial, holder.cipher, KeyVersion(1)))?;
+    let mut psam = issue(&host, "psam", &Particulars::psam(till, today))?;
+    let mut card = issue(&host, "purse", &holder)?;
 
     let mut journal = Journal::in_memory();
     let mut desk = Terminal::new(till, &mut journal, &pboc_io::now).with_issuer(&mut host);
@@ -53,10 +51,11 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-fn issue(host: &mut Host, profile: &str, particulars: &Particulars) -> Result<Chip> {
+fn issue(host: &Host, profile: &str, particulars: &Particulars) -> Result<Chip> {
     let profile = Profile::built_in(profile).ok_or("no such profile")?;
     let mut chip = VirtualCard::new(Card::blank(profile.chip().clone()), SeededRandom::new(1));
-    Script::new(&profile, particulars, host)?.run(&mut chip)?;
+    let script = host.script(&profile, particulars)?;
+    host.issue_card(&script, || -> Result<()> { Ok(script.run(&mut chip)?) })?;
     Ok(chip)
 }
 

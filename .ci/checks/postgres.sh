@@ -1,10 +1,15 @@
 #!/usr/bin/env bash
-# The issuer's whole test suite on PostgreSQL, then the ledger's commands, over TLS.
+# The issuer's tests, every application's, the tears and the migrations on PostgreSQL. Then the ledger's commands, over TLS.
 set -euo pipefail
 . .ci/checks/host/cluster.sh
 apt_install openssl
 
-PBOC_TEST_POSTGRES=$(new_database suite) cargo test --quiet --workspace --test issuer -- --include-ignored
+# The tear tests commit some hundred thousand times, and nothing here cuts the power.
+psql -q "$database/postgres" -c 'ALTER SYSTEM SET fsync = off' -c 'SELECT pg_reload_conf()' >/dev/null
+PBOC_TEST_POSTGRES=$(new_database suite)
+export PBOC_TEST_POSTGRES
+cargo test --quiet --workspace --test issuer --test library -- --include-ignored
+cargo test --quiet --workspace --lib migration_tests | grep -F 'ok. 3 passed'
 
 # The other applications, as their how-tos run them.
 for page in bank ecard; do

@@ -10,7 +10,6 @@ use pboc_io::SystemRandom;
 use pboc_proto::bank::certificates::Authority;
 use pboc_proto::issuer::Issuer;
 use pboc_terminal::bank::{Bank, Order, Settings};
-use pboc_terminal::personalise::{Particulars, Profile, Script};
 use pboc_terminal::{Error, Outcome, Terminal};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -20,7 +19,7 @@ use super::operator::save;
 use crate::context::{Context, tr};
 use crate::devices::CardName;
 use crate::issuer::HostArgs;
-use crate::report::{Exit, Failure, Report, Result, warn};
+use crate::report::{Failure, Report, Result, warn};
 
 const AUTHORITIES_FILE: &str = "bank-authorities.json";
 const FORMAT: u32 = 1;
@@ -117,19 +116,4 @@ pub(super) fn account_balance(outcome: Outcome) -> Result<(Amount, Report), Erro
 fn report_balance(app: App, balance: Amount) -> (Amount, Report) {
     let text = tr!("Balance {balance}", "余额 {balance}");
     (balance, Report::new(json!({ "app": app, "balance_fen": balance }), text))
-}
-
-/// Enters a card's bank application, if it has one, and opens its main account.
-pub(super) fn register(
-    host: &Host,
-    profile: &Profile,
-    card: &Particulars,
-    script: &Script,
-) -> Result<()> {
-    let Some(version) = script.bank_key_version() else { return Ok(()) };
-    let number = card.card_number().map_err(|error| Failure::of(Exit::BadInput, &error))?;
-    let mut entry = pboc_host::Card::new(number.serial(), card.cipher, version);
-    (entry.holder, entry.ceiling) = (card.name.clone(), profile.cash_ceiling());
-    entry.expiry = Some(card.expiry);
-    Ok(host.register_bank_card(number, &entry, card.pin.as_ref())?)
 }

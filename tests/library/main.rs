@@ -1,10 +1,13 @@
-//! Card, PSAM, terminal and issuer together, in memory.
+//! Card, PSAM, terminal and issuer together.
+//!
+//! The ledgers are in memory, or, if `PBOC_TEST_POSTGRES` is a database's URL, new schemas in it.
 
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod bank;
 mod ecard;
 mod iterm;
+mod ledger;
 mod personalise;
 mod purse;
 mod scheme;

@@ -1,17 +1,19 @@
-//! A scheme in memory, with a clock that stands still.
+//! A scheme with a clock that stands still.
 
 use std::sync::LazyLock;
 
 use pboc_card::{Card, VirtualCard};
 use pboc_core::{Amount, DateTime, SeededRandom};
 use pboc_crypto::Pin;
-use pboc_host::{Host, Keys, Wallet};
+use pboc_host::{Host, HostError};
 use pboc_proto::ecard::EnterpriseId;
 use pboc_proto::purse::Account;
 use pboc_proto::{Serial, TerminalId};
-use pboc_terminal::personalise::{Kind, Particulars, Profile, Script};
+use pboc_terminal::personalise::{Particulars, Profile, Script};
 use pboc_terminal::purse::Purse;
 use pboc_terminal::{Journal, Psam, Terminal};
+
+use crate::ledger::Ledger;
 
 /// Everything happens in one second, which is the hardest case for telling transactions apart.
 pub(crate) const NOW: DateTime = DateTime([0x20, 0x26, 0x12, 0x20, 0x08, 0x15, 0x30]);
@@ -25,14 +27,9 @@ pub(crate) fn fen(fen: u32) -> Amount {
     Amount::from_fen(fen)
 }
 
-/// Every host has the same keys, so a card made under one can be registered with another.
+/// A new scheme. Every one has the same keys, so a card made under one can be registered with another.
 pub(crate) fn host() -> Host {
-    static KEYS: LazyLock<Keys> = LazyLock::new(|| {
-        let home = tempfile::tempdir().unwrap();
-        Host::create(home.path(), None, None).unwrap();
-        Keys::read(&home.path().join("keys.toml")).unwrap()
-    });
-    Host::in_memory(KEYS.clone()).unwrap().with_clock(|| NOW)
+    Ledger::new().host
 }
 
 /// Certifies every bank card, so that the CA's keys are made once.
@@ -64,25 +61,9 @@ pub(crate) fn terminal_id(number: u32) -> TerminalId {
     TerminalId::from_digits(&number.to_string()).unwrap()
 }
 
-pub(crate) fn register(host: &Host, profile: &Profile, card: &Particulars, script: &Script) {
-    if profile.kind() == Kind::Psam {
-        host.register_terminal(card.terminal()).unwrap();
-        return script
-            .enterprise()
-            .into_iter()
-            .for_each(|id| host.bind_terminal(card.terminal(), id).unwrap());
-    }
-    let mut entry = pboc_host::Card::new(card.serial, card.cipher, pboc_proto::KeyVersion(1));
-    entry.messaging = profile.chip().secure_messaging;
-    if profile.has_bank() {
-        entry.ceiling = profile.cash_ceiling();
-        host.register_bank_card(card.card_number().unwrap(), &entry, card.pin.as_ref()).unwrap();
-    }
-    host.register_card(&entry).unwrap();
-    for setup in script.wallets() {
-        host.register_wallet(&Wallet::new(card.serial, setup.wallet(), setup.key_version()))
-            .unwrap();
-    }
+/// Enters a card whose chip exists already.
+pub(crate) fn register(host: &Host, script: &Script) {
+    host.issue_card(script, || Ok::<_, HostError>(())).unwrap();
 }
 
 pub(crate) fn script(host: &Host, profile: &Profile, card: &Particulars) -> Script {
@@ -94,7 +75,7 @@ pub(crate) fn issue(host: &Host, profile: &Profile, card: &Particulars) -> Chip 
     let mut chip = VirtualCard::new(Card::blank(profile.chip().clone()), SeededRandom::new(1));
     let script = script(host, profile, card);
     script.run(&mut chip).unwrap();
-    register(host, profile, card, &script);
+    register(host, &script);
     chip
 }
 

@@ -30,7 +30,7 @@ pub enum ErrorKind {
 /// Makes a [`HostError`] from its kind and its English and Chinese messages.
 macro_rules! error {
     ($kind:ident, $($message:tt)+) => {
-        $crate::HostError::new($crate::ErrorKind::$kind, |lang| pboc_core::say!(lang, $($message)+))
+        $crate::error::HostError::new($crate::error::ErrorKind::$kind, |lang| pboc_core::say!(lang, $($message)+))
     };
 }
 pub(crate) use error;

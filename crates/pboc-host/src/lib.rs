@@ -12,53 +12,34 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod accounts;
-mod application;
-mod audit;
-mod bank;
-mod cards;
+mod apps;
+mod books;
 mod clearing;
-mod credentials;
-mod ecard;
 mod error;
-mod exception;
-mod home;
+mod files;
 mod host;
-mod hotlist;
-mod iterm;
 mod keys;
-mod ledger;
-mod listener;
 mod names;
-mod purse;
-mod rejects;
-mod server;
-mod settlement;
+mod net;
+mod register;
+mod scheme;
 mod sliced;
 mod store;
+mod sync;
 // The `pboc` command reads rosters with it. It is not part of the interface.
 #[doc(hidden)]
 pub mod table;
-mod terminals;
 mod tls;
 
-pub use accounts::{HolderAccount, StatementLine};
-pub use audit::{Audit, Imbalance};
-pub use bank::PosServer;
-pub use cards::{Card, CardStatus};
-pub use clearing::{Cleared, Clearing, write_clearing_file};
-pub use credentials::{Credential, Role, Token};
-pub use ecard::{Employee, Enterprise, Wallet, WalletStatus};
-pub use error::{ErrorKind, HostError};
-pub use exception::{Cause, Decision, Exception};
-pub use host::Host;
-pub use hotlist::Listing;
-pub use iterm::{
-    CaLevel, Centre, CentreServer, Ending, Issued, NewIterm, QueuedChange, Visit, relay,
+pub use apps::ecard::{Employee, Enterprise, WalletStatus};
+pub use apps::iterm::{CaLevel, Centre, Ending, Issued, NewIterm, QueuedChange, Visit};
+pub use books::{
+    Audit, Book, CardStatus, Cause, DayOf, Decision, Exception, HolderAccount, Imbalance, Purpose,
+    Reject, Settlement, StatementLine, TerminalStatus,
 };
+pub use clearing::{Cleared, Clearing, write_clearing_file};
+pub use error::{ErrorKind, HostError};
 pub use keys::{HsmSettings, KeyInfo, Keys};
-pub use ledger::{Book, Purpose};
-pub use rejects::Reject;
-pub use server::{Remote, RemoteOptions, Server, ServerOptions};
-pub use settlement::{DayOf, Settlement};
-pub use terminals::{Merchant, TerminalStatus};
+pub use net::{CentreServer, PosServer, Remote, RemoteOptions, Server, ServerOptions, relay};
+pub use register::{Card, Credential, Listing, Merchant, Role, Token, Wallet};
+pub use scheme::Host;

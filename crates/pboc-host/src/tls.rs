@@ -6,9 +6,8 @@ use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
-use crate::HostError;
-use crate::error::{Result, error};
-use crate::home::read_secret;
+use crate::error::{HostError, Result, error};
+use crate::files::read_secret;
 
 pub(crate) fn provider() -> Arc<CryptoProvider> {
     Arc::new(aws_lc_rs::default_provider())

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use pboc_card::{Card, VirtualCard};
-use pboc_core::{Amount, Date, Random};
+use pboc_core::{Date, Random};
 use pboc_crypto::Cipher;
 use pboc_host::Host;
 use pboc_io::{ImageCard, SystemRandom};
@@ -14,7 +14,7 @@ use pboc_terminal::personalise::{Kind, Particulars, Profile, ProfileError, Scrip
 use serde_json::json;
 
 use crate::args::{PinArg, typed};
-use crate::commands::{bank, ecard};
+use crate::commands::ecard;
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::open_host;
@@ -163,71 +163,22 @@ pub(crate) fn issue(
     card: &Particulars,
     target: &Target<'_>,
 ) -> Result<()> {
-    let card = &with_defaults(host, card)?;
-    let script = Script::new(profile, card, &mut host.clone()).map_err(profile_failure)?;
+    let script = host.script(profile, card)?;
     // The image comes first even for a real card: a faulty profile must not cost that its content.
     let image =
         personalised(context, profile, card, &script, matches!(target, Target::File { .. }))?;
     let mut slot = target.prepare(context, &script, profile.kind())?;
 
-    let is_psam = profile.kind() == Kind::Psam;
-    let has_serial = !is_psam && !profile.is_bank_only();
-    if is_psam {
-        host.register_terminal(card.terminal())?;
-    } else if has_serial {
-        host.register_card(&registration(profile, card, &script))?;
-    }
-    let entered = bank::register(host, profile, card, &script);
-    let number = card.card_number().ok().filter(|_| profile.has_bank() && entered.is_ok());
-    let entered = entered.and_then(|()| register_with_enterprises(host, card, &script));
-    let written = entered.and_then(|()| match &mut slot {
-        Some(slot) => Ok(script.run(slot)?),
-        None => target.save(&image),
-    });
-    if written.is_err() {
-        number.map(|number| host.unregister_card(number.serial())).transpose()?;
-        script.wallets().iter().try_for_each(|setup| {
-            host.unregister_wallet(card.serial, setup.wallet().record.id())
-        })?;
-        if is_psam {
-            host.unregister_terminal(card.terminal())?;
-        } else if has_serial {
-            host.unregister_card(card.serial)?;
-        }
-    }
-    written
-}
-
-fn with_defaults(host: &Host, card: &Particulars) -> Result<Particulars> {
-    let mut card = card.clone();
-    if card.enterprise == EnterpriseId::default() {
-        card.enterprise = ecard::first_enterprise(host)?;
-    } else {
-        host.ensure_enterprise(card.enterprise)?;
-    }
-    if card.employee_id.is_empty() {
-        card.employee_id = format!("{:0>1}", card.serial.to_string().trim_start_matches('0'));
-    }
-    Ok(card)
-}
-
-fn register_with_enterprises(host: &Host, card: &Particulars, script: &Script) -> Result<()> {
     if card.cipher == Cipher::Sm4 && !script.wallets().is_empty() {
         warn(tr!(
             "E-Card Pass has no SM4: its wallets use 3DES",
             "一卡通不支持 SM4：其钱包使用 3DES"
         ));
     }
-    for setup in script.wallets() {
-        host.register_wallet(&pboc_host::Wallet::new(
-            card.serial,
-            setup.wallet(),
-            setup.key_version(),
-        ))?;
-    }
-    Ok(script
-        .enterprise()
-        .map_or(Ok(()), |enterprise| host.bind_terminal(card.terminal(), enterprise))?)
+    host.issue_card(&script, || match &mut slot {
+        Some(slot) => Ok(script.run(slot)?),
+        None => target.save(&image),
+    })
 }
 
 pub(super) fn personalised(
@@ -250,16 +201,6 @@ pub(super) fn personalised(
     }
     .map_err(|error| Failure::of(Exit::BadInput, &error))?;
     Ok(image.card)
-}
-
-fn registration(profile: &Profile, card: &Particulars, script: &Script) -> pboc_host::Card {
-    let mut entry = pboc_host::Card::new(card.serial, card.cipher, script.key_version());
-    entry.issuer = profile.issuer();
-    entry.messaging = profile.chip().secure_messaging;
-    entry.holder.clone_from(&card.name);
-    entry.ceiling = Some(profile.chip().purse_ceiling).filter(|&ceiling| ceiling < Amount::MAX);
-    entry.expiry = Some(card.expiry);
-    entry
 }
 
 impl Target<'_> {

@@ -9,7 +9,6 @@ use pboc_proto::ecard::{EnterpriseId, SubApplication, Trace, Unit, WalletRecord}
 use pboc_terminal::ecard::{Ecard, Price, WalletOrder};
 use pboc_terminal::{Decline, Error};
 use serde_json::{Value, json};
-pub(crate) use staff::first_enterprise;
 
 use super::app::App;
 use super::transact::Tap;

@@ -19,6 +19,7 @@ use pboc_host::Host;
 use pboc_terminal::personalise::{Particulars, Profile, Script};
 use pboc_terminal::{Journal, Outcome, Psam, Terminal};
 
+use crate::ledger::Ledger;
 use crate::scheme::{Chip, NOW, Till, holder, host, issue, psam_holder, register, terminal_id};
 
 pub(crate) type Tap = fn(&mut Terminal<'_, '_>, &mut dyn CardLink) -> Outcome;
@@ -49,7 +50,7 @@ struct Stock {
     card: Chip,
     psam: Chip,
     other_psam: Chip,
-    issued: Rc<[(Profile, Particulars, Script); 3]>,
+    issued: Rc<[Script; 3]>,
 }
 
 struct Run<'a> {
@@ -73,20 +74,18 @@ pub(crate) fn exhaust(flow: &Flow) -> usize {
     let [psam, other_psam] = [1, 2].map(|number| issue(&host, &flow.psam, &psam_holder(number)));
     let issued =
         [(&flow.card, customer(flow)), (&flow.psam, psam_holder(1)), (&flow.psam, psam_holder(2))]
-            .map(|(profile, card)| {
-                let script = crate::scheme::script(&host, profile, &card);
-                (profile.clone(), card, script)
-            });
+            .map(|(profile, card)| crate::scheme::script(&host, profile, &card));
     let stock = Stock {
         card: issue(&host, &flow.card, &customer(flow)),
         psam,
         other_psam,
         issued: Rc::new(issued),
     };
+    let mut ledger = Ledger::new();
     let mut runs = 0;
     let mut play = |first: Option<Fault>, elsewhere: Option<usize>, second: Option<Fault>| {
         runs += 1;
-        let mut run = Run::new(flow, &stock);
+        let mut run = Run::new(flow, &stock, ledger.emptied());
         let first_tap = run.tap(first);
         let is_open = !run.journal(&Plan::default()).pending().is_empty();
         elsewhere.inspect(|&which| run.use_elsewhere(flow.elsewhere[which]));
@@ -111,12 +110,8 @@ pub(crate) fn exhaust(flow: &Flow) -> usize {
 }
 
 impl<'a> Run<'a> {
-    fn new(flow: &'a Flow, stock: &Stock) -> Self {
-        let host = host();
-        stock
-            .issued
-            .iter()
-            .for_each(|(profile, card, script)| register(&host, profile, card, script));
+    fn new(flow: &'a Flow, stock: &Stock, host: Host) -> Self {
+        stock.issued.iter().for_each(|script| register(&host, script));
         let (chips, disk) = (stock.clone(), Disk::default());
         let mut run = Self {
             flow,

@@ -1,9 +1,8 @@
 //! The clearing file: one offline transaction a row.
 
-use std::fmt;
 use std::io::{self, Write};
 
-use pboc_core::{Amount, Explain, Hex};
+use pboc_core::{Amount, Explain};
 use pboc_crypto::{KeyError, Mac};
 use pboc_proto::ecard::{EnterpriseId, SubApplication, WalletId};
 use pboc_proto::issuer::{Decline, Record};
@@ -12,7 +11,7 @@ use pboc_proto::{
     CardRandom, Counter, KeyVersion, Serial, TerminalCounter, TerminalId, TransactionType,
 };
 
-use crate::Reject;
+use crate::books::{CsvRow, Reject};
 use crate::error::Result;
 use crate::table::{Cell, Column, Row, Table};
 
@@ -191,21 +190,6 @@ fn amount(cell: Cell<'_>) -> Result<Amount> {
 #[inline(always)]
 fn names_unit(cell: Cell<'_>, [en, zh]: [&str; 2]) -> bool {
     cell.heading.ends_with(en) || cell.heading.ends_with(zh)
-}
-
-/// Displays a record as its row.
-pub(crate) struct CsvRow<'a>(pub(crate) &'a Record);
-
-impl fmt::Display for CsvRow<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Record { serial, counter, kind, amount, terminal, terminal_counter, at, tac, .. } =
-            self.0;
-        write!(f, "{serial},{counter},{kind},{},{terminal},{terminal_counter},", amount.fen())?;
-        write!(f, "{},{},{tac}", Hex(&at.date().0), Hex(&at.time()))?;
-        self.0
-            .wallet
-            .map_or(Ok(()), |wallet| write!(f, ",{},{}", wallet.enterprise, wallet.sub_application))
-    }
 }
 
 /// Writes records as a clearing file, with two more columns if any is from an E-Card Pass wallet.

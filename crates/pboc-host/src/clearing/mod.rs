@@ -8,7 +8,6 @@ use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
 use std::{env, io, iter, thread};
 
-pub(crate) use file::CsvRow;
 use file::Unchecked;
 pub use file::write_clearing_file;
 use pboc_core::{Amount, Explain, Total, say};
@@ -18,11 +17,14 @@ use pboc_proto::{TerminalId, TransactionType};
 use serde::Serialize;
 use sorter::{Sortable, Sorter};
 
-use crate::error::Result;
-use crate::purse::{Purchase, pay, verify};
+use crate::apps::purse::{Purchase, pay, verify};
+use crate::books::Reject;
+use crate::error::{HostError, Result};
+use crate::keys::Keys;
+use crate::names;
+use crate::scheme::Host;
 use crate::store::Tx;
 use crate::table::Table;
-use crate::{Host, HostError, Keys, Reject, names};
 
 /// Enough that the reader seldom waits for the verifier to wake.
 const BATCHES_AHEAD: usize = 16;
@@ -101,7 +103,7 @@ impl Sortable for Purchase {
 impl Host {
     /// Starts a run that pays into this ledger.
     pub fn clearing(&self) -> Result<Clearing> {
-        let scratch = self.shared.home.as_ref().map_or_else(env::temp_dir, |home| home.0.clone());
+        let scratch = self.home().map_or_else(env::temp_dir, |home| home.0.clone());
         Ok(Clearing::new(Some(self.clone()), self.keys()?, scratch))
     }
 }
@@ -230,7 +232,7 @@ fn sales(host: Option<&Host>, purchases: &[Purchase]) -> Result<Total> {
     let mut sum = Total::ZERO;
     for Purchase { identity, .. } in purchases {
         let card = match host.filter(|_| identity.card.is_wallet()) {
-            Some(host) => host.store().read(|tx| crate::ecard::booked_as(tx, identity.card))?,
+            Some(host) => host.store().read(|tx| identity.card.as_booked(tx))?,
             None => identity.card,
         };
         if card.unit() == Unit::Fen {

@@ -13,9 +13,8 @@ use toml::de::{DeTable, DeValue};
 use zeroize::Zeroizing;
 
 use super::{FIRST_ENTERPRISE, FIRST_VERSION, Family, Hsm, HsmSettings, KeySet, Keys, Secret};
-use crate::HostError;
-use crate::error::{Result, error};
-use crate::home::quoted;
+use crate::error::{HostError, Result, error};
+use crate::files::quoted;
 
 const FORMAT: &str = "1";
 /// Stands before the label of a key that is in the HSM.

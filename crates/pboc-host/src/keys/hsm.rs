@@ -13,9 +13,8 @@ use cryptoki::types::AuthPin;
 use pboc_crypto::Key;
 use zeroize::{Zeroize, Zeroizing};
 
-use crate::HostError;
-use crate::error::{Result, error};
-use crate::store::lock;
+use crate::error::{HostError, Result, error};
+use crate::sync::lock;
 
 const PIN_VARIABLE: &str = "PBOC_HSM_PIN";
 

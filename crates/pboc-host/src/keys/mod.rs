@@ -1,26 +1,24 @@
 //! A scheme's master keys.
 
-mod custody;
 mod file;
 mod hsm;
+mod info;
 
 use std::collections::BTreeMap;
 use std::{fmt, path::Path, sync::Arc};
 
-pub(crate) use custody::Custody;
-pub use custody::KeyInfo;
 use hsm::Hsm;
 pub use hsm::HsmSettings;
+pub use info::KeyInfo;
 use pboc_core::Hex;
 use pboc_crypto::{Cipher, Factor, Key};
-use pboc_proto::KeyVersion;
-use pboc_proto::ecard::{EnterpriseId, WalletKey};
+use pboc_proto::ecard::{self, EnterpriseId, WalletId, WalletKey};
 use pboc_proto::issuer::{Decline, Master, PurseKey};
+use pboc_proto::{KeyVersion, Serial};
 use zeroize::Zeroizing;
 
-use crate::HostError;
-use crate::error::{Result, error};
-use crate::home::{Home, KEY_FILE, read_secret};
+use crate::error::{HostError, Result, error};
+use crate::files::read_secret;
 
 const FIRST_VERSION: KeyVersion = KeyVersion(1);
 
@@ -52,6 +50,10 @@ pub(crate) enum Family {
 }
 
 impl Family {
+    pub(crate) fn of(enterprise: EnterpriseId) -> Self {
+        Self::Ecard { enterprise: enterprise.0 }
+    }
+
     fn table(self) -> &'static str {
         match self {
             Self::Purse => "purse",
@@ -92,6 +94,10 @@ pub(crate) struct Slot {
 }
 
 impl KeySet {
+    pub(crate) fn purse(version: KeyVersion, cipher: Cipher) -> Self {
+        Self { family: Family::Purse, version, cipher }
+    }
+
     pub(crate) fn slot(self, name: &'static str) -> Slot {
         Slot { set: self, name }
     }
@@ -131,13 +137,6 @@ impl Keys {
         parsed.map_err(|error: HostError| error.at(|_| path.display().to_string()))
     }
 
-    /// Reads the key file of the scheme in the folder `home`, and leaves its ledger alone.
-    pub fn of_home(home: &Path) -> Result<Self> {
-        let home = Home(home.into());
-        home.ensure_scheme()?;
-        Self::read(&home.file(KEY_FILE))
-    }
-
     /// Every version of a master key, oldest first. Fails if one is in an HSM.
     pub fn masters(&self, master: Master, cipher: Cipher) -> Result<Vec<(KeyVersion, Key)>> {
         let clear = |slot: Slot| match self.master(slot)? {
@@ -155,9 +154,7 @@ impl Keys {
     pub(crate) fn slots(&self, master: Master, cipher: Cipher) -> Result<Vec<Slot>> {
         let versions = match master {
             Master::Purse(key) => self.versions(Family::Purse, key.name()),
-            Master::Ecard(enterprise, key) => {
-                self.versions(crate::ecard::family(enterprise), key.name())
-            }
+            Master::Ecard(enterprise, key) => self.versions(Family::of(enterprise), key.name()),
             Master::Bank(key) => self.versions(Family::Bank, key.name()),
             _ => return Err(Decline::NotSupported.into()),
         };
@@ -203,6 +200,20 @@ impl Keys {
         let plain: Vec<u8> = factors.iter().flat_map(|factor| factor.doubled()).collect();
         let derived = self.encrypt(slot, &plain)?;
         Ok(derived.as_chunks().0.iter().map(|&key| Key::double(slot.set.cipher, key)).collect())
+    }
+
+    /// A wallet's own key. The master does the first of the two derivations, so it can be in an HSM.
+    pub(crate) fn wallet_key(
+        &self,
+        serial: Serial,
+        wallet: WalletId,
+        version: KeyVersion,
+        key: WalletKey,
+    ) -> Result<Key> {
+        let set =
+            KeySet { family: Family::of(wallet.enterprise), version, cipher: Cipher::TripleDes };
+        let [of_card, of_wallet] = ecard::factors(serial, wallet.sub_application, version);
+        Ok(self.derive(set.slot(key.name()), of_wallet)?.diversify(of_card))
     }
 
     /// In the file's order.
@@ -255,7 +266,7 @@ impl Keys {
         hsm.filter(|hsm| !hsm.settings.keep.contains(&slot.use_name()))
     }
 
-    fn move_to_hsm(&mut self, settings: HsmSettings) -> Result<usize> {
+    pub(crate) fn move_to_hsm(&mut self, settings: HsmSettings) -> Result<usize> {
         let known = |name: &&String| self.masters.keys().any(|slot| slot.use_name() == **name);
         if settings.keep.iter().any(|name| !known(&name)) {
             return Err(HostError::input(&pboc_proto::issuer::UnknownMaster));
@@ -270,6 +281,30 @@ impl Keys {
         let count = moved.len();
         self.masters.extend(moved);
         Ok(count)
+    }
+
+    /// Adds a version of every key.
+    pub(crate) fn rotate(&mut self) -> Result<KeyVersion> {
+        let newest = self.masters.keys().map(|slot| slot.set.version.0).max().unwrap_or(0);
+        let version = newest
+            .checked_add(1)
+            .map(KeyVersion)
+            .ok_or_else(|| error!(Input, "every key version has been used", "密钥版本号已用尽"))?;
+        self.families().into_iter().try_for_each(|family| self.generate(family, version))?;
+        Ok(version)
+    }
+
+    /// If `old` names the same HSM, goes on with its session, which remembers a refused PIN.
+    pub(crate) fn keep_session_of(&mut self, old: &Self) {
+        if let (Some(new), Some(old)) = (&mut self.hsm, &old.hsm)
+            && new.settings == old.settings
+        {
+            *new = Arc::clone(old);
+        }
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.masters.len()
     }
 
     fn families(&self) -> Vec<Family> {

@@ -40,29 +40,31 @@ impl Owned {
 struct WholeRow(Vec<Owned>);
 
 impl FromRow for WholeRow {
-    fn from_row(row: &mut Row<'_>) -> Result<Self> {
-        (0..row.0.len()).map(|_| row.next()).collect::<Result<_>>().map(Self)
+    fn from_row(row: &Row<'_>) -> Result<Self> {
+        (0..row.names.len()).map(|index| row.at(index)).collect::<Result<_>>().map(Self)
     }
 }
 
 impl Tx<'_> {
     /// Fills this ledger, which is migrated and empty, from another of the same version.
     pub(crate) fn copy_from(&mut self, source: &mut Tx<'_>) -> Result<()> {
-        for table in self.data_tables()? {
-            let insert = format!("INSERT INTO {table} VALUES {{rows}}");
-            let mut flush = |pending: &mut Vec<Owned>, width| {
-                let values: Vec<_> = pending.iter().map(Owned::value).collect();
-                self.execute_rows(&insert, width, &values).map(|_| pending.clear())
-            };
-            let (mut pending, mut width) = (Vec::new(), 1);
-            source.each(&format!("SELECT * FROM {table}"), &[], |WholeRow(row)| {
-                width = row.len();
-                pending.extend(row);
-                if pending.len() < VALUES_AT_A_TIME { Ok(()) } else { flush(&mut pending, width) }
-            })?;
-            flush(&mut pending, width)?;
-        }
-        Ok(())
+        self.data_tables()?.iter().try_for_each(|table| self.copy_table(source, table))
+    }
+
+    fn copy_table(&mut self, source: &mut Tx<'_>, table: &str) -> Result<()> {
+        let names: Vec<String> = self.all(self.connection.list_columns(), &[&table])?;
+        let columns = names.join(", ");
+        let insert = format!("INSERT INTO {table} ({columns}) VALUES {{rows}}");
+        let mut flush = |pending: &mut Vec<Owned>| {
+            let values: Vec<_> = pending.iter().map(Owned::value).collect();
+            self.execute_rows(&insert, names.len(), &values).map(|_| pending.clear())
+        };
+        let mut pending = Vec::new();
+        source.each(&format!("SELECT {columns} FROM {table}"), &[], |WholeRow(row)| {
+            pending.extend(row);
+            if pending.len() < VALUES_AT_A_TIME { Ok(()) } else { flush(&mut pending) }
+        })?;
+        flush(&mut pending)
     }
 
     /// Renames every table, so that a process that still has this ledger open can book nothing.
@@ -70,7 +72,7 @@ impl Tx<'_> {
         for table in self.data_tables()? {
             self.changing()?.script(&format!("ALTER TABLE {table} RENAME TO moved_{table}"))?;
         }
-        self.execute("INSERT INTO versions VALUES (?1, 1)", &[&MOVED]).map(drop)
+        self.insert("versions", &[("name", &MOVED), ("version", &1_u32)])
     }
 
     fn data_tables(&mut self) -> Result<Vec<String>> {

@@ -7,26 +7,32 @@
 mod copy;
 mod migrate;
 mod postgres;
+mod row;
 mod sqlite;
+#[cfg(test)]
+mod stalling;
 mod tx;
 mod value;
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use self::postgres::Postgres;
 pub(crate) use migrate::{Migration, Schema};
+pub(crate) use row::{FromRow, Row, from_row};
 use sqlite::Sqlite;
 use tx::Undo;
 pub(crate) use tx::{ROWS_PER_STATEMENT, Tx};
 pub(crate) use value::{
-    Column, FromRow, Param, Row, Value, big_endian, column, decimal, from_decimal, low_bytes,
-    stored_enum,
+    Column, Param, Value, big_endian, column, decimal, from_decimal, low_bytes, stored_enum,
 };
 
-use crate::ErrorKind;
-use crate::error::{Result, error};
+use crate::error::{ErrorKind, Result, error};
+use crate::sync::lock;
+
+/// The file of a home that names its PostgreSQL database. With SQLite there is none.
+pub(crate) const DATABASE_FILE: &str = "database.toml";
 
 /// The most writers that share one commit.
 const GROUP: usize = 32;
@@ -61,7 +67,7 @@ enum Access {
     Write,
 }
 
-type EachRow<'a> = &'a mut dyn FnMut(&mut Row<'_>) -> Result<()>;
+type EachRow<'a> = &'a mut dyn FnMut(&Row<'_>) -> Result<()>;
 
 /// All that differs between the databases.
 trait Connection: Send {
@@ -73,12 +79,16 @@ trait Connection: Send {
     fn make_append_only(&mut self, table: &str) -> Result<()>;
     /// The query for the names of the ledger's tables.
     fn list_tables(&self) -> &'static str;
+    /// The query for the names of the columns of table `?1`.
+    fn list_columns(&self) -> &'static str;
     fn execute(&mut self, sql: &str, params: &[Value<'_>]) -> Result<usize>;
     fn query(&mut self, sql: &str, params: &[Value<'_>], each: EachRow<'_>) -> Result<()>;
 }
 
 pub(crate) struct Store {
     location: Location,
+    /// The tables as this program knows them.
+    schemas: Vec<Schema>,
     writer: Mutex<Writer>,
     /// Writers that wait for their turn.
     waiting: AtomicUsize,
@@ -97,12 +107,29 @@ struct Writer {
 
 impl Store {
     /// Connects when first used.
-    pub(crate) fn new(location: Location) -> Self {
-        Self { location, writer: Mutex::default(), waiting: 0.into(), idle: Mutex::default() }
+    pub(crate) fn new(location: Location, schemas: Vec<Schema>) -> Self {
+        Self {
+            location,
+            schemas,
+            writer: Mutex::default(),
+            waiting: 0.into(),
+            idle: Mutex::default(),
+        }
     }
 
     /// Runs `work` whole or not at all, and returns once its changes are durable.
     pub(crate) fn write<T>(&self, work: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+        self.take_turn(|tx| {
+            // No other process can migrate the ledger between the writers of one transaction.
+            let is_first = tx.undo == Undo::Rollback;
+            if is_first {
+                self.ensure_same_version(tx)?;
+            }
+            work(tx)
+        })
+    }
+
+    fn take_turn<T>(&self, work: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
         self.waiting.fetch_add(1, SeqCst);
         let mut turn = Turn { writer: lock(&self.writer), store: self, sound: false };
         self.waiting.fetch_sub(1, SeqCst);
@@ -146,6 +173,11 @@ impl Store {
         })?;
         lock(&self.idle).push(connection);
         Ok(row)
+    }
+
+    /// A store of the same tables in another place.
+    pub(crate) fn elsewhere(&self, location: Location) -> Self {
+        Self::new(location, self.schemas.clone())
     }
 
     pub(crate) fn location(&self) -> &Location {
@@ -229,9 +261,4 @@ impl Drop for Turn<'_> {
         writer.members = 0;
         std::mem::take(&mut writer.commit).get_or_init(|| ended);
     }
-}
-
-/// No lock in this crate guards anything that a panic could leave half changed.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -12,8 +12,8 @@ use postgres::{Client, Config, NoTls, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::{Access, Connection, EachRow, Row, Value};
-use crate::error::{Result, error};
-use crate::{HostError, tls};
+use crate::error::{HostError, Result, error};
+use crate::tls;
 
 /// A commit is durable whatever the cluster's default, and a writer that stalls or vanishes cannot
 /// hold up the others for long. Plans are made once, maybe while a table is empty, so a writer
@@ -161,6 +161,11 @@ impl Connection for Postgres {
         "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
     }
 
+    fn list_columns(&self) -> &'static str {
+        "SELECT CAST(column_name AS TEXT) FROM information_schema.columns
+         WHERE table_schema = current_schema() AND table_name = ?1"
+    }
+
     fn execute(&mut self, sql: &str, params: &[Value<'_>]) -> Result<usize> {
         let statement = self.prepared(sql, params)?;
         Ok(self.client.execute(&statement, &bind(&statement, params)).map_err(failed)? as usize)
@@ -168,10 +173,12 @@ impl Connection for Postgres {
 
     fn query(&mut self, sql: &str, params: &[Value<'_>], each: EachRow<'_>) -> Result<()> {
         let statement = self.prepared(sql, params)?;
+        let names: Vec<String> =
+            statement.columns().iter().map(|column| column.name().into()).collect();
         let mut rows =
             self.client.query_raw(&statement, bind(&statement, params)).map_err(failed)?;
         while let Some(row) = rows.next().map_err(failed)? {
-            each(&mut Row(&mut (0..row.len()).map(|index| column(&row, index))))?;
+            each(&Row { names: &names, value: &|index| column(&row, index) })?;
         }
         Ok(())
     }

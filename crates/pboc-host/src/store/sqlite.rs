@@ -6,8 +6,7 @@ use rusqlite::types::ValueRef;
 use rusqlite::{CachedStatement, ErrorCode, OpenFlags};
 
 use super::{Access, Connection, EachRow, Row, Value};
-use crate::HostError;
-use crate::error::{Result, error};
+use crate::error::{HostError, Result, error};
 
 /// How many milliseconds a writer waits for another process's commit.
 const PATIENCE: i32 = 30_000;
@@ -89,24 +88,32 @@ impl Connection for Sqlite {
         "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%'"
     }
 
+    fn list_columns(&self) -> &'static str {
+        "SELECT name FROM pragma_table_info(?1)"
+    }
+
     fn execute(&mut self, sql: &str, params: &[Value<'_>]) -> Result<usize> {
         self.bound(sql, params)?.raw_execute().map_err(failed)
     }
 
     fn query(&mut self, sql: &str, params: &[Value<'_>], each: EachRow<'_>) -> Result<()> {
         let mut statement = self.bound(sql, params)?;
-        let width = statement.column_count();
+        let names: Vec<String> = statement.column_names().into_iter().map(String::from).collect();
         let mut rows = statement.raw_query();
         while let Some(row) = rows.next().map_err(failed)? {
-            each(&mut Row(&mut (0..width).map(|index| match row.get_ref(index).ok()? {
-                ValueRef::Null => Some(Value::Null),
-                ValueRef::Integer(number) => Some(Value::Integer(number)),
-                ValueRef::Text(text) => str::from_utf8(text).ok().map(Value::Text),
-                ValueRef::Blob(bytes) => Some(Value::Blob(bytes)),
-                ValueRef::Real(_) => None,
-            })))?;
+            each(&Row { names: &names, value: &|index| column(row, index) })?;
         }
         Ok(())
+    }
+}
+
+fn column<'a>(row: &'a rusqlite::Row<'_>, index: usize) -> Option<Value<'a>> {
+    match row.get_ref(index).ok()? {
+        ValueRef::Null => Some(Value::Null),
+        ValueRef::Integer(number) => Some(Value::Integer(number)),
+        ValueRef::Text(text) => str::from_utf8(text).ok().map(Value::Text),
+        ValueRef::Blob(bytes) => Some(Value::Blob(bytes)),
+        ValueRef::Real(_) => None,
     }
 }
 

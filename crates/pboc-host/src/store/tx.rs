@@ -1,7 +1,8 @@
 //! Statements inside a transaction.
 //!
 //! A query is written once, in the SQL that both databases share: parameters are `?1`, `?2`..., and
-//! a sum is `CAST(SUM(x) AS BIGINT)`.
+//! a sum is `CAST(SUM(x) AS BIGINT)`. It names every column that it reads or writes, so that a
+//! migration can add more.
 
 use super::{Connection, FromRow, Param, Value};
 use crate::error::Result;
@@ -10,6 +11,8 @@ use crate::error::Result;
 pub(crate) const ROWS_PER_STATEMENT: usize = 128;
 
 type Params<'a> = &'a [&'a dyn Param];
+/// A new row: each column's name with its value.
+type NewRow<'a> = &'a [(&'static str, &'a dyn Param)];
 
 pub(crate) struct Tx<'a> {
     pub(super) connection: &'a mut dyn Connection,
@@ -30,6 +33,28 @@ impl Tx<'_> {
     /// Runs a statement, and gives the number of rows that it changed.
     pub(crate) fn execute(&mut self, sql: &str, params: Params<'_>) -> Result<usize> {
         self.changing()?.execute(sql, &values(params))
+    }
+
+    pub(crate) fn insert(&mut self, table: &str, row: NewRow<'_>) -> Result<()> {
+        self.insert_then(table, row, "").map(drop)
+    }
+
+    /// Leaves the table as it is if the row's key is taken. Says whether the row was new.
+    pub(crate) fn insert_if_new(&mut self, table: &str, row: NewRow<'_>) -> Result<bool> {
+        Ok(self.insert_then(table, row, "ON CONFLICT DO NOTHING")? > 0)
+    }
+
+    /// Inserts a row, with an `ON CONFLICT` clause in which `excluded` is that row.
+    pub(crate) fn insert_then(
+        &mut self,
+        table: &str,
+        row: NewRow<'_>,
+        clause: &str,
+    ) -> Result<usize> {
+        let (names, params): (Vec<&str>, Vec<&dyn Param>) = row.iter().copied().unzip();
+        let places = vec!["?"; row.len()].join(", ");
+        let sql = format!("INSERT INTO {table} ({}) VALUES ({places}) {clause}", names.join(", "));
+        self.execute(&sql, &params)
     }
 
     /// Streams a query's rows.
@@ -54,6 +79,16 @@ impl Tx<'_> {
     /// The row of a query that gives at most one.
     pub(crate) fn one<T: FromRow>(&mut self, sql: &str, params: Params<'_>) -> Result<Option<T>> {
         Ok(self.all(sql, params)?.pop())
+    }
+
+    /// Whether a query gives any row.
+    pub(crate) fn exists(&mut self, sql: &str, params: Params<'_>) -> Result<bool> {
+        let mut found = false;
+        self.connection.query(sql, &values(params), &mut |_| {
+            found = true;
+            Ok(())
+        })?;
+        Ok(found)
     }
 
     /// The next number for a table's `id` column. Writers take turns, so no other can take it.

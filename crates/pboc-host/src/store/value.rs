@@ -2,9 +2,13 @@
 
 use pboc_core::{Amount, Date, DateTime, Total, bcd};
 use pboc_crypto::{Cipher, Mac};
-use pboc_proto::{CardRandom, Counter, IssuerId, KeyVersion, Serial, TerminalId, TransactionType};
-
-use crate::error::{Result, error};
+use pboc_proto::ecard::{EnterpriseId, SubApplication, Trace};
+use pboc_proto::issuer::{Decline, Doubt};
+use pboc_proto::secure::Mode;
+use pboc_proto::{
+    CardRandom, Counter, IssuerId, KeyVersion, Limit, Serial, TerminalId, TransactionType,
+};
+use pboc_proto::{bank, purse};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Value<'a> {
@@ -23,40 +27,6 @@ pub(crate) trait Param {
 pub(crate) trait Column: Sized {
     fn read(value: Value<'_>) -> Option<Self>;
 }
-
-/// What a row can be read as: one [`Column`], a tuple of them, or a struct.
-pub(crate) trait FromRow: Sized {
-    fn from_row(row: &mut Row<'_>) -> Result<Self>;
-}
-
-/// The columns of a row that are still to be read.
-pub(crate) struct Row<'a>(pub(super) &'a mut dyn ExactSizeIterator<Item = Option<Value<'a>>>);
-
-impl Row<'_> {
-    pub(crate) fn next<T: Column>(&mut self) -> Result<T> {
-        self.0.next().flatten().and_then(T::read).ok_or_else(|| {
-            error!(Storage, "the ledger holds a damaged value", "账本中有损坏的数据")
-        })
-    }
-}
-
-impl<T: Column> FromRow for T {
-    fn from_row(row: &mut Row<'_>) -> Result<Self> {
-        row.next()
-    }
-}
-
-macro_rules! tuples {
-    ($(($($name:ident),+))+) => {$(
-        impl<$($name: FromRow),+> FromRow for ($($name,)+) {
-            fn from_row(row: &mut Row<'_>) -> Result<Self> {
-                Ok(($($name::from_row(row)?,)+))
-            }
-        }
-    )+};
-}
-
-tuples!((A, B)(A, B, C)(A, B, C, D)(A, B, C, D, E)(A, B, C, D, E, F));
 
 /// Makes a type a [`Param`] and a [`Column`], given the conversion each way.
 macro_rules! column {
@@ -125,6 +95,52 @@ column!(Mac, Blob, |mac| &mac.0, |bytes| bytes.try_into().ok().map(Self));
 column!(TerminalId, Integer, |id| big_endian(&id.0), |n| Some(Self(low_bytes(n))));
 column!(Date, Integer, |date| decimal(&date.0), |n| from_decimal(n).map(Self));
 column!(DateTime, Integer, |at| decimal(&at.0), |n| from_decimal(n).map(Self));
+column!(EnterpriseId, Integer, |id| big_endian(&id.0), |n| Some(Self(low_bytes(n))));
+column!(SubApplication, Integer, |index| index.0.into(), |n| n.try_into().ok().map(Self));
+column!(Trace, Integer, |trace| big_endian(&trace.0), |n| Some(Self(low_bytes(n))));
+column!(bool, Integer, |flag| (*flag).into(), |n| Some(n != 0));
+column!(Decline, Text, |reason| reason.code(), |code| Some(Self::from_code(code)));
+
+const DOUBTS: [(Doubt, &str); 5] = [
+    (Doubt::LoggedWithoutProof, "logged_without_proof"),
+    (Doubt::NoEvidence, "no_evidence"),
+    (Doubt::WrongProof, "wrong_proof"),
+    (Doubt::CardNeverReturned, "card_never_returned"),
+    (Doubt::Reset, "reset"),
+];
+
+column!(
+    Doubt,
+    Text,
+    |doubt| DOUBTS.iter().find(|row| row.0 == *doubt).map_or("no_evidence", |row| row.1),
+    |word| DOUBTS.iter().find(|row| row.1 == word).map(|row| row.0)
+);
+
+column!(purse::Transaction, Integer, |kind| kind.code().0.into(), |code| {
+    Self::from_code(TransactionType(code.try_into().ok()?))
+});
+
+column!(Limit, Integer, |limit| limit.amount().fen().into(), |fen| {
+    Self::new(Amount::from_fen(fen.try_into().ok()?))
+});
+
+column!(
+    Mode,
+    Text,
+    |mode| match mode {
+        Mode::ChallengeIv => "challenge-iv",
+        Mode::SessionKey => "session-key",
+    },
+    |word| match word {
+        "challenge-iv" => Some(Mode::ChallengeIv),
+        "session-key" => Some(Mode::SessionKey),
+        _ => None,
+    }
+);
+
+column!(bank::Transaction, Integer, |kind| kind.code().0.into(), |code| {
+    Self::from_code(TransactionType(code.try_into().ok()?))
+});
 
 /// Up to seven bytes as a number.
 pub(crate) fn big_endian(bytes: &[u8]) -> i64 {

@@ -6,8 +6,7 @@ use pboc_core::text::{narrow, printable};
 use pboc_core::{Amount, Date, DateError, DateTime, Explain, Lang, say};
 
 use super::scan::right_aligned;
-use crate::error::Result;
-use crate::{ErrorKind, HostError};
+use crate::error::{ErrorKind, HostError, Result};
 
 /// One cell of a [`Row`](super::Row). Its errors name the column, the value and the cause.
 #[derive(Clone, Copy, Debug)]

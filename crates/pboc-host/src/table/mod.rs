@@ -16,8 +16,7 @@ use csv::Csv;
 use pboc_core::text::narrow;
 use workbook::Workbook;
 
-use crate::HostError;
-use crate::error::{Result, error};
+use crate::error::{HostError, Result, error};
 
 /// The most rows, not counting empty ones, that may stand above the header.
 const TITLE_ROWS: usize = 50;

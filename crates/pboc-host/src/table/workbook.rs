@@ -9,8 +9,7 @@ use std::thread;
 use calamine::{DataRef, Reader, Xlsx};
 
 use super::{Fields, LONGEST_ROW};
-use crate::HostError;
-use crate::error::{Result, error};
+use crate::error::{HostError, Result, error};
 
 /// A workbook's shared strings are held in memory, so its unpacked size is bounded.
 const LARGEST: u64 = 1 << 30;

@@ -7,7 +7,9 @@
 mod books;
 mod clearing;
 mod files;
+mod issuing;
 mod keys;
+mod layout;
 mod offline;
 mod online;
 mod server;

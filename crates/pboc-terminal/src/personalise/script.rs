@@ -18,6 +18,8 @@ use crate::{Channel, Error};
 
 /// The commands that personalise one card. It holds that card's keys, and wipes them when dropped.
 pub struct Script {
+    profile: Profile,
+    particulars: Particulars,
     pub(super) steps: Vec<Step>,
     pub(super) mode: Mode,
     pub(super) key_version: KeyVersion,
@@ -51,6 +53,8 @@ impl Script {
             profile.applications.iter().map(|df| df.id).collect(),
         );
         let empty = Self {
+            profile: profile.clone(),
+            particulars: card.clone(),
             steps: Vec::new(),
             mode,
             key_version: KeyVersion(0),
@@ -64,6 +68,16 @@ impl Script {
             Kind::Blank => Ok(empty),
             _ => Builder { script: empty, profile, card, keys }.build(),
         }
+    }
+
+    /// The profile that it was made from.
+    pub fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    /// The card that it was made for.
+    pub fn particulars(&self) -> &Particulars {
+        &self.particulars
     }
 
     /// The version of the master keys that the card's keys come from.

@@ -1,0 +1,176 @@
+//! Online authorisation.
+
+use pboc_core::tlv;
+use pboc_core::{Amount, DateTime, Total};
+use pboc_proto::Counter;
+use pboc_proto::bank::{
+    Answer, CHINA, CryptogramType, Request, ResponseCode, Script, ScriptCommand, ScriptKeys,
+    Transaction as Kind, amount_digits, tags,
+};
+use pboc_proto::issuer::{BankKey, Decline};
+use sha2::{Digest, Sha256};
+
+use super::advices::is_reversed;
+use super::cards::Verified;
+use super::transaction::Transaction;
+use crate::books::{Evidence, State};
+use crate::error::{ErrorKind, Result};
+use crate::register::Caller;
+use crate::scheme::Host;
+use crate::store::Tx;
+
+impl Host {
+    /// Only a fault, or a credential that may not ask, is an error.
+    pub(crate) fn answer_bank(&self, caller: Caller, request: &Request) -> Result<Answer> {
+        caller.acts_for(request.terminal)?;
+        self.decide(request).or_else(|error| match error.kind() {
+            ErrorKind::Declined(why) => Ok(Answer::declined(why)),
+            _ => Err(error),
+        })
+    }
+
+    fn decide(&self, request: &Request) -> Result<Answer> {
+        let (kind, amount) = terms(request)?;
+        let proof = self.verify_cryptogram(request.card, &request.data, Decline::WrongMac)?;
+        if (proof.iad.cvr.first(), proof.iad.cvr.second()) != (Some(CryptogramType::Arqc), None) {
+            return Err(Decline::Malformed.into());
+        }
+        let (holder, now) = (proof.holder, self.now());
+        let pin = request.pin.as_ref().map(|pin| self.pin_cryptogram(holder, pin)).transpose()?;
+        let new = Transaction {
+            kind,
+            account: Some(holder.account.id),
+            trace: request.trace.cast_signed(),
+            digest: digest(request),
+            ..Transaction::of(&proof, request.terminal, amount, now.date())
+        };
+        let (decided, balance, pin_tries) = self.store().write(|tx| {
+            let decided = record(tx, now, &proof, new, pin.as_deref())?;
+            let pin_was_wrong = decided.reason == Some(Decline::WrongPin) && pin.is_some();
+            let tries = if pin_was_wrong { holder.pin_tries(tx)? } else { None };
+            Ok((decided, holder.account.balance(tx)?, tries))
+        })?;
+        let mut answer = self.answer_for_card(request, &proof, &decided)?;
+        (answer.reason, answer.pin_tries) = (decided.reason, pin_tries);
+        answer.balance = decided.reason.is_none().then_some(balance);
+        Ok(answer)
+    }
+
+    /// The ARPC, and the script that loads the card or blocks it.
+    fn answer_for_card(
+        &self,
+        request: &Request,
+        proof: &Verified,
+        decided: &Transaction,
+    ) -> Result<Answer> {
+        let code = decided.reason.map_or(ResponseCode::APPROVED, ResponseCode::of);
+        let arqc = request.data.read(tags::CRYPTOGRAM).map_err(Decline::from)?;
+        let mut data = tlv::encode(tags::ATC, &proof.atc.0.to_be_bytes());
+        tlv::put(
+            &mut data,
+            tags::ISSUER_AUTHENTICATION,
+            &pboc_core::join!(proof.session.arpc(arqc, code), code),
+        );
+        let command = match (decided.reason, loaded_balance(decided)) {
+            (Some(Decline::Hotlisted), _) => Some(ScriptCommand::BlockApplication),
+            (None, Some(new)) => {
+                Some(ScriptCommand::PutData(tags::CASH_BALANCE, amount_digits(new).into()))
+            }
+            _ => None,
+        };
+        if let Some(command) = command {
+            let key = |name| self.card_key_of(proof.holder, proof.iad.cipher, name);
+            let keys = ScriptKeys::new(&key(BankKey::Mac)?, &key(BankKey::Enc)?, proof.atc, arqc);
+            data.extend(
+                Script { after: true, id: [0; 4], commands: vec![command.secure(&keys)] }.encode(),
+            );
+        }
+        Ok(Answer::new(code, data))
+    }
+}
+
+fn terms(request: &Request) -> Result<(Kind, Amount), Decline> {
+    let kind = Kind::from_code(request.data.read(tags::TYPE)?).ok_or(Decline::NotSupported)?;
+    if request.data.read::<[u8; 2]>(tags::CURRENCY)? != CHINA {
+        return Err(Decline::NotSupported);
+    }
+    Ok((kind, request.data.amount(tags::AMOUNT)?))
+}
+
+/// What makes a request the repeat of another. It leaves out the PIN: a repeat costs no try, so an
+/// answer that depended on its PIN would let a terminal try them all.
+fn digest(request: &Request) -> Vec<u8> {
+    let hash =
+        Sha256::new().chain_update(request.terminal.0).chain_update(request.trace.to_be_bytes());
+    hash.chain_update(request.data.encode()).finalize()[..16].to_vec()
+}
+
+/// What a load leaves on the card.
+fn loaded_balance(load: &Transaction) -> Option<Amount> {
+    load.cash.filter(|_| load.kind.is_load())?.checked_add(load.amount)
+}
+
+/// Decides and books a new transaction, or finds the one that the request repeats. An ATC that the
+/// card has passed is a replay.
+fn record(
+    tx: &mut Tx<'_>,
+    now: DateTime,
+    proof: &Verified,
+    mut new: Transaction,
+    pin: Option<&[u8]>,
+) -> Result<Transaction> {
+    let last: Option<Option<Counter>> =
+        tx.one("SELECT MAX(atc) FROM bank_transactions WHERE card = ?1", &[&new.card])?;
+    if let Some(last) = last.flatten().filter(|&last| last >= new.atc) {
+        let is_repeat = |old: &Transaction| {
+            let stands = old.reason.is_some() || old.belief.state() != State::NotDone;
+            old.digest == new.digest && stands
+        };
+        return Ok(Transaction::find(tx, new.card, last)?
+            .filter(is_repeat)
+            .ok_or(Decline::Replayed)?);
+    }
+    // First the card's word on its last load, which may return money to the account.
+    new.settle_last_load(tx, now)?;
+    new.reason = objection(tx, now, proof, &new, pin)?;
+    let state = match new.reason {
+        Some(_) => State::NotDone,
+        None if new.kind.is_load() => State::Unknown,
+        None => State::Done,
+    };
+    new.insert(tx, now, state, Evidence::None)?;
+    Ok(new)
+}
+
+fn objection(
+    tx: &mut Tx<'_>,
+    now: DateTime,
+    proof: &Verified,
+    new: &Transaction,
+    pin: Option<&[u8]>,
+) -> Result<Option<Decline>> {
+    let holder = proof.holder;
+    if is_reversed(tx, new)? {
+        return Ok(Some(Decline::Replayed));
+    }
+    if holder.is_hotlisted(tx)? {
+        return Ok(Some(Decline::Hotlisted));
+    }
+    if holder.expiry.is_some_and(|expiry| now.date() > expiry) {
+        return Ok(Some(Decline::Expired));
+    }
+    let pays_in = matches!(new.kind, Kind::Deposit | Kind::CashLoad);
+    if let Some(why) = holder.check_pin(tx, pin, !pays_in && !proof.had_offline_pin())? {
+        return Ok(Some(why));
+    }
+    let fits = loaded_balance(new).is_some_and(|new| holder.ceiling.is_none_or(|most| new <= most));
+    let is_charged = matches!(new.kind, Kind::Purchase | Kind::Load);
+    Ok(match new.kind.is_load() {
+        true if new.cash.is_none() => Some(Decline::WrongMac),
+        true if !fits => Some(Decline::OverCeiling),
+        _ if is_charged && holder.account.balance(tx)? < Total::from(new.amount) => {
+            Some(Decline::InsufficientFunds)
+        }
+        _ => None,
+    })
+}

@@ -1,0 +1,76 @@
+//! Paying for offline purchases with electronic cash. A card and an ATC are paid for once.
+
+use pboc_core::{Amount, Date, DateTime, Hex};
+use pboc_proto::bank::{CryptogramType, Sale, tags};
+use pboc_proto::issuer::{Decline, Verdict};
+
+use super::cards::Verified;
+use super::transaction::Transaction;
+use crate::books::{Evidence, Reject, State};
+use crate::error::{ErrorKind, Result};
+use crate::register::Caller;
+use crate::scheme::Host;
+use crate::store::Tx;
+
+impl Host {
+    pub(crate) fn clear_sales(&self, caller: Caller, sales: &[Sale]) -> Result<Vec<Verdict>> {
+        let (now, keys) = (self.now(), self.keys()?);
+        let check = |sale| match self.check_sale(caller, sale, now) {
+            Err(error) if let ErrorKind::Declined(why) = error.kind() => Ok(Err(why)),
+            checked => checked.map(Ok),
+        };
+        let checked = sales.iter().map(check).collect::<Result<Vec<_>>>()?;
+        self.store().write(|tx| {
+            let judge = |(sale, checked)| match checked {
+                Ok(new) => pay(tx, now, new, Evidence::Proof),
+                Err(why @ Decline::Forbidden) => Ok(Verdict::Rejected(why)),
+                Err(why) => {
+                    Reject::keep(tx, now, &keys, &[reject(caller, sale, why)])?;
+                    Ok(Verdict::Rejected(why))
+                }
+            };
+            sales.iter().zip(checked).map(judge).collect()
+        })
+    }
+
+    fn check_sale(&self, caller: Caller, sale: &Sale, now: DateTime) -> Result<Transaction> {
+        caller.acts_for(sale.terminal)?;
+        let proof = self.verify_cryptogram(sale.card, &sale.data, Decline::WrongProof)?;
+        let amount = offline_amount(sale, &proof).ok_or(Decline::Malformed)?;
+        let day = sale
+            .data
+            .read::<[u8; 3]>(tags::DATE)
+            .ok()
+            .map(|[year, month, day]| Date([0x20, year, month, day]));
+        let day = day.filter(|day| day.is_valid()).unwrap_or(now.date());
+        Ok(Transaction::of(&proof, sale.terminal, amount, day))
+    }
+}
+
+/// The TC of a second GENERATE AC was paid for when it was authorised.
+fn offline_amount(sale: &Sale, proof: &Verified) -> Option<Amount> {
+    let is_offline = proof.iad.cvr.first() == Some(CryptogramType::Tc);
+    sale.data.amount(tags::AMOUNT).ok().filter(|_| is_offline)
+}
+
+pub(super) fn pay(
+    tx: &mut Tx<'_>,
+    now: DateTime,
+    mut sale: Transaction,
+    evidence: Evidence,
+) -> Result<Verdict> {
+    if let Some(mut known) = Transaction::find(tx, sale.card, sale.atc)? {
+        if known.is_unproven_sale() {
+            known.change(tx, now, State::Done, evidence)?;
+        }
+        return Ok(Verdict::Duplicate);
+    }
+    sale.settle_last_load(tx, now)?;
+    sale.insert(tx, now, State::Done, evidence).map(|()| Verdict::Accepted)
+}
+
+fn reject(caller: Caller, sale: &Sale, reason: Decline) -> Reject {
+    let Sale { card, terminal, data, .. } = sale;
+    let content = format!("{},{:02},{terminal},{}", card.pan, card.psn, Hex(&data.encode()));
+    Reject { source: caller.source(), line: None, reason, cause: reason.into(), content }
+}

@@ -1,0 +1,29 @@
+//! The issuer's side of the purse and the deposit, which E-Card Pass wallets share.
+
+mod audit;
+mod authorisation;
+mod clearing;
+mod decisions;
+mod doubts;
+mod inference;
+mod maintenance;
+mod online;
+
+mod verify;
+
+pub(crate) use clearing::{Purchase, pay};
+
+pub(crate) use verify::verify;
+
+use crate::books::Application;
+use crate::store::{Migration, Schema};
+
+pub(crate) const APPLICATION: Application = Application {
+    schema: Schema {
+        name: "purse",
+        migrations: &[Migration { sql: include_str!("schema.sql"), append_only: &["purchases"] }],
+    },
+    audit: audit::audit,
+    entries: clearing::entries,
+    settle: decisions::settle,
+};

@@ -1,0 +1,171 @@
+//! What awaits a person, a card or a terminal.
+
+use pboc_core::{DateTime, Explain, Lang, Total, say};
+use pboc_proto::issuer::Doubt;
+use pboc_proto::{Counter, Serial, TerminalId, TransactionType, ecard};
+use serde::Serialize;
+
+use super::{Book, ExceptionId};
+use crate::error::Result;
+use crate::store::{Tx, stored_enum};
+
+stored_enum! {
+    /// What the operator makes of an exception.
+    #[non_exhaustive]
+    pub enum Decision {
+        /// The card did act: book the transaction.
+        Done = "done",
+        /// The card did not act: take back what is in suspense.
+        NotDone = "not_done",
+        /// For a finding that moves no money: it has been looked into.
+        Dismiss = "dismiss",
+    }
+}
+
+impl Decision {
+    /// Keeps it for good, with the operator's note.
+    pub(crate) fn record(
+        self,
+        tx: &mut Tx<'_>,
+        now: DateTime,
+        exception: &str,
+        note: &str,
+    ) -> Result<()> {
+        let id = tx.next_id("decisions")?;
+        tx.insert(
+            "decisions",
+            &[
+                ("id", &id),
+                ("exception", &exception),
+                ("decision", &self),
+                ("note", &note),
+                ("at", &now),
+            ],
+        )
+    }
+}
+
+/// Something that the books cannot settle by themselves yet.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Exception {
+    /// The name by which the operator settles it. It stays the same from audit to audit.
+    pub id: String,
+    #[serde(flatten)]
+    pub cause: Cause,
+    pub serial: Option<Serial>,
+    pub terminal: Option<TerminalId>,
+    #[serde(rename = "amount_fen")]
+    pub amount: Option<Total>,
+}
+
+/// Why there is an exception.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Cause {
+    /// MAC2 was released, and nothing shows whether the card used it. The money is in suspense.
+    UnknownOutcome {
+        #[serde(rename = "type")]
+        transaction: TransactionType,
+        counter: Counter,
+        doubt: Option<Doubt>,
+    },
+    /// A terminal cannot tell whether the card paid, or took a cancel. Nothing is booked.
+    DoubtfulPurchase {
+        #[serde(rename = "type")]
+        transaction: TransactionType,
+        doubt: Doubt,
+    },
+    /// An online E-Card Pass transaction moved the account, but its terminal gave up before it
+    /// heard so. The holder may not have been served.
+    Unconfirmed {
+        #[serde(rename = "type")]
+        transaction: TransactionType,
+        doubt: Doubt,
+    },
+    /// The card has made transactions that the ledger has not seen.
+    CounterGap { book: Book, online: bool, first: Counter, last: Counter },
+    /// Two transactions claim one counter, as those of a copied card would.
+    CounterReused { book: Book, online: bool, counter: Counter },
+    /// The card has spent more than the ledger saw it receive.
+    NegativeBalance { book: Book },
+    /// The card states a balance that its transactions in the ledger do not give. The exception's
+    /// amount is how much more the card has.
+    BalanceDiffers { book: Book },
+    /// A card with the scheme's keys is not in the register.
+    UnknownCard,
+    /// A terminal that is not in the register has taken money.
+    UnknownTerminal,
+}
+
+impl Explain for Cause {
+    fn explain(&self, lang: Lang) -> String {
+        let counter = |book: Book, online: bool| {
+            let side =
+                if online { lang.pick("online", "联机") } else { lang.pick("offline", "脱机") };
+            say!(lang, "{} {side} counter", "{}{side}交易序号", book.explain(lang))
+        };
+        match *self {
+            Self::UnknownOutcome { transaction, doubt, .. } => {
+                let why = doubt.map_or_else(
+                    || say!(lang, "the terminal has not reported", "终端尚未报告结果"),
+                    |doubt| doubt.explain(lang),
+                );
+                say!(
+                    lang,
+                    "the outcome of a type {transaction} transaction is unknown: {why}",
+                    "类型 {transaction} 的交易结果未知：{why}"
+                )
+            }
+            Self::Unconfirmed { transaction, doubt } => say!(
+                lang,
+                "a type {transaction} transaction moved the account unknown to its terminal: {}",
+                "类型 {transaction} 的交易已入账，但终端未收到结果：{}",
+                doubt.explain(lang)
+            ),
+            Self::DoubtfulPurchase { transaction: ecard::CANCEL, doubt } => {
+                say!(lang, "a cancel is in doubt: {}", "撤销存疑：{}", doubt.explain(lang))
+            }
+            Self::DoubtfulPurchase { doubt, .. } => {
+                say!(lang, "a purchase is in doubt: {}", "消费存疑：{}", doubt.explain(lang))
+            }
+            Self::CounterGap { book, online, first, last } => {
+                let range =
+                    if first == last { first.to_string() } else { format!("{first}-{last}") };
+                say!(
+                    lang,
+                    "no record has {} {range}",
+                    "缺少{} {range} 的记录",
+                    counter(book, online)
+                )
+            }
+            Self::CounterReused { book, online, counter: value } => say!(
+                lang,
+                "several records have {} {value}",
+                "多条记录的{}同为 {value}",
+                counter(book, online)
+            ),
+            Self::NegativeBalance { book } => say!(
+                lang,
+                "the {} shadow balance is negative",
+                "{}的影子余额为负",
+                book.explain(lang)
+            ),
+            Self::BalanceDiffers { book } => say!(
+                lang,
+                "the card's {} differs from the ledger's",
+                "卡片的{}余额与账本不符",
+                book.explain(lang)
+            ),
+            Self::UnknownCard => say!(lang, "the card is not registered", "卡片未登记"),
+            Self::UnknownTerminal => say!(lang, "the terminal is not registered", "终端未登记"),
+        }
+    }
+}
+
+impl Exception {
+    pub(crate) fn new(id: impl Into<ExceptionId>, cause: Cause) -> Self {
+        Self { id: id.into().to_string(), cause, serial: None, terminal: None, amount: None }
+    }
+}

@@ -1,0 +1,41 @@
+//! The money: double entry, what rests on which evidence, the audit and settlement.
+
+mod accounts;
+mod application;
+mod audit;
+mod evidence;
+mod exception;
+mod exception_id;
+mod holdings;
+mod ledger;
+mod posting;
+mod rejects;
+mod settlement;
+
+pub(crate) use accounts::{Dated, open_account};
+pub use accounts::{HolderAccount, StatementLine};
+pub(crate) use application::Application;
+pub(crate) use audit::Auditor;
+pub use audit::{Audit, Imbalance};
+pub(crate) use evidence::{Belief, Evidence, State};
+pub use exception::{Cause, Decision, Exception};
+pub(crate) use exception_id::{ExceptionId, Side, TransactionId};
+pub use holdings::{CardStatus, TerminalStatus};
+pub(crate) use holdings::{withdraw_card, withdraw_terminal};
+pub(crate) use ledger::{Account, Entry};
+pub use ledger::{Book, Purpose};
+pub(crate) use posting::post_sales;
+pub(crate) use rejects::CsvRow;
+pub use rejects::Reject;
+pub use settlement::{DayOf, Settlement};
+
+use crate::store::{Migration, Schema};
+
+/// The tables of the books and of the register.
+pub(crate) const SCHEMA: Schema = Schema {
+    name: "ledger",
+    migrations: &[Migration {
+        sql: include_str!("schema.sql"),
+        append_only: &["entries", "decisions", "batches"],
+    }],
+};

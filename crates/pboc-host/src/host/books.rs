@@ -1,0 +1,65 @@
+//! The audit, the operator's decisions and statements, to which every application contributes.
+
+use pboc_proto::Serial;
+
+use super::APPLICATIONS;
+use crate::books::{Audit, Auditor, Decision, StatementLine, TransactionId};
+use crate::error::{Result, error};
+use crate::names;
+use crate::register::CardId;
+use crate::scheme::Host;
+use crate::store::Tx;
+
+impl Host {
+    /// Recomputes every balance from the entries, and lists what is open. Payments go on meanwhile.
+    pub fn audit(&self) -> Result<Audit> {
+        self.store().read(|tx| Auditor::default().run(tx, APPLICATIONS))
+    }
+
+    /// Closes an exception, and keeps the decision with its note. Evidence from the card that comes
+    /// later overrules it.
+    pub fn resolve(&self, id: &str, decision: Decision, note: &str) -> Result<()> {
+        let (id, note, now) = (names::text(id)?, names::text(note)?, self.now());
+        let record = |tx: &mut Tx<'_>| decision.record(tx, now, &id, &note);
+        if let Some(transaction) = TransactionId::parse(&id) {
+            let is_settled = self.store().write(|tx| {
+                for application in APPLICATIONS {
+                    if (application.settle)(tx, now, transaction, decision)? {
+                        return record(tx).map(|()| true);
+                    }
+                }
+                Ok(false)
+            })?;
+            if is_settled {
+                return Ok(());
+            }
+        }
+        let audit = self.store().read(|tx| Auditor::looking_for(&id).run(tx, APPLICATIONS))?;
+        if audit.exceptions.is_empty() {
+            return Err(error!(Input, "no exception {id} is open", "没有未结的异常 {id}"));
+        }
+        if decision != Decision::Dismiss {
+            return Err(error!(
+                Input,
+                "{id} is no transaction, and can only be dismissed", "{id} 不是交易，只能忽略"
+            ));
+        }
+        self.store().write(record)
+    }
+
+    /// Every entry of each of a card's shadow balances, oldest first.
+    pub fn card_statement(&self, serial: Serial) -> Result<Vec<StatementLine>> {
+        self.store().read(|tx| {
+            let mut lines = Vec::new();
+            for account in CardId::named(tx, serial)?.shadows(tx)? {
+                let mut entries = account.entries(tx)?;
+                for application in APPLICATIONS {
+                    entries.extend((application.entries)(tx, account)?);
+                }
+                entries.sort_by_key(|entry| entry.at);
+                lines.extend(account.statement(entries));
+            }
+            Ok(lines)
+        })
+    }
+}

@@ -1,0 +1,165 @@
+//! Issuing a card or a PSAM: its entries in the register, and its personalisation.
+
+use pboc_core::Amount;
+use pboc_proto::ecard::EnterpriseId;
+use pboc_proto::issuer::IssuerError;
+use pboc_terminal::personalise::{Kind, Particulars, Profile, ProfileError, Script};
+
+use crate::apps::bank::NewBankCard;
+use crate::apps::ecard;
+use crate::books::{withdraw_card, withdraw_terminal};
+use crate::error::{HostError, Result};
+use crate::register::{Card, Wallet, terminals};
+use crate::scheme::Host;
+use crate::store::Tx;
+
+/// All that one script adds to the register.
+#[derive(Default)]
+struct Registration {
+    terminal: Option<NewTerminal>,
+    card: Option<Card>,
+    bank_card: Option<NewBankCard>,
+    wallets: Vec<Wallet>,
+}
+
+struct NewTerminal {
+    id: pboc_proto::TerminalId,
+    enterprise: Option<EnterpriseId>,
+}
+
+impl Host {
+    /// The script that personalises a card under this scheme's keys. It registers nothing.
+    ///
+    /// Where `card` names none, the enterprise is the scheme's first and the employee's id is the
+    /// card's number.
+    pub fn script(&self, profile: &Profile, card: &Particulars) -> Result<Script> {
+        let mut card = card.clone();
+        if card.enterprise == EnterpriseId::default() {
+            card.enterprise = self.keys()?.enterprises().next().unwrap_or_default();
+        }
+        self.ensure_enterprise(card.enterprise)?;
+        if card.employee_id.is_empty() {
+            card.employee_id = format!("{:0>1}", card.serial.to_string().trim_start_matches('0'));
+        }
+        Script::new(profile, &card, &mut self.clone()).map_err(unusable)
+    }
+
+    /// Issues the card or the PSAM that `script` makes.
+    ///
+    /// One transaction registers it with its bank application and its wallets. Then `write` puts the
+    /// script on a chip. If that fails, the registration is taken back and the number stays free.
+    ///
+    /// ```
+    /// use pboc_card::{Card, VirtualCard};
+    /// use pboc_host::{Host, Keys};
+    /// use pboc_terminal::personalise::{Particulars, Profile};
+    /// type Error = Box<dyn std::error::Error>;
+    ///
+    /// let host = Host::in_memory(Keys::default())?;
+    /// let profile = Profile::built_in("purse").ok_or("no such profile")?;
+    /// let holder = Particulars::card("00003104000000000017".parse()?, "2026-01-01".parse()?);
+    /// let mut chip = VirtualCard::new(Card::blank(profile.chip().clone()), pboc_io::SystemRandom);
+    ///
+    /// let script = host.script(&profile, &holder)?;
+    /// host.issue_card(&script, || script.run(&mut chip).map_err(Error::from))?;
+    /// assert_eq!(host.card(holder.serial)?.card.expiry, Some("2036-01-01".parse()?));
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn issue_card<E: From<HostError>>(
+        &self,
+        script: &Script,
+        write: impl FnOnce() -> Result<(), E>,
+    ) -> Result<(), E> {
+        let registration = self.registration(script)?;
+        self.store().write(|tx| registration.enter(tx, self))?;
+        let written = write();
+        if written.is_err() {
+            self.store().write(|tx| registration.withdraw(tx))?;
+        }
+        written
+    }
+
+    /// Does all that needs the keys, which a transaction may not ask for.
+    fn registration(&self, script: &Script) -> Result<Registration> {
+        let (profile, holder) = (script.profile(), script.particulars());
+        let mut registration = Registration::default();
+        match profile.kind() {
+            Kind::Psam => {
+                let enterprise = script.enterprise();
+                enterprise.map_or(Ok(()), |id| self.ensure_enterprise(id))?;
+                registration.terminal = Some(NewTerminal { id: holder.terminal(), enterprise });
+            }
+            Kind::Card if !profile.is_bank_only() => registration.card = Some(purse_card(script)),
+            _ => {}
+        }
+        if let Some(version) = script.bank_key_version() {
+            let number = holder.card_number().map_err(unusable)?;
+            let mut card = Card::new(number.serial(), holder.cipher, version);
+            card.holder.clone_from(&holder.name);
+            card.ceiling = profile.cash_ceiling();
+            card.expiry = Some(holder.expiry);
+            registration.bank_card =
+                Some(self.new_bank_card(number, &card, holder.pin.as_ref())?);
+        }
+        for setup in script.wallets() {
+            let wallet = Wallet::new(holder.serial, setup.wallet(), setup.key_version());
+            self.ensure_enterprise(wallet.id.enterprise)?;
+            registration.wallets.push(wallet);
+        }
+        Ok(registration)
+    }
+}
+
+fn purse_card(script: &Script) -> Card {
+    let (profile, holder) = (script.profile(), script.particulars());
+    let ceiling = profile.chip().purse_ceiling;
+    Card {
+        issuer: profile.issuer(),
+        messaging: profile.chip().secure_messaging,
+        holder: holder.name.clone(),
+        ceiling: (ceiling < Amount::MAX).then_some(ceiling),
+        expiry: Some(holder.expiry),
+        ..Card::new(holder.serial, holder.cipher, script.key_version())
+    }
+}
+
+impl Registration {
+    fn enter(&self, tx: &mut Tx<'_>, host: &Host) -> Result<()> {
+        let now = host.now();
+        if let Some(NewTerminal { id, enterprise }) = self.terminal {
+            terminals::enter(tx, now, id)?;
+            enterprise.map_or(Ok(()), |enterprise| terminals::bind(tx, id, enterprise))?;
+        }
+        if let Some(card) = &self.card {
+            card.enter(tx, now)?;
+        }
+        if let Some(bank_card) = &self.bank_card {
+            bank_card.enter(tx, now)?;
+        }
+        self.wallets.iter().try_for_each(|wallet| ecard::enter_wallet(tx, now, wallet))
+    }
+
+    fn withdraw(&self, tx: &mut Tx<'_>) -> Result<()> {
+        for wallet in &self.wallets {
+            ecard::withdraw_wallet(tx, wallet.serial, wallet.id)?;
+        }
+        if let Some(bank_card) = &self.bank_card {
+            withdraw_card(tx, bank_card.serial())?;
+        }
+        if let Some(card) = &self.card {
+            withdraw_card(tx, card.serial)?;
+        }
+        if let Some(terminal) = &self.terminal {
+            withdraw_terminal(tx, terminal.id)?;
+        }
+        Ok(())
+    }
+}
+
+fn unusable(error: ProfileError) -> HostError {
+    match error {
+        ProfileError::Keys(IssuerError::Declined(decline)) => decline.into(),
+        ProfileError::Keys(fault) => HostError::input(&fault).into_fault(),
+        error => HostError::input(&error),
+    }
+}

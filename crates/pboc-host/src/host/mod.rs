@@ -1,0 +1,20 @@
+//! The host as a whole: the one list of applications, and all that spans them.
+
+mod books;
+mod issuer;
+mod issuing;
+#[cfg(test)]
+mod migration_tests;
+mod open;
+
+use crate::apps::{bank, ecard, iterm, purse};
+use crate::books::Application;
+use crate::store::Schema;
+
+const APPLICATIONS: &[Application] =
+    &[purse::APPLICATION, ecard::APPLICATION, bank::APPLICATION, iterm::APPLICATION];
+
+fn schemas() -> Vec<Schema> {
+    let of_applications = APPLICATIONS.iter().map(|application| application.schema);
+    [crate::books::SCHEMA].into_iter().chain(of_applications).collect()
+}
