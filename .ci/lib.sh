@@ -1,4 +1,11 @@
+# shellcheck shell=bash
 # Helpers for the scripts in .ci/checks, which run from the repository root.
+
+# not_run WHAT: a part of a check cannot run here. The last line of .ci/run repeats it.
+not_run() {
+    echo "NOT RUN: $1" >&2
+    [ -z "${PBOC_NOT_RUN:-}" ] || echo "$1" >>"$PBOC_NOT_RUN"
+}
 
 # Installs whichever of these Debian packages are missing.
 apt_install() {
@@ -29,6 +36,7 @@ sh_blocks() {
 
 # Runs a script in this folder with pboc on the PATH, and shows its output if it fails.
 run_script() {
+    [ -n "$1" ] || { echo "the script is empty" >&2; return 1; }
     PATH="$(dirname "$PBOC"):$PATH" timeout 120 bash -euxo pipefail -c "$1" </dev/null >.output 2>&1 ||
         { cat .output; return 1; }
 }

@@ -6,8 +6,11 @@ apt_install tshark python3
 folder=$(realpath -m "${PBOC_LOGS:-../shared/data/logs}")
 logs=("$folder"/*)
 if [ -z "${PBOC_LOGS:-}" ] && [ ! -d "$folder" ]; then
-    echo "SKIPPED: other people's logs. Set PBOC_LOGS to a folder of them." >&2
+    not_run "the decoder's outside logs (set PBOC_LOGS to a folder of them)"
     logs=()
+elif [ ! -e "${logs[0]}" ]; then
+    echo "$folder holds no logs" >&2
+    exit 1
 fi
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
@@ -36,6 +39,9 @@ done
     "$PBOC" card test --card a.card --junit report.xml
 } >/dev/null
 seen() { tshark -nr trace.pcap -T fields -e "iso7816.apdu.$1" 2>/dev/null | grep .; }
+# Two empty lists would be equal too.
+seen cla >/dev/null
+seen sw1 >/dev/null
 diff <(seen cla) <(awk '$4 == ">" { print "0x" tolower(substr($5, 1, 2)) }' trace.txt)
 # tshark takes an answer that happens to begin with 3B or 3F for an ATR.
 diff <(seen sw1) <(awk '$4 == "<" && $5 !~ /^3[BF]/ { print "0x" tolower(substr($5, length($5) - 3, 2)) }' trace.txt)

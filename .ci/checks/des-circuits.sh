@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # The committed DES circuits are what their generator prints. With --write, it replaces them.
+# Needs no built pboc.
 set -euo pipefail
 circuits=crates/pboc-host/src/sliced/circuits.rs
 work=$(mktemp -d)

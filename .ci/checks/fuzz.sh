@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # The fuzz targets are formatted and linted. Running them takes a build of its own: see fuzz/run.sh.
+# Needs no built pboc.
 set -euo pipefail
 . .ci/lib.sh
 apt_install g++

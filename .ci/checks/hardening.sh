@@ -12,7 +12,10 @@ mkdir "$work"/{limits,ports,secrets,storage}
 # It mostly waits for time-outs.
 (cd "$work/ports" && exec python3 "$checks/ports.py") &
 ports=$!
-cd "$work/limits" && python3 "$checks/limits.py"
-cd "$work/secrets" && python3 "$checks/secrets_kept.py"
-cd "$work/storage" && unshare "${as_root[@]}" --mount python3 "$checks/storage.py"
+cd "$work/limits"
+python3 "$checks/limits.py"
+cd "$work/secrets"
+python3 "$checks/secrets_kept.py"
+cd "$work/storage"
+unshare "${as_root[@]}" --mount python3 "$checks/storage.py"
 wait $ports

@@ -38,7 +38,8 @@ pboc card issue psam --number 2 --out new.psam
 pboc keys to-hsm --module $module --token scheme
 refused 'never leaves it' pboc card issue psam --number 3 --out none.psam
 if grep -rq $tac pboc-home; then exit 1; fi
-if pboc keys list | grep '3des.*keys.toml'; then exit 1; fi
+pboc keys list >listed
+if grep '3des.*keys.toml' listed; then exit 1; fi
 
 pboc card issue purse --number 2 --out new.card
 life old.card

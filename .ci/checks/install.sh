@@ -37,6 +37,8 @@ try() (
 
 try readme cargo run --quiet --manifest-path "$repository/Cargo.toml" --
 
+git diff --quiet HEAD -- Cargo.toml Cargo.lock crates src ||
+    not_run "cargo install --git of the uncommitted changes (it installs HEAD)"
 install --locked --root "$scratch/git" --git "file://$repository" pboc
 try git bin/pboc
 
