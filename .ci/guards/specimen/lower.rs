@@ -1,0 +1,3 @@
+//! The crate to which `changed.rs` has moved a type.
+
+pub struct Emigrant;
