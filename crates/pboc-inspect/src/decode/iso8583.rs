@@ -5,85 +5,12 @@
 
 use pboc_core::{Amount, Lang, bcd, say, text};
 use pboc_proto::TransactionType;
+use pboc_proto::bank::iso8583::{Coding, FieldSpec, Prefix};
 use pboc_proto::bank::{self, CardNumber, ResponseCode};
 
 use super::objects;
 use crate::Field;
 use crate::exchange::{hex, pick};
-
-/// A variable field begins with this many digits of length.
-#[derive(Clone, Copy)]
-enum Coding {
-    Digits(usize),
-    Bytes(usize),
-    SomeDigits(usize),
-    SomeBytes(usize),
-}
-use Coding::{Bytes, Digits, SomeBytes, SomeDigits};
-
-const FIELDS: &[(u8, Coding, &str, &str)] = &[
-    (2, SomeDigits(2), "primary account number", "主账号"),
-    (3, Digits(6), "processing code", "交易处理码"),
-    (4, Digits(12), "amount", "交易金额"),
-    (5, Digits(12), "settlement amount", "清算金额"),
-    (6, Digits(12), "billing amount", "持卡人扣账金额"),
-    (7, Digits(10), "transmission time", "交易传输时间"),
-    (9, Digits(8), "settlement conversion rate", "清算汇率"),
-    (10, Digits(8), "billing conversion rate", "持卡人扣账汇率"),
-    (11, Digits(6), "trace number", "系统跟踪号"),
-    (12, Digits(6), "local time", "受卡方所在地时间"),
-    (13, Digits(4), "local date", "受卡方所在地日期"),
-    (14, Digits(4), "expiry date", "卡有效期"),
-    (15, Digits(4), "settlement date", "清算日期"),
-    (16, Digits(4), "conversion date", "兑换日期"),
-    (18, Digits(4), "merchant type", "商户类型"),
-    (19, Digits(3), "merchant's country", "商户国家代码"),
-    (22, Digits(3), "entry mode", "服务点输入方式码"),
-    (23, Digits(3), "card sequence number", "卡序列号"),
-    (25, Digits(2), "condition code", "服务点条件码"),
-    (26, Digits(2), "PIN capture code", "服务点 PIN 获取码"),
-    (28, Bytes(9), "fee", "交易费"),
-    (32, SomeDigits(2), "acquirer", "受理机构标识码"),
-    (33, SomeDigits(2), "forwarder", "发送机构标识码"),
-    (35, SomeDigits(2), "track 2", "二磁道数据"),
-    (36, SomeDigits(3), "track 3", "三磁道数据"),
-    (37, Bytes(12), "retrieval reference number", "检索参考号"),
-    (38, Bytes(6), "authorisation code", "授权标识应答码"),
-    (39, Bytes(2), "response code", "应答码"),
-    (41, Bytes(8), "terminal", "受卡机终端标识码"),
-    (42, Bytes(15), "merchant", "受卡方标识码"),
-    (43, Bytes(40), "merchant's name and place", "受卡方名称地址"),
-    (44, SomeBytes(2), "additional response data", "附加响应数据"),
-    (46, SomeBytes(3), "private data", "自定义域"),
-    (47, SomeBytes(3), "private data", "自定义域"),
-    (48, SomeDigits(3), "additional private data", "附加私有数据"),
-    (49, Bytes(3), "currency", "交易货币代码"),
-    (50, Bytes(3), "settlement currency", "清算货币代码"),
-    (51, Bytes(3), "billing currency", "持卡人扣账货币代码"),
-    (52, Bytes(8), "PIN block", "个人标识码数据"),
-    (53, Digits(16), "security control", "安全控制信息"),
-    (54, SomeBytes(3), "balances", "附加金额"),
-    (55, SomeBytes(3), "chip data", "IC 卡数据域"),
-    (56, SomeBytes(3), "private data", "自定义域"),
-    (57, SomeBytes(3), "private data", "自定义域"),
-    (58, SomeBytes(3), "purse data", "电子钱包交易信息"),
-    (59, SomeBytes(3), "private data", "自定义域"),
-    (60, SomeDigits(3), "type, batch and network code", "交易类型、批次号和网络管理码"),
-    (61, SomeDigits(3), "original message", "原始信息域"),
-    (62, SomeBytes(3), "private data", "自定义域"),
-    (63, SomeBytes(3), "private data", "自定义域"),
-    (64, Bytes(8), "MAC", "报文鉴别码"),
-    (70, Digits(3), "network management code", "网络管理信息码"),
-    (90, Digits(42), "original data", "原始数据元"),
-    (96, Bytes(8), "message security code", "报文安全码"),
-    (100, SomeDigits(2), "receiver", "接收机构标识码"),
-    (102, SomeBytes(2), "account 1", "账户标识 1"),
-    (103, SomeBytes(2), "account 2", "账户标识 2"),
-    (121, SomeBytes(3), "reserved for the switch", "交换中心保留"),
-    (122, SomeBytes(3), "reserved for the acquirer", "受理方保留"),
-    (123, SomeBytes(3), "reserved for the issuer", "发卡方保留"),
-    (128, Bytes(8), "MAC", "报文鉴别码"),
-];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Dialect {
@@ -158,18 +85,20 @@ impl<'a> Message<'a> {
 
     fn take(&mut self, number: u8) -> Option<()> {
         let (mut rest, is_ascii) = (self.rest, self.dialect == Dialect::Switch);
-        let mut length = |digits: usize| match rest {
+        let mut length = |prefix: Prefix| match rest {
             // Three digits in BCD begin with 0, so a 3 means ASCII whatever the dialect.
-            [first, ..] if is_ascii || (digits == 3 && first >> 4 == 3) => {
-                str::from_utf8(rest.split_off(..digits)?).ok()?.parse().ok()
+            [first, ..] if is_ascii || (prefix == Prefix::Lll && first >> 4 == 3) => {
+                str::from_utf8(rest.split_off(..prefix.digits())?).ok()?.parse().ok()
             }
-            _ => usize::try_from(bcd::decode(rest.split_off(..digits.div_ceil(2))?)?).ok(),
+            _ => usize::try_from(bcd::decode(rest.split_off(..prefix.bcd_len())?)?).ok(),
         };
-        let (count, is_digits) = match FIELDS.iter().find(|row| row.0 == number)?.1 {
-            Digits(count) => (count, true),
-            Bytes(count) => (count, false),
-            SomeDigits(digits) => (length(digits)?, number != 48 || self.dialect == Dialect::Pos),
-            SomeBytes(digits) => (length(digits)?, false),
+        let (count, is_digits) = match FieldSpec::of(number)?.coding() {
+            Coding::Digits(count) => (count, true),
+            Coding::Bytes(count) => (count, false),
+            Coding::SomeDigits(prefix) => {
+                (length(prefix)?, number != 48 || self.dialect == Dialect::Pos)
+            }
+            Coding::SomeBytes(prefix) => (length(prefix)?, false),
         };
         let value =
             rest.split_off(..if is_digits && !is_ascii { count.div_ceil(2) } else { count })?;
@@ -308,8 +237,7 @@ fn amount_of(digits: &str) -> Option<Amount> {
 }
 
 fn field(number: u8, value: &[u8], digits: Option<&str>, lang: Lang) -> Field {
-    let row = FIELDS.iter().find(|row| row.0 == number);
-    let name = format!("{number} {}", row.map_or("", |row| lang.pick(row.2, row.3)));
+    let name = format!("{number} {}", FieldSpec::of(number).map_or("", |spec| spec.name(lang)));
     let readable = match (number, digits) {
         (52, _) => return Field::secret(name, value),
         (55, _) => return Field::new(name, value, "").with(objects::fields(value, lang)),

@@ -1,52 +1,20 @@
 //! ISO 8583 as UnionPay's POS terminals speak it: a TPDU, a header, and fields in BCD.
 
+mod fields;
+
 use alloc::collections::BTreeMap;
 use alloc::{format, string::String, vec::Vec};
 use core::fmt;
 
+pub use fields::{Coding, FieldSpec, Prefix};
 use pboc_core::wire::Wire;
 use pboc_core::{Explain, Hex, Lang, bcd, explained_error, hex, say};
 use pboc_crypto::{Key, secrets_equal};
 
 /// The field with the MAC.
 pub const MAC: u8 = 64;
-
-/// How a field is coded. A variable one begins with its length, in this many bytes of BCD.
-#[derive(Clone, Copy)]
-enum Coding {
-    /// From the left, with a 0 after an odd number of them.
-    Digits(usize),
-    /// Field 23: three digits after a 0.
-    Sequence,
-    Bytes(usize),
-    SomeDigits(usize),
-    SomeBytes(usize),
-}
-
-fn coding(field: u8) -> Option<Coding> {
-    use Coding::*;
-    Some(match field {
-        2 | 32 | 35 => SomeDigits(1),
-        3 | 11 | 12 => Digits(6),
-        4..=6 => Digits(12),
-        10 => Digits(8),
-        13..=15 => Digits(4),
-        22 => Digits(3),
-        23 => Sequence,
-        25 | 26 => Digits(2),
-        36 | 48 | 60 | 61 => SomeDigits(2),
-        37 => Bytes(12),
-        38 => Bytes(6),
-        39 => Bytes(2),
-        41 | 52 | MAC => Bytes(8),
-        42 => Bytes(15),
-        44 => SomeBytes(1),
-        49 | 51 => Bytes(3),
-        53 => Digits(16),
-        46 | 47 | 54..=59 | 62 | 63 => SomeBytes(2),
-        _ => return None,
-    })
-}
+/// An odd number of digits is followed by a 0, except in this field, where the 0 comes first.
+const CARD_SEQUENCE: u8 = 23;
 
 pboc_core::layout! {
     /// What comes before a message's fields.
@@ -80,8 +48,7 @@ impl Message {
             Head::take(&mut bytes).ok_or(MessageError::TooShort)?;
         let mut message = Self::new(tpdu, header, kind);
         for field in (1..=64).filter(|field| u64::from_be_bytes(bitmap) & bit(*field) != 0) {
-            let coding = coding(field).ok_or(MessageError::Unknown(field))?;
-            message.fields.insert(field, take(coding, &mut bytes).ok_or(MessageError::Bad(field))?);
+            message.fields.insert(field, take_field(field, &mut bytes)?);
         }
         bytes.is_empty().then_some(message).ok_or(MessageError::TooLong)
     }
@@ -92,8 +59,7 @@ impl Message {
         let bitmap = self.fields.keys().fold(0, |bitmap, &field| bitmap | bit(field));
         let mut bytes = Head { tpdu, header, kind, bitmap: bitmap.to_be_bytes() }.to_wire();
         for (&field, value) in &self.fields {
-            let coding = coding(field).ok_or(MessageError::Unknown(field))?;
-            bytes.extend(put(coding, value).ok_or(MessageError::Bad(field))?);
+            bytes.extend(put_field(field, value)?);
         }
         Ok(bytes)
     }
@@ -157,14 +123,41 @@ fn bit(field: u8) -> u64 {
     1u64.checked_shl(64u32.wrapping_sub(field.into())).unwrap_or(0)
 }
 
+fn coding(field: u8) -> Result<Coding, MessageError> {
+    match FieldSpec::of(field) {
+        Some(spec) if spec.is_in_pos_messages => Ok(spec.coding()),
+        _ => Err(MessageError::Unknown(field)),
+    }
+}
+
+fn take_field(field: u8, bytes: &mut &[u8]) -> Result<Vec<u8>, MessageError> {
+    let value = match coding(field)? {
+        Coding::Digits(count) if field == CARD_SEQUENCE => {
+            take(Coding::Digits(count + 1), bytes).map(|mut digits| digits.split_off(1))
+        }
+        coding => take(coding, bytes),
+    };
+    value.ok_or(MessageError::Bad(field))
+}
+
+fn put_field(field: u8, value: &[u8]) -> Result<Vec<u8>, MessageError> {
+    let bytes = match coding(field)? {
+        Coding::Digits(count) if field == CARD_SEQUENCE => {
+            put(Coding::Digits(count + 1), &[b"0", value].concat())
+        }
+        coding => put(coding, value),
+    };
+    bytes.ok_or(MessageError::Bad(field))
+}
+
 fn take(coding: Coding, bytes: &mut &[u8]) -> Option<Vec<u8>> {
-    let mut length = |width| usize::try_from(bcd::decode(bytes.split_off(..width)?)?).ok();
+    let mut length =
+        |prefix: Prefix| usize::try_from(bcd::decode(bytes.split_off(..prefix.bcd_len())?)?).ok();
     let (count, is_digits) = match coding {
         Coding::Digits(count) => (count, true),
-        Coding::Sequence => return Some(take(Coding::Digits(4), bytes)?.split_off(1)),
         Coding::Bytes(count) => (count, false),
-        Coding::SomeDigits(width) => (length(width)?, true),
-        Coding::SomeBytes(width) => (length(width)?, false),
+        Coding::SomeDigits(prefix) => (length(prefix)?, true),
+        Coding::SomeBytes(prefix) => (length(prefix)?, false),
     };
     if !is_digits {
         return bytes.split_off(..count).map(Vec::from);
@@ -175,9 +168,9 @@ fn take(coding: Coding, bytes: &mut &[u8]) -> Option<Vec<u8>> {
 }
 
 fn put(coding: Coding, value: &[u8]) -> Option<Vec<u8>> {
-    let length = |width: usize| {
+    let length = |prefix: Prefix| {
         let digits = bcd::encode::<2>(value.len() as u64)?;
-        let (unused, used) = digits.split_at(2 - width);
+        let (unused, used) = digits.split_at(2 - prefix.bcd_len());
         unused.iter().all(|&byte| byte == 0).then(|| used.to_vec())
     };
     let packed = || {
@@ -187,10 +180,9 @@ fn put(coding: Coding, value: &[u8]) -> Option<Vec<u8>> {
     };
     match coding {
         Coding::Digits(count) => packed().filter(|_| value.len() == count),
-        Coding::Sequence => put(Coding::Digits(4), &[b"0", value].concat()),
         Coding::Bytes(count) => (value.len() == count).then(|| value.into()),
-        Coding::SomeDigits(width) => Some([length(width)?, packed()?].concat()),
-        Coding::SomeBytes(width) => Some([&length(width)?, value].concat()),
+        Coding::SomeDigits(prefix) => Some([length(prefix)?, packed()?].concat()),
+        Coding::SomeBytes(prefix) => Some([&length(prefix)?, value].concat()),
     }
 }
 
