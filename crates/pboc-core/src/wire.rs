@@ -4,6 +4,7 @@
 //! issuer all encode and decode with that declaration, and a decoder can list its fields.
 
 use alloc::vec::Vec;
+use core::any::TypeId;
 
 use crate::{Amount, Date, DateTime};
 
@@ -12,6 +13,8 @@ pub trait Wire: Sized {
     const LEN: usize;
     /// The parts of a message, in order. Empty for a single field.
     const FIELDS: &'static [Field] = &[];
+    /// As [`Wire::FIELDS`], with each part's type itself in place of its name.
+    const PARTS: &'static [Part] = &[];
 
     /// Appends exactly [`Wire::LEN`] bytes.
     fn put(&self, out: &mut Vec<u8>);
@@ -38,6 +41,31 @@ pub struct Field {
     pub name: &'static str,
     pub type_name: &'static str,
     pub len: usize,
+}
+
+/// One part of a message, for a program that acts on its type.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Part {
+    /// The field's identifier.
+    pub name: &'static str,
+    /// Its length on the wire.
+    pub len: usize,
+    /// Its own parts, if it is a message too.
+    pub parts: &'static [Part],
+    type_id: fn() -> TypeId,
+}
+
+impl Part {
+    /// A part with this name that holds a `T`.
+    pub const fn of<T: Wire + 'static>(name: &'static str) -> Self {
+        Self { name, len: T::LEN, parts: T::PARTS, type_id: TypeId::of::<T> }
+    }
+
+    /// Whether it holds a `T`, by whatever path or alias the message names that type.
+    pub fn is<T: 'static>(&self) -> bool {
+        (self.type_id)() == TypeId::of::<T>()
+    }
 }
 
 impl<const N: usize> Wire for [u8; N] {
@@ -103,6 +131,8 @@ macro_rules! layout {
                 type_name: stringify!($type),
                 len: <$type as $crate::wire::Wire>::LEN,
             }),+];
+            const PARTS: &'static [$crate::wire::Part] =
+                &[$($crate::wire::Part::of::<$type>(stringify!($field))),+];
 
             fn put(&self, out: &mut $crate::__macro::Vec<u8>) {
                 $($crate::wire::Wire::put(&self.$field, out);)+

@@ -57,7 +57,7 @@ impl Setting<'_> {
     fn shaped(&self, shape: Shape, data: &[u8]) -> Vec<Field> {
         let lang = self.lang;
         let layout = match shape {
-            Shape::One(id, type_name) => return vec![layouts::single(id, type_name, data, lang)],
+            Shape::One(part) => return vec![layouts::single(&part, data, lang)],
             Shape::Tlv => return objects::fields(data, lang),
             Shape::Fixed(layout) => layout,
         };
@@ -76,8 +76,9 @@ impl Setting<'_> {
         let (session, lang) = (self.session, self.lang);
         let with_factors = |layout, length| {
             let (head, factors) = data.split_at_checked(length)?;
-            let factors =
-                factors.chunks(8).map(|factor| layouts::single("factor", "", factor, lang));
+            let factors = factors
+                .chunks(8)
+                .map(|factor| layouts::single(&layouts::untyped("factor"), factor, lang));
             Some(layouts::fields(layout, head, lang).into_iter().chain(factors).collect())
         };
         match self.instruction {
@@ -92,10 +93,10 @@ impl Setting<'_> {
                 parameters::file_spec(data, lang)
             }
             Instruction::Psam(psam::Instruction::InitPurchase) => {
-                with_factors(psam::InitPurchase::FIELDS, psam::InitPurchase::LEN)
+                with_factors(psam::InitPurchase::PARTS, psam::InitPurchase::LEN)
             }
             Instruction::Psam(psam::Instruction::AuthoriseCancel) => {
-                with_factors(psam::AuthoriseCancel::FIELDS, psam::AuthoriseCancel::LEN)
+                with_factors(psam::AuthoriseCancel::PARTS, psam::AuthoriseCancel::LEN)
             }
             Instruction::Bank(bank::Instruction::ExternalAuthenticate) => {
                 objects::issuer_authentication(data, lang)

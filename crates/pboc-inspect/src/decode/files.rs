@@ -14,22 +14,22 @@ use crate::scheme::{
 use crate::{Field, Party, Scheme};
 
 pub(super) fn issuer_data(data: &[u8], lang: Lang) -> Vec<Field> {
-    let layout = if TollData::of(data).is_some() { TollData::FIELDS } else { IssuerData::FIELDS };
+    let layout = if TollData::of(data).is_some() { TollData::PARTS } else { IssuerData::PARTS };
     layouts::fields(layout, data, lang)
 }
 
 /// A binary file, from its start.
 pub(super) fn binary(party: Party, sfi: Sfi, data: &[u8], lang: Lang) -> Option<Vec<Field>> {
     let layout = match (party, sfi, data.len()) {
-        (_, psam::CARD_FILE, psam::CardData::LEN) => psam::CardData::FIELDS,
+        (_, psam::CARD_FILE, psam::CardData::LEN) => psam::CardData::PARTS,
         (_, psam::TERMINAL_FILE, 6) => {
-            return Some(vec![layouts::single("terminal", "", data, lang)]);
+            return Some(vec![layouts::single(&layouts::untyped("terminal"), data, lang)]);
         }
-        (Party::Psam, psam::APPLICATION_FILE, _) => psam::ApplicationData::FIELDS,
+        (Party::Psam, psam::APPLICATION_FILE, _) => psam::ApplicationData::PARTS,
         (_, purse::ISSUER_FILE, _) => return Some(issuer_data(data, lang)),
-        (_, purse::HOLDER_FILE, _) => Holder::FIELDS,
-        (_, REGION_FILE, _) => Region::FIELDS,
-        (_, BEIJING_FILE, BeijingData::LEN..) => BeijingData::FIELDS,
+        (_, purse::HOLDER_FILE, _) => Holder::PARTS,
+        (_, REGION_FILE, _) => Region::PARTS,
+        (_, BEIJING_FILE, BeijingData::LEN..) => BeijingData::PARTS,
         _ => return None,
     };
     Some(layouts::fields(layout, data, lang))
@@ -47,9 +47,9 @@ pub(super) fn record(
         _ if session.scheme == Scheme::Bank && is_log(tags::LOG_ENTRY) => {
             return objects::of_list(known(tags::LOG_FORMAT)?, data, lang);
         }
-        (Some(purse::LOG_FILE), LogRecord::LEN) => LogRecord::FIELDS,
-        (Some(purse::LOG_FILE), WalletLogRecord::LEN) => WalletLogRecord::FIELDS,
-        (Some(TRIP_FILE), TripRecord::LEN..) => TripRecord::FIELDS,
+        (Some(purse::LOG_FILE), LogRecord::LEN) => LogRecord::PARTS,
+        (Some(purse::LOG_FILE), WalletLogRecord::LEN) => WalletLogRecord::PARTS,
+        (Some(TRIP_FILE), TripRecord::LEN..) => TripRecord::PARTS,
         _ => return objects::is_tlv(data).then(|| objects::fields(data, lang)),
     };
     Some(layouts::fields(layout, data, lang))

@@ -1,11 +1,11 @@
 //! Which command a header is, in the selected application, and what its data looks like.
 
-use pboc_core::wire::Wire;
+use pboc_core::wire::{Part, Wire};
 use pboc_core::{Command, Lang, say};
 use pboc_proto::purse::Transaction;
-use pboc_proto::{bank, base, ecard, fmcos, psam, purse};
+use pboc_proto::{Counter, bank, base, ecard, fmcos, psam, purse};
 
-use super::layouts::Layout;
+use super::layouts::{Layout, untyped};
 use crate::exchange::Name;
 use crate::{Party, Scheme};
 
@@ -26,17 +26,21 @@ pub(crate) enum Instruction {
 #[derive(Clone, Copy)]
 pub(super) enum Shape {
     Fixed(Layout),
-    /// One field: its identifier and its type, as `layout!` would have them.
-    One(&'static str, &'static str),
+    /// One field, of any length.
+    One(Part),
     Tlv,
 }
 
-const DATA: Shape = Shape::One("data", "");
-const TAC: Shape = Shape::One("tac", "");
-const BALANCE: Shape = Shape::One("balance", "");
+const DATA: Shape = one("data");
+const TAC: Shape = one("tac");
+const BALANCE: Shape = one("balance");
+
+const fn one(id: &'static str) -> Shape {
+    Shape::One(untyped(id))
+}
 
 const fn of<T: Wire>() -> Shape {
-    Shape::Fixed(T::FIELDS)
+    Shape::Fixed(T::PARTS)
 }
 
 /// Commands that we do not implement, or that came under a header that their standard lacks.
@@ -126,19 +130,19 @@ const OTHER: (Name, Shape, Shape) = (("UNKNOWN COMMAND", "未知命令"), DATA, 
 
 fn of_base(instruction: base::Instruction) -> (Name, Shape, Shape) {
     use base::Instruction::*;
-    let (plain, cryptogram) = (|en, zh| ((en, zh), DATA, DATA), Shape::One("cryptogram", ""));
+    let (plain, cryptogram) = (|en, zh| ((en, zh), DATA, DATA), one("cryptogram"));
     match instruction {
         ApplicationBlock { .. } => plain("APPLICATION BLOCK", "应用锁定"),
         ApplicationUnblock => plain("APPLICATION UNBLOCK", "应用解锁"),
         CardBlock => plain("CARD BLOCK", "卡片锁定"),
         ExternalAuthenticate(_) => (("EXTERNAL AUTHENTICATE", "外部认证"), cryptogram, DATA),
-        GetChallenge => (("GET CHALLENGE", "取随机数"), DATA, Shape::One("random", "")),
+        GetChallenge => (("GET CHALLENGE", "取随机数"), DATA, one("random")),
         GetResponse => plain("GET RESPONSE", "取响应"),
         InternalAuthenticate(..) => (("INTERNAL AUTHENTICATE", "内部认证"), DATA, cryptogram),
         PinUnblock => plain("PIN UNBLOCK", "PIN 解锁"),
         ReadBinary(_) => plain("READ BINARY", "读二进制文件"),
         ReadRecord(..) => plain("READ RECORD", "读记录"),
-        Select(_) => (("SELECT", "选择文件"), Shape::One("file", ""), Shape::Tlv),
+        Select(_) => (("SELECT", "选择文件"), one("file"), Shape::Tlv),
         UpdateBinary(_) => plain("UPDATE BINARY", "写二进制文件"),
         UpdateRecord(..) => plain("UPDATE RECORD", "写记录"),
         Verify(_) => plain("VERIFY", "校验 PIN"),
@@ -170,14 +174,14 @@ fn of_purse(instruction: purse::Instruction) -> (Name, Shape, Shape) {
         Initialize(kind) => of_initialize(kind),
         CreditForLoad => (("CREDIT FOR LOAD", "圈存"), of::<Approval>(), TAC),
         DebitForPurchase => (("DEBIT FOR PURCHASE", "消费"), of::<Debit>(), of::<DebitAnswer>()),
-        DebitForUnload => (("DEBIT FOR UNLOAD", "圈提"), of::<Approval>(), Shape::One("mac3", "")),
+        DebitForUnload => (("DEBIT FOR UNLOAD", "圈提"), of::<Approval>(), one("mac3")),
         UpdateOverdrawLimit => {
             (("UPDATE OVERDRAW LIMIT", "修改透支限额"), of::<LimitApproval>(), TAC)
         }
         GetBalance(..) => (("GET BALANCE", "读余额"), DATA, BALANCE),
         GetTransactionProve(_) => (
             ("GET TRANSACTION PROVE", "取交易认证"),
-            Shape::One("counter", "Counter"),
+            Shape::One(Part::of::<Counter>("counter")),
             of::<Proof>(),
         ),
         ChangePin => (("CHANGE PIN", "修改 PIN"), DATA, DATA),
@@ -194,15 +198,13 @@ fn of_psam(instruction: psam::Instruction) -> (Name, Shape, Shape) {
             let name = ("INIT_SAM_FOR_PURCHASE", "计算 MAC1");
             (name, of::<psam::InitPurchase>(), of::<psam::PurchaseMac1>())
         }
-        CreditPurchase => (("CREDIT_SAM_FOR_PURCHASE", "校验 MAC2"), Shape::One("mac2", ""), DATA),
+        CreditPurchase => (("CREDIT_SAM_FOR_PURCHASE", "校验 MAC2"), one("mac2"), DATA),
         AuthoriseCancel => {
             let name = ("AUTHORISE CANCEL", "撤销授权");
             (name, of::<psam::AuthoriseCancel>(), of::<psam::CancelMac2>())
         }
-        InitCrypt(..) => {
-            (("INIT_FOR_DESCRYPT", "通用加密计算初始化"), Shape::One("factor", ""), DATA)
-        }
-        Crypt(_) => (("DES CRYPT", "通用加密计算"), DATA, Shape::One("cryptogram", "")),
+        InitCrypt(..) => (("INIT_FOR_DESCRYPT", "通用加密计算初始化"), one("factor"), DATA),
+        Crypt(_) => (("DES CRYPT", "通用加密计算"), DATA, one("cryptogram")),
         WriteKey => (("WRITE KEY", "写密钥"), DATA, DATA),
         _ => OTHER,
     }

@@ -1,16 +1,14 @@
 //! The fields of a fixed layout, named from its declaration.
 
-use pboc_core::wire::{self, Wire};
+use pboc_core::wire::{Part, Wire};
 use pboc_core::{Amount, Date, DateTime, Lang, text};
-use pboc_proto::ecard::{Employee, WalletId, WalletRecord};
-use pboc_proto::purse::{Approval, Debit, Initialize, LogRecord};
-use pboc_proto::{Algorithm, Limit, TransactionType};
+use pboc_proto::{Algorithm, Counter, Limit, TerminalCounter, TransactionType};
 
 use crate::Field;
 use crate::exchange::pick;
 use crate::scheme::{holder_type_name, mode_name, transaction_name, trip_name, without_flag};
 
-pub(super) type Layout = &'static [wire::Field];
+pub(super) type Layout = &'static [Part];
 
 /// Each field's identifier in `layout!`, with its names.
 const NAMES: &[(&str, &str, &str)] = &[
@@ -70,17 +68,6 @@ const NAMES: &[(&str, &str, &str)] = &[
     ("wallet_type", "wallet type", "钱包类型"),
 ];
 
-/// The messages that occur inside others.
-const NESTED: &[(&str, Layout)] = &[
-    ("Approval", Approval::FIELDS),
-    ("Debit", Debit::FIELDS),
-    ("Employee", Employee::FIELDS),
-    ("Initialize", Initialize::FIELDS),
-    ("LogRecord", LogRecord::FIELDS),
-    ("WalletId", WalletId::FIELDS),
-    ("WalletRecord", WalletRecord::FIELDS),
-];
-
 /// The fields that `bytes` hold whole, then any bytes that are left.
 pub(super) fn fields(layout: Layout, mut bytes: &[u8], lang: Lang) -> Vec<Field> {
     let mut fields = Vec::with_capacity(layout.len() + 2);
@@ -93,41 +80,87 @@ pub(super) fn fields(layout: Layout, mut bytes: &[u8], lang: Lang) -> Vec<Field>
 
 fn take(layout: Layout, bytes: &mut &[u8], lang: Lang, fields: &mut Vec<Field>) -> Option<()> {
     for part in layout {
-        match NESTED.iter().find(|row| row.0 == part.type_name) {
-            Some(&(_, inner)) => take(inner, bytes, lang, fields)?,
-            None => {
-                fields.push(single(part.name, part.type_name, bytes.split_off(..part.len)?, lang))
-            }
+        if part.parts.is_empty() {
+            fields.push(single(part, bytes.split_off(..part.len)?, lang));
+        } else {
+            take(part.parts, bytes, lang, fields)?;
         }
     }
     Some(())
 }
 
-/// One field, given as `layout!` would declare it.
-pub(super) fn single(id: &'static str, type_name: &str, bytes: &[u8], lang: Lang) -> Field {
-    let row = NAMES.binary_search_by_key(&id, |row| row.0).map(|index| NAMES[index]);
-    let name = row.map_or(id, |(_, en, zh)| lang.pick(en, zh));
-    Field::new(name, bytes, value(id, type_name, bytes, lang).unwrap_or_default())
+/// A field of any length that only its name explains.
+pub(super) const fn untyped(id: &'static str) -> Part {
+    Part::of::<[u8; 0]>(id)
 }
 
-fn value(id: &str, type_name: &str, bytes: &[u8], lang: Lang) -> Option<String> {
+/// One field, with all of `bytes` as its value.
+pub(super) fn single(part: &Part, bytes: &[u8], lang: Lang) -> Field {
+    let row = NAMES.binary_search_by_key(&part.name, |row| row.0).map(|index| NAMES[index]);
+    let name = row.map_or(part.name, |(_, en, zh)| lang.pick(en, zh));
+    Field::new(name, bytes, value(part, bytes, lang).unwrap_or_default())
+}
+
+fn value(part: &Part, bytes: &[u8], lang: Lang) -> Option<String> {
     let coded = |name_of: fn(u8) -> _| Some(pick(lang, name_of(u8::from_wire(bytes)?)).into());
-    Some(match (id, type_name) {
-        ("balance", _) => without_flag(Amount::from_wire(bytes)?).to_string(),
-        ("name" | "id" | "plate", _) => text::from_gbk(bytes),
-        ("trip_kind", _) => coded(trip_name)?,
-        ("mode", _) => coded(mode_name)?,
-        ("holder_type", _) => coded(holder_type_name)?,
-        (_, "TransactionType") => coded(|code| transaction_name(TransactionType(code)))?,
-        (_, "Amount") => Amount::from_wire(bytes)?.to_string(),
-        (_, "Limit") => Limit::from_wire(bytes)?.amount().to_string(),
-        (_, "Date") => Date::from_wire(bytes).filter(|date| date.is_valid())?.to_string(),
-        (_, "DateTime") => DateTime::from_wire(bytes).filter(|at| at.is_valid())?.to_string(),
-        (_, "Counter") => u16::from_wire(bytes)?.to_string(),
-        (_, "TerminalCounter" | "u32") => u32::from_wire(bytes)?.to_string(),
-        (_, "Algorithm") => Algorithm::from_wire(bytes)?.cipher().name().to_uppercase(),
-        _ => return None,
-    })
+    match part.name {
+        "balance" => Some(without_flag(Amount::from_wire(bytes)?).to_string()),
+        "name" | "id" | "plate" => Some(text::from_gbk(bytes)),
+        "trip_kind" => coded(trip_name),
+        "mode" => coded(mode_name),
+        "holder_type" => coded(holder_type_name),
+        _ => value_by_type(part, bytes, lang),
+    }
+}
+
+fn value_by_type(part: &Part, bytes: &[u8], lang: Lang) -> Option<String> {
+    if let Some(kind) = read::<TransactionType>(part, bytes) {
+        return Some(pick(lang, transaction_name(kind)).into());
+    }
+    if let Some(amount) = read::<Amount>(part, bytes) {
+        return Some(amount.to_string());
+    }
+    if let Some(limit) = read::<Limit>(part, bytes) {
+        return Some(limit.amount().to_string());
+    }
+    if let Some(date) = read::<Date>(part, bytes) {
+        return date.is_valid().then(|| date.to_string());
+    }
+    if let Some(at) = read::<DateTime>(part, bytes) {
+        return at.is_valid().then(|| at.to_string());
+    }
+    if let Some(counter) = read::<Counter>(part, bytes) {
+        return Some(counter.to_string());
+    }
+    if let Some(counter) = read::<TerminalCounter>(part, bytes) {
+        return Some(counter.to_string());
+    }
+    if let Some(algorithm) = read::<Algorithm>(part, bytes) {
+        return Some(algorithm.cipher().name().to_uppercase());
+    }
+    read::<u32>(part, bytes).map(|number| number.to_string())
+}
+
+/// The value of a part that holds a `T`.
+fn read<T: Wire + 'static>(part: &Part, bytes: &[u8]) -> Option<T> {
+    if part.is::<T>() { T::from_wire(bytes) } else { None }
+}
+
+#[test]
+fn a_field_is_known_by_its_type_however_that_is_spelt() {
+    type Fare = Amount;
+    pboc_core::layout! {
+        pub struct Inner {
+            limit: Fare,
+        }
+        pub struct Outer {
+            amount: pboc_core::Amount,
+            inner: Inner,
+        }
+    }
+    let shown = fields(Outer::PARTS, &[0, 0, 0, 250, 0, 0, 0, 1], Lang::En);
+    let values: Vec<_> = shown.iter().map(|field| field.value.as_str()).collect();
+    assert_eq!(values, ["2.50", "0.01"]);
 }
 
 #[test]

@@ -1,12 +1,12 @@
 //! What P1 and P2 say, and the descriptions that personalisation sends.
 
-use pboc_core::wire::Wire;
+use pboc_core::wire::{Part, Wire};
 use pboc_core::{Command, Lang, say};
 use pboc_proto::bank::tags::Definition;
 use pboc_proto::base::{FileRef, RecordRef, Selection};
 use pboc_proto::fmcos::{FileSpec, KeyType, Structure};
 use pboc_proto::purse::{Account, BalanceQuery};
-use pboc_proto::{bank, base, ecard, fmcos, psam, purse};
+use pboc_proto::{Algorithm, bank, base, ecard, fmcos, psam, purse};
 
 use super::instructions::Instruction;
 use super::{iterm, layouts, objects};
@@ -170,8 +170,8 @@ fn structure_name(structure: Structure) -> (&'static str, &'static str) {
 pub(super) fn key_description(data: &[u8], lang: Lang) -> Option<Vec<Field>> {
     let named = |en, zh, byte: u8| Field::new(lang.pick(en, zh), &[byte], "");
     let versioned = |version: u8, algorithm: u8| {
-        let version = layouts::single("key_version", "", &[version], lang);
-        [version, layouts::single("algorithm", "Algorithm", &[algorithm], lang)]
+        let version = layouts::single(&layouts::untyped("key_version"), &[version], lang);
+        [version, layouts::single(&Part::of::<Algorithm>("algorithm"), &[algorithm], lang)]
     };
     let (kind, usage, change, first, second) = match *data {
         [kind, usage, change, first, second] => (kind, usage, change, first, second),
