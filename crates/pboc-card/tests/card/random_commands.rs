@@ -1,5 +1,7 @@
 //! Random commands, valid and not: nothing panics, and money moves only under a right MAC.
 
+use std::cell::RefCell;
+
 use pboc_card::Card;
 use pboc_core::wire::Wire;
 use pboc_core::{Command, SeededRandom};
@@ -10,7 +12,7 @@ use pboc_proto::purse::{
 };
 use pboc_proto::{Limit, TerminalCounter};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+use proptest::test_runner::{RngSeed, TestRunner};
 
 use crate::bench::{PURSE, SELECT, bytes, play, purse};
 use crate::purse::LOAD_PURSE;
@@ -72,6 +74,16 @@ fn action() -> impl Strategy<Value = Action> {
     prop_oneof![8 => command().prop_map(Action::Send), 1 => Just(Action::Reset), 3 => transact]
 }
 
+/// What the cases have checked between them.
+#[derive(Debug, Default)]
+struct Tally {
+    actions: usize,
+    balances_compared: usize,
+    loads_accepted: usize,
+    purchases_accepted: usize,
+    wrong_macs_refused: usize,
+}
+
 struct Run {
     card: Card,
     random: SeededRandom,
@@ -108,6 +120,7 @@ impl Run {
         fen: u8,
         flipped: u32,
         between: Option<&[u8]>,
+        tally: &mut Tally,
     ) -> Option<i64> {
         self.send(&bytes("00A40000 02 3F01"))?;
         self.send(&bytes("00200000 02 1234"));
@@ -161,28 +174,51 @@ impl Run {
         let accepted = self.send(&second_step.concat()).is_some();
         assert!(!accepted || flipped == 0, "a wrong MAC was accepted");
         assert!(accepted || flipped != 0 || between.is_some(), "a right MAC was refused");
+        tally.loads_accepted += usize::from(accepted && load);
+        tally.purchases_accepted += usize::from(accepted && !load);
+        tally.wrong_macs_refused += usize::from(flipped != 0);
         accepted.then_some(if load { fen.into() } else { -i64::from(fen) })
     }
 }
 
-proptest! {
-    #![proptest_config(ProptestConfig { cases: 96, rng_seed: RngSeed::Fixed(25), failure_persistence: None, ..ProptestConfig::default() })]
-
-    #[test]
-    fn money_moves_only_under_a_right_mac(actions in prop::collection::vec(action(), 1..40)) {
-        let mut run = Run { card: purse(Chip::default()), random: SeededRandom::new(1) };
-        play(&mut run.card, &format!("{LOAD_PURSE} \n {SELECT}"));
-        let mut expected = 0x10;
-        for action in actions {
-            match action {
-                Action::Send(command) => drop(run.send(&command)),
-                Action::Reset => drop(run.card.reset()),
-                Action::Transact { load, fen, flipped, between } => {
-                    expected += run.transact(load, fen, flipped, between.as_deref()).unwrap_or(0);
-                }
+fn play_case(actions: Vec<Action>, tally: &mut Tally) -> Result<(), TestCaseError> {
+    let mut run = Run { card: purse(Chip::default()), random: SeededRandom::new(1) };
+    play(&mut run.card, &format!("{LOAD_PURSE} \n {SELECT}"));
+    let mut expected = 0x10;
+    tally.actions += actions.len();
+    for action in actions {
+        match action {
+            Action::Send(command) => drop(run.send(&command)),
+            Action::Reset => drop(run.card.reset()),
+            Action::Transact { load, fen, flipped, between } => {
+                let change = run.transact(load, fen, flipped, between.as_deref(), tally);
+                expected += change.unwrap_or(0);
             }
-            let Some(balance) = run.balance() else { break };
-            prop_assert_eq!(balance, expected);
         }
+        let Some(balance) = run.balance() else { break };
+        prop_assert_eq!(balance, expected);
+        tally.balances_compared += 1;
     }
+    Ok(())
+}
+
+#[test]
+fn money_moves_only_under_a_right_mac() {
+    let mut runner = TestRunner::new(ProptestConfig {
+        cases: 96,
+        rng_seed: RngSeed::Fixed(25),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    });
+    let tally = RefCell::new(Tally::default());
+    let cases = prop::collection::vec(action(), 1..40);
+    runner.run(&cases, |actions| play_case(actions, &mut tally.borrow_mut())).unwrap();
+
+    // A case stops where a random command blocks or erases the purse. That must stay rare, and
+    // the transactions must reach their second step, or the cases above prove nothing.
+    let tally = tally.into_inner();
+    assert!(tally.balances_compared * 10 >= tally.actions * 9, "too few checks: {tally:?}");
+    assert!(tally.loads_accepted >= 30, "too few loads: {tally:?}");
+    assert!(tally.purchases_accepted >= 30, "too few purchases: {tally:?}");
+    assert!(tally.wrong_macs_refused >= 60, "too few wrong MACs: {tally:?}");
 }
