@@ -4,6 +4,7 @@
 
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod admission;
 mod bank;
 mod ecard;
 mod iterm;

@@ -5,6 +5,7 @@ use alloc::{vec, vec::Vec};
 use pboc_proto::issuer::{Decline, Doubt, Ending, IssuerError, Record, Verdict};
 use pboc_proto::purse::Proof;
 
+use crate::commit::Check;
 use crate::journal::Item;
 use crate::{Error, Fault, Terminal};
 
@@ -79,12 +80,14 @@ impl Terminal<'_, '_> {
     }
 
     /// Reports an online transaction as done, and gives the issuer's verdict on the proof.
-    pub(crate) fn ask_issuer(&mut self, item: &Item, proof: Proof) -> Option<bool> {
-        let report = item.ended(Ending::Done { proof: item.work.part_of(proof) }).report()?;
-        match self.issuer().ok()?.report(&report) {
-            Ok(()) => Some(true),
-            Err(IssuerError::Declined(Decline::WrongProof)) => Some(false),
-            Err(_) => None,
+    pub(crate) fn ask_issuer(&mut self, item: &Item, proof: Proof) -> Check {
+        let done = item.ended(Ending::Done { proof: item.work.part_of(proof) });
+        let Some(report) = done.report() else { return Check::NotMade };
+        let Ok(issuer) = self.issuer() else { return Check::NotMade };
+        match issuer.report(&report) {
+            Ok(()) => Check::Passed,
+            Err(IssuerError::Declined(Decline::WrongProof)) => Check::Failed,
+            Err(_) => Check::NotMade,
         }
     }
 }

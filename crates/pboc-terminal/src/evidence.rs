@@ -24,6 +24,7 @@ pub(crate) struct Evidence {
     pub(crate) log: Option<Vec<LogRecord>>,
 }
 
+/// What the evidence says of a torn transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Finding {
     NeverRan,
@@ -32,6 +33,27 @@ pub(crate) enum Finding {
         latest: bool,
     },
     Unclear,
+}
+
+/// How the card's balance compares with that of the torn transaction.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Balance {
+    /// The card would not tell.
+    Unknown,
+    /// The transaction would have left the balance as it was, so this one shows nothing.
+    AsBeforeAndAfter,
+    AsBefore,
+    AsAfter,
+    /// Some other transaction has changed it.
+    Other,
+}
+
+/// A card's log, as it bears on one counter.
+struct Log<'a> {
+    /// Newest first.
+    all: &'a [LogRecord],
+    /// The records whose type moves that counter, newest first.
+    of_counter: Vec<&'a LogRecord>,
 }
 
 impl Evidence {
@@ -43,56 +65,118 @@ impl Evidence {
         before: Amount,
         shares_counter: impl Fn(TransactionType) -> bool,
     ) -> Finding {
-        match self.counter {
-            Some(now) if now == torn.counter => return Finding::NeverRan,
-            // A counter never goes back: this is a copy of the card, or a restored image.
-            Some(now) if now < torn.counter => return Finding::Unclear,
-            _ => {}
+        if self.counter == Some(torn.counter) {
+            return Finding::NeverRan;
         }
-        let Some(log) = &self.log else { return Finding::Unclear };
-        let family = || log.iter().filter(|record| shares_counter(record.kind));
-        let logged =
-            |counter: Option<Counter>| family().find(|record| Some(record.counter) == counter);
-        let is_ours = |record: &LogRecord| {
-            (record.kind, record.amount, record.terminal, Some(record.at))
-                == (torn.kind, torn.amount, torn.terminal, torn.at)
-        };
-        let ran = |ours| Finding::Ran {
-            latest: log.iter().find(|record| record.kind == torn.kind) == Some(ours),
-        };
+        // A counter never goes back: this is a copy of the card, or a restored image.
+        if self.counter.is_some_and(|now| now < torn.counter) {
+            return Finding::Unclear;
+        }
+        let Some(all) = &self.log else { return Finding::Unclear };
+        let of_counter = all.iter().filter(|record| shares_counter(record.kind)).collect();
+        let log = Log { all, of_counter };
+        let balance = Balance::compare(self.balance, before, torn.balance);
+        self.judge_by_log(torn, &log, balance)
+    }
 
-        let logs_counter_after =
-            self.counter.is_some() && family().next().map(|newest| newest.counter) == self.counter;
-        let moved = self.balance == Some(torn.balance);
-        let unmoved = self.balance == Some(before) && !moved;
-        let reaches_back =
-            log.len() < LOG_CAPACITY || family().any(|record| record.counter <= torn.counter);
+    /// The torn transaction's record is under its counter or under the next, by the card's habit.
+    fn judge_by_log(&self, torn: &Receipt, log: &Log<'_>, balance: Balance) -> Finding {
+        let under_same = log.under(torn.counter);
+        let under_next = torn.counter.next().and_then(|next| log.under(next));
 
-        match (logged(Some(torn.counter)), logged(torn.counter.next())) {
-            (_, Some(next)) if is_ours(next) => ran(next),
-            (_, Some(_)) if logs_counter_after => Finding::NeverRan,
-            // If the card logs the counter from after, this record is the transaction before ours,
-            // which can have the same amount and second. The counter or the balance rules that out.
-            (Some(same), _) if is_ours(same) && self.counter.is_some() => ran(same),
-            (Some(same), _)
-                if is_ours(same)
-                    && log.first() == Some(same)
-                    && moved
-                    && before != torn.balance =>
-            {
-                ran(same)
+        if let Some(record) = under_next {
+            if describes(record, torn) {
+                return log.ran(record);
             }
-            (Some(same), _) if is_ours(same) && log.first() != Some(same) => Finding::Unclear,
-            // Whichever way the card counts, one of these two used our counter.
-            (Some(_), Some(_)) => Finding::NeverRan,
-            // Ours may be the one that the log lacks, but then the balance would show it.
-            (Some(same), None) if log.first() == Some(same) && self.balance.is_some() && !moved => {
-                Finding::NeverRan
+            // This card would have filed ours there, so another transaction used our counter.
+            if self.counter.is_some_and(|now| log.counts_after(now)) {
+                return Finding::NeverRan;
             }
-            (_, None) if self.counter.is_none() && unmoved && reaches_back => Finding::NeverRan,
-            _ => Finding::Unclear,
+        }
+
+        // On a card that logs the counter from after, this record is of the transaction before
+        // ours, which can have the same amount and second. So more must show that the card moved on.
+        if let Some(record) = under_same
+            && describes(record, torn)
+        {
+            let counter_has_moved = self.counter.is_some();
+            if counter_has_moved {
+                return log.ran(record);
+            }
+            if !log.is_newest(record) {
+                return Finding::Unclear;
+            }
+            if balance == Balance::AsAfter {
+                return log.ran(record);
+            }
+        }
+
+        // Whichever way the card counts, one of these two used our counter.
+        if under_same.is_some() && under_next.is_some() {
+            return Finding::NeverRan;
+        }
+        if under_next.is_some() {
+            return Finding::Unclear;
+        }
+
+        // Ours may be the newest transaction, which a log can lack. Then the balance would show it.
+        let log_ends_at_our_counter = under_same.is_some_and(|record| log.is_newest(record));
+        if log_ends_at_our_counter && matches!(balance, Balance::AsBefore | Balance::Other) {
+            return Finding::NeverRan;
+        }
+        // With no counter to go by, it takes both an unchanged balance and a log with no gap.
+        if self.counter.is_none() && balance == Balance::AsBefore && log.reaches(torn.counter) {
+            return Finding::NeverRan;
+        }
+        Finding::Unclear
+    }
+}
+
+impl Balance {
+    fn compare(now: Option<Amount>, before: Amount, after: Amount) -> Self {
+        let Some(now) = now else { return Self::Unknown };
+        match (now == before, now == after) {
+            (true, true) => Self::AsBeforeAndAfter,
+            (true, false) => Self::AsBefore,
+            (false, true) => Self::AsAfter,
+            (false, false) => Self::Other,
         }
     }
+}
+
+impl Log<'_> {
+    fn under(&self, counter: Counter) -> Option<&LogRecord> {
+        self.of_counter.iter().copied().find(|record| record.counter == counter)
+    }
+
+    fn is_newest(&self, record: &LogRecord) -> bool {
+        self.all.first() == Some(record)
+    }
+
+    /// Whether the card is seen to log the counter from after each transaction.
+    fn counts_after(&self, counter_now: Counter) -> bool {
+        self.of_counter.first().is_some_and(|newest| newest.counter == counter_now)
+    }
+
+    /// Whether every record since `counter` is still there.
+    fn reaches(&self, counter: Counter) -> bool {
+        let has_dropped_none = self.all.len() < LOG_CAPACITY;
+        has_dropped_none || self.of_counter.iter().any(|record| record.counter <= counter)
+    }
+
+    /// The finding for a transaction that has this record.
+    fn ran(&self, ours: &LogRecord) -> Finding {
+        let newest_of_type = self.all.iter().find(|record| record.kind == ours.kind);
+        Finding::Ran { latest: newest_of_type == Some(ours) }
+    }
+}
+
+/// Whether a record agrees with the torn transaction in all but its counter.
+fn describes(record: &LogRecord, torn: &Receipt) -> bool {
+    record.kind == torn.kind
+        && record.amount == torn.amount
+        && record.terminal == torn.terminal
+        && Some(record.at) == torn.at
 }
 
 #[cfg(test)]

@@ -12,8 +12,10 @@
 
 extern crate alloc;
 
+mod admission;
 pub mod bank;
 mod channel;
+mod commit;
 mod decline;
 mod deliver;
 pub mod ecard;

@@ -2,13 +2,13 @@
 
 use alloc::{vec, vec::Vec};
 
-use pboc_core::wire::Wire;
-use pboc_core::{Amount, CardLink, Command, DateTime, Status};
+use pboc_core::{CardLink, DateTime};
 use pboc_crypto::Pin;
+use pboc_proto::TerminalId;
 use pboc_proto::issuer::{Doubt, Ending, Issuer};
 use pboc_proto::purse::Proof;
-use pboc_proto::{TerminalId, TransactionType};
 
+use crate::commit::{Check, Commit};
 use crate::journal::{CardId, Item, Journal, StoreError, Work};
 use crate::{Channel, Decline, Error, Fault, Outcome, Psam, Receipt, Recovered, Resolution};
 
@@ -25,16 +25,26 @@ pub struct Terminal<'a, 'psam> {
     pub(crate) journal: &'a mut Journal,
     pub(crate) psam: Option<&'a mut Psam<'psam>>,
     pub(crate) issuer: Option<&'a mut dyn Issuer>,
+    pub(crate) attended: bool,
     clock: &'a dyn Fn() -> DateTime,
-    attended: bool,
     recovered: Vec<Recovered>,
 }
 
-/// What the card said to the command that moves the money.
-pub(crate) enum Commit<T> {
-    Acted(T),
-    Refused(Decline),
-    Unknown(Fault),
+/// The applications that each have their own way to settle a torn transaction.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Application {
+    Purse,
+    Ecard,
+    Bank,
+}
+
+impl Application {
+    fn of(item: &Item) -> Self {
+        if item.wallet.is_some() {
+            return Self::Ecard;
+        }
+        if matches!(item.work, Work::Bank(_)) { Self::Bank } else { Self::Purse }
+    }
 }
 
 impl<'a, 'psam> Terminal<'a, 'psam> {
@@ -69,6 +79,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         Self { attended, ..self }
     }
 
+    /// The journal that the terminal was made with.
     pub fn journal(&self) -> &Journal {
         self.journal
     }
@@ -84,31 +95,34 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
     pub fn recover(&mut self, card: &mut dyn CardLink, pin: Option<&Pin>) -> Result<(), Error> {
         self.end_unreleased()?;
         Channel::new(card).reset()?;
-        let absent_is_fine = |result| match result {
-            Err(Error::Declined(Decline::NoApplication | Decline::NoSerial)) => Ok(()),
-            result => result,
-        };
-        let is_bank = |item: &Item| matches!(item.work, Work::Bank(_));
-        if self.is_pending(|item| item.wallet.is_none() && !is_bank(item)) {
-            absent_is_fine(self.recover_purse(Channel::new(card), pin))?;
-        }
-        if self.is_pending(|item| item.wallet.is_some()) {
-            absent_is_fine(self.recover_ecard(Channel::new(card)))?;
-        }
-        if self.is_pending(is_bank) {
-            absent_is_fine(self.recover_bank(card))?;
+        for application in [Application::Purse, Application::Ecard, Application::Bank] {
+            if !self.has_pending(application) {
+                continue;
+            }
+            let result = match application {
+                Application::Purse => self.recover_purse(Channel::new(card), pin),
+                Application::Ecard => self.recover_ecard(Channel::new(card)),
+                Application::Bank => self.recover_bank(card),
+            };
+            match result {
+                // What is pending in that application is another card's.
+                Err(Error::Declined(Decline::NoApplication | Decline::NoSerial)) => {}
+                result => result?,
+            }
         }
         Ok(())
     }
 
-    fn is_pending(&self, wanted: impl Fn(&Item) -> bool) -> bool {
-        self.journal.pending().iter().any(wanted)
+    fn has_pending(&self, application: Application) -> bool {
+        self.journal.pending().iter().any(|item| Application::of(item) == application)
     }
 
     /// The cashier's reset: stops waiting, and makes each pending transaction an exception.
     pub fn reset(&mut self) -> Result<(), Error> {
         self.end_unreleased()?;
-        Ok(self.end_all(Ending::Unknown { doubt: Doubt::Reset, proof: None }, |_, _| true)?)
+        let given_up = Ending::Unknown { doubt: Doubt::Reset, proof: None };
+        self.end_all(given_up, |_, _| true)?;
+        Ok(())
     }
 
     pub(crate) fn now(&self) -> DateTime {
@@ -132,26 +146,21 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         self.end_all(Ending::NotDone, |_, item| !item.work.may_have_reached_card())
     }
 
-    /// Call before a new transaction, once this card's own torn ones are settled.
-    pub(crate) fn make_way(&mut self) -> Result<(), Error> {
-        if let Some(held) = self.journal.pending().first().filter(|_| self.attended) {
-            return Err(Decline::WaitingFor(held.card.serial).into());
-        }
-        let never_returned = Ending::Unknown { doubt: Doubt::CardNeverReturned, proof: None };
-        Ok(self.end_all(never_returned, |journal, item| journal.age(item) >= KEPT_FOR)?)
-    }
-
-    /// A transaction whose answer was stored took place, whatever `ending` the others get.
-    fn end_all(
+    /// Gives `ending` to each pending transaction that is due, oldest first.
+    pub(crate) fn end_all(
         &mut self,
         ending: Ending,
-        due: impl Fn(&Journal, &Item) -> bool,
+        is_due: impl Fn(&Journal, &Item) -> bool,
     ) -> Result<(), StoreError> {
-        while let Some(item) =
-            self.journal.pending().iter().find(|item| due(self.journal, item)).cloned()
-        {
-            let done = item.known_proof().map(|proof| Ending::Done { proof });
-            self.end_torn(&item, done.unwrap_or(ending), None)?;
+        let pending = self.journal.pending().iter();
+        let due: Vec<Item> = pending.filter(|item| is_due(self.journal, item)).cloned().collect();
+        for item in due {
+            // A transaction whose answer was stored took place, whatever becomes of the others.
+            let ending = match item.known_proof() {
+                Some(proof) => Ending::Done { proof },
+                None => ending,
+            };
+            self.end_torn(&item, ending, Check::NotMade)?;
         }
         Ok(())
     }
@@ -161,110 +170,75 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         &mut self,
         item: &Item,
         ending: Ending,
-        verdict: Option<bool>,
+        check: Check,
     ) -> Result<Recovered, StoreError> {
-        let receipt = Receipt { recovered: true, ..self.end(item, ending, verdict)? };
+        let mut receipt = self.end(item, ending, check)?;
+        receipt.recovered = true;
         let recovered = Recovered { receipt, settlement: Resolution::of(ending) };
         self.recovered.push(recovered);
         Ok(recovered)
     }
 
     /// Ends the current transaction with what its card said.
-    ///
-    /// An answer is stored at once, so that its TAC survives a crash. The transaction stays pending
-    /// while `check` runs, so that a tap after a crash there completes it and does not repeat it.
     pub(crate) fn conclude(
         &mut self,
         item: &Item,
         commit: Commit<Proof>,
-        check: impl FnOnce(&mut Self, Proof) -> Option<bool>,
+        check_answer: impl FnOnce(&mut Self, Proof) -> Check,
     ) -> Outcome {
         match commit {
-            Commit::Acted(answer) => {
-                let stored = self.journal.answer(item.id, answer);
-                let ended = stored.and_then(|()| {
-                    let verdict = check(self, answer);
-                    Ok((
-                        self.end(item, Ending::Done { proof: item.work.part_of(answer) }, verdict)?,
-                        verdict,
-                    ))
-                });
-                match ended {
-                    Ok((receipt, Some(false))) => Outcome::Alarm(receipt),
-                    Ok((receipt, _)) => Outcome::Approved(receipt),
-                    Err(error) => Outcome::Unknown(Fault::Journal(error)),
-                }
-            }
+            Commit::Acted(answer) => match self.accept(item, answer, check_answer) {
+                Ok(outcome) => outcome,
+                // The money has moved, and the journal still has the transaction as pending.
+                Err(error) => Outcome::Unknown(Fault::Journal(error)),
+            },
             Commit::Refused(decline) => {
                 // If this write fails the item stays pending, and the card will show that it never ran.
-                let _ = self.end(item, Ending::NotDone, None);
+                let _ = self.end(item, Ending::NotDone, Check::NotMade);
                 Outcome::Declined(decline)
             }
             Commit::Unknown(fault) => Outcome::Unknown(fault),
         }
     }
 
-    /// `verdict` is that of the PSAM or the issuer on the card's proof, if one could be had.
+    /// Ends a transaction that the card says it has made.
+    fn accept(
+        &mut self,
+        item: &Item,
+        answer: Proof,
+        check_answer: impl FnOnce(&mut Self, Proof) -> Check,
+    ) -> Result<Outcome, StoreError> {
+        // The answer is stored at once, so that its TAC survives a crash.
+        self.journal.answer(item.id, answer)?;
+        // The transaction is still pending, so a tap after a crash here completes it.
+        let check = check_answer(self, answer);
+        let proof = item.work.part_of(answer);
+        let receipt = self.end(item, Ending::Done { proof }, check)?;
+        if check == Check::Failed {
+            return Ok(Outcome::Alarm(receipt));
+        }
+        Ok(Outcome::Approved(receipt))
+    }
+
+    /// Writes a transaction's ending, and tells the issuer if it must know and can be reached.
     pub(crate) fn end(
         &mut self,
         item: &Item,
         ending: Ending,
-        verdict: Option<bool>,
+        check: Check,
     ) -> Result<Receipt, StoreError> {
         self.journal.end(item.id, ending)?;
         let item = item.ended(ending);
+        let verified = check == Check::Passed;
+
+        // The issuer checks a proof by taking its report, so that report is delivered.
+        let issuer_has_report = verified && item.report().is_some();
         // What fails here stays in the journal, and goes with the next reports.
-        match (verdict, item.report()) {
-            (Some(true), Some(_)) => drop(self.journal.forget(vec![item.id])),
-            _ => drop(self.send_report(&item)),
+        if issuer_has_report {
+            let _ = self.journal.forget(vec![item.id]);
+        } else {
+            let _ = self.send_report(&item);
         }
-        Ok(Receipt { verified: verdict == Some(true), ..item.receipt() })
-    }
-}
-
-impl Recovered {
-    /// The outcome of a tap that asks for what this transaction turns out to have done already.
-    pub(crate) fn completes(&self, kind: TransactionType, amount: Amount) -> Option<Outcome> {
-        let receipt = Some(self.receipt)
-            .filter(|receipt| (receipt.kind, receipt.amount) == (kind, amount))?;
-        match self.settlement {
-            Resolution::Done | Resolution::Exception(Doubt::LoggedWithoutProof) => {
-                Some(Outcome::Approved(receipt))
-            }
-            Resolution::Exception(Doubt::WrongProof) => Some(Outcome::Alarm(receipt)),
-            _ => None,
-        }
-    }
-}
-
-impl<T> Commit<T> {
-    /// Only a plain refusal shows that the money did not move.
-    pub(crate) fn of(answer: Result<T, Error>) -> Self {
-        let is_plain = |status: Status| {
-            matches!(status.to_bytes()[0], 0x67 | 0x69 | 0x6A | 0x6D | 0x6E | 0x93 | 0x94)
-        };
-        match answer {
-            Ok(answer) => Self::Acted(answer),
-            Err(Error::Fault(fault)) => Self::Unknown(fault),
-            Err(Error::Declined(decline)) => match decline.status() {
-                Some(status) if !is_plain(status) => Self::Unknown(Fault::Inconclusive(status)),
-                _ => Self::Refused(decline),
-            },
-        }
-    }
-
-    pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> Commit<U> {
-        match self {
-            Self::Acted(answer) => Commit::Acted(change(answer)),
-            Self::Refused(decline) => Commit::Refused(decline),
-            Self::Unknown(fault) => Commit::Unknown(fault),
-        }
-    }
-}
-
-impl Channel<'_> {
-    /// Sends the command that moves the money.
-    pub(crate) fn commit<T: Wire>(&mut self, command: &Command) -> Commit<T> {
-        Commit::of(self.ask(command))
+        Ok(Receipt { verified, ..item.receipt() })
     }
 }

@@ -11,6 +11,7 @@ use pboc_proto::issuer::{Doubt, Ending};
 use super::application::Log;
 use super::work::{BankWork, Stage};
 use super::{Kernel, Pause, Settings};
+use crate::commit::Check;
 use crate::error::if_offered;
 use crate::journal::Work;
 use crate::{Channel, Error, Fault, Recovered, Terminal};
@@ -42,7 +43,7 @@ impl Terminal<'_, '_> {
             if work != *before {
                 self.journal.revise(&mut item, Work::Bank(work.into()))?;
             }
-            recovered.push(self.end_torn(&item, ending, None)?);
+            recovered.push(self.end_torn(&item, ending, Check::NotMade)?);
         }
         Ok(recovered)
     }

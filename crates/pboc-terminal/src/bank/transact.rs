@@ -1,6 +1,7 @@
 //! A whole transaction: the kernel, with the journal and the issuer around it.
 
-use alloc::vec;
+use alloc::{vec, vec::Vec};
+use core::ops::ControlFlow;
 
 use pboc_core::{Amount, CardLink, Random};
 use pboc_crypto::Pin;
@@ -13,8 +14,9 @@ use pboc_proto::issuer::{Doubt, Ending, IssuerError};
 use super::recovery::cash_in;
 use super::work::{BankWork, Stage};
 use super::{Conclusion, Kernel, Pause, PinEntry, Refusal, Settings};
+use crate::admission::Presented;
 use crate::journal::{CardId, Item, Work};
-use crate::{Decline, Error, Fault, Outcome, Receipt, Terminal};
+use crate::{Decline, Error, Fault, Journal, Outcome, Receipt, Recovered, Terminal};
 
 /// What a bank card is presented for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,9 +120,10 @@ impl Terminal<'_, '_> {
                 Pause::Choice => tap.kernel.choose(0),
                 Pause::Amount => tap.kernel.set_amount(tap.order.terms().1),
                 Pause::Identified => {
-                    if let Some(outcome) = self.admit(tap)? {
+                    if let ControlFlow::Break(outcome) = self.admit(tap)? {
                         return Ok(outcome);
                     }
+                    tap.require_cash_if_ordered()?;
                 }
                 Pause::OfflinePin { tries_left } => tap.give_offline_pin(tries_left)?,
                 Pause::OnlinePin => {
@@ -132,34 +135,6 @@ impl Terminal<'_, '_> {
                 Pause::Finished(conclusion) => return Ok(self.conclude_bank(tap, conclusion)),
             }
         }
-    }
-
-    /// Recovery and the hotlist. Gives an outcome if the tap only had to complete a torn one.
-    fn admit(&mut self, tap: &mut Tap<'_>) -> Result<Option<Outcome>, Error> {
-        let (number, (kind, amount)) = (tap.kernel.card_number()?, tap.order.terms());
-        let recovered = self.settle_bank(&tap.kernel, tap.card)?;
-        // A reversal frees money that this transaction may need.
-        let _ = self.send_bank_advices();
-        if let Some(outcome) = recovered.iter().find_map(|torn| torn.completes(kind.code(), amount))
-        {
-            return Ok(Some(outcome));
-        }
-        self.make_way()?;
-        if number.listed_as().into_iter().any(|serial| self.journal.is_hotlisted(serial)) {
-            tap.kernel.set_hotlisted();
-            if matches!(tap.order, Order::PayCash(_)) {
-                return Err(Decline::Hotlisted { blocked: false }.into());
-            }
-        }
-        if matches!(tap.order, Order::PayCash(_)) && !tap.pays_cash() {
-            let is_enough = tap.kernel.cash(tap.card)?.balance >= amount;
-            return Err(if is_enough {
-                Refusal::CashNotAllowed.into()
-            } else {
-                Decline::InsufficientFunds.into()
-            });
-        }
-        Ok(None)
     }
 
     fn begin_debit(&mut self, tap: &mut Tap<'_>) -> Result<(), Error> {
@@ -270,7 +245,48 @@ impl Terminal<'_, '_> {
     }
 }
 
+impl Presented for Tap<'_> {
+    fn settle(&mut self, terminal: &mut Terminal<'_, '_>) -> Result<Vec<Recovered>, Error> {
+        let recovered = terminal.settle_bank(&self.kernel, self.card)?;
+        // A reversal frees money that this transaction may need.
+        let _ = terminal.send_bank_advices();
+        Ok(recovered)
+    }
+
+    fn completed_by(&self, torn: &Recovered) -> Option<Outcome> {
+        let (kind, amount) = self.order.terms();
+        torn.completes(kind.code(), amount)
+    }
+
+    fn is_hotlisted(&self, journal: &Journal) -> bool {
+        // A card with no number has already failed to settle.
+        let Ok(number) = self.kernel.card_number() else { return false };
+        number.listed_as().into_iter().any(|serial| journal.is_hotlisted(serial))
+    }
+
+    /// Only the issuer's script can block a bank card, so one that may go online is sent there.
+    fn stop_hotlisted(&mut self, _: &mut Terminal<'_, '_>) -> Result<(), Decline> {
+        self.kernel.set_hotlisted();
+        if matches!(self.order, Order::PayCash(_)) {
+            return Err(Decline::Hotlisted { blocked: false });
+        }
+        Ok(())
+    }
+}
+
 impl Tap<'_> {
+    /// Declines an order for electronic cash alone that the card would not pay that way.
+    fn require_cash_if_ordered(&mut self) -> Result<(), Error> {
+        let Order::PayCash(amount) = self.order else { return Ok(()) };
+        if self.pays_cash() {
+            return Ok(());
+        }
+        if self.kernel.cash(self.card)?.balance < amount {
+            return Err(Decline::InsufficientFunds.into());
+        }
+        Err(Refusal::CashNotAllowed.into())
+    }
+
     /// The card is given a PIN once, so that one mistake costs one try.
     fn give_offline_pin(&mut self, tries_left: Option<u8>) -> Result<(), Decline> {
         if core::mem::replace(&mut self.tried_offline, true) {

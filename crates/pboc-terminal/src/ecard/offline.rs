@@ -15,6 +15,7 @@ use pboc_proto::{Counter, TerminalId};
 
 use super::order::Chosen;
 use super::{Ecard, Price, WalletOrder};
+use crate::commit::Check;
 use crate::error::if_offered;
 use crate::journal::{PurchaseWork, Work};
 use crate::{Decline, Error, Outcome, Terminal};
@@ -124,7 +125,7 @@ impl Terminal<'_, '_> {
         }));
         // The PSAM has checked the card's MAC1 already.
         Ok(self.conclude(&item, commit.map(|tac| Proof { mac: Mac::default(), tac }), |_, _| {
-            Some(true)
+            Check::Passed
         }))
     }
 

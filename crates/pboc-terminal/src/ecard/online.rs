@@ -14,6 +14,7 @@ use pboc_proto::{CardRandom, Limit, TerminalId, TransactionType};
 
 use super::order::Chosen;
 use super::{Ecard, Price, WalletOrder};
+use crate::commit::Check;
 use crate::journal::{AccountWork, Item, OnlineWork, Work};
 use crate::purse::status_of;
 use crate::{Decline, Error, Fault, Outcome, Terminal};
@@ -123,7 +124,7 @@ impl Terminal<'_, '_> {
         )?;
         Ok(match self.submit(&item) {
             Ok(Ok(())) => self
-                .end(&item, Ending::Done { proof: tac }, Some(true))
+                .end(&item, Ending::Done { proof: tac }, Check::Passed)
                 .map_or_else(|error| Outcome::Unknown(Fault::Journal(error)), Outcome::Approved),
             Ok(Err(why)) => self.journal.forget(vec![item.id]).map_or_else(
                 |error| Outcome::Unknown(Fault::Journal(error)),

@@ -8,7 +8,8 @@ use pboc_proto::ecard::{EnterpriseId, Instruction, SubApplication, Unit, WalletI
 use pboc_proto::{TransactionType, issuer};
 
 use super::Ecard;
-use crate::{Decline, Error, Outcome, Terminal};
+use crate::admission::Presented;
+use crate::{Decline, Error, Journal, Outcome, Recovered, Terminal};
 
 /// The wallets that a terminal may use, in the order in which it tries them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -68,6 +69,41 @@ pub(super) struct Chosen {
     pub(super) amount: Amount,
 }
 
+/// A card, with what its wallets are presented for.
+struct Tap<'a, 'card> {
+    ecard: &'a mut Ecard<'card>,
+    wallets: &'a [WalletId],
+    kind: TransactionType,
+    price: Price,
+}
+
+impl Presented for Tap<'_, '_> {
+    fn settle(&mut self, terminal: &mut Terminal<'_, '_>) -> Result<Vec<Recovered>, Error> {
+        terminal.settle_ecard(self.ecard)
+    }
+
+    fn completed_by(&self, torn: &Recovered) -> Option<Outcome> {
+        if !self.wallets.contains(&torn.receipt.wallet?) {
+            return None;
+        }
+        torn.completes(self.kind, self.price.in_unit(torn.receipt.unit)?)
+    }
+
+    fn is_hotlisted(&self, journal: &Journal) -> bool {
+        journal.is_hotlisted(self.ecard.id().serial)
+    }
+
+    /// An enterprise's PSAM has no key to the whole application, so blocking takes the issuer.
+    fn stop_hotlisted(&mut self, terminal: &mut Terminal<'_, '_>) -> Result<(), Decline> {
+        let block = issuer::Maintenance::BlockApplication { permanent: false };
+        let blocked = match terminal.issuer() {
+            Ok(issuer) => self.ecard.maintain(issuer, block).is_ok(),
+            Err(_) => false,
+        };
+        Err(Decline::Hotlisted { blocked })
+    }
+}
+
 impl Terminal<'_, '_> {
     /// Breaks if the tap only had to complete a torn transaction.
     pub(super) fn tap_ecard<'c>(
@@ -90,23 +126,10 @@ impl Terminal<'_, '_> {
             .map(|&sub_application| WalletId { enterprise, sub_application })
             .collect();
 
-        let recovered = self.settle_ecard(&mut ecard)?;
-        let asked_for = recovered
-            .iter()
-            .filter(|torn| torn.receipt.wallet.is_some_and(|wallet| wallets.contains(&wallet)));
-        if let Some(outcome) = asked_for
-            .into_iter()
-            .find_map(|torn| torn.completes(kind, price.in_unit(torn.receipt.unit)?))
-        {
+        let mut tap = Tap { ecard: &mut ecard, wallets: &wallets, kind, price };
+        if let ControlFlow::Break(outcome) = self.admit(&mut tap)? {
             return Ok(ControlFlow::Break(outcome));
         }
-        if self.journal.is_hotlisted(data.serial) {
-            // An enterprise's PSAM has no key to the whole application, so this takes the issuer.
-            let block = issuer::Maintenance::BlockApplication { permanent: false };
-            let blocked = self.issuer().is_ok_and(|issuer| ecard.maintain(issuer, block).is_ok());
-            return Err(Decline::Hotlisted { blocked }.into());
-        }
-        self.make_way()?;
         self.check_dates(&data)?;
         Ok(ControlFlow::Continue((ecard, wallets)))
     }

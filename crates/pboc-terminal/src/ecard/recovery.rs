@@ -9,6 +9,7 @@ use pboc_proto::issuer::Ending;
 use pboc_proto::purse::LogRecord;
 
 use super::Ecard;
+use crate::commit::Check;
 use crate::error::if_offered;
 use crate::evidence::{Evidence, Finding};
 use crate::journal::{Item, Work};
@@ -49,8 +50,8 @@ impl Terminal<'_, '_> {
     fn resubmit(&mut self, item: &Item) -> Result<Recovered, Error> {
         let proof = item.answer.map(|answer| answer.tac).unwrap_or_default();
         match self.submit(item)? {
-            Ok(()) => Ok(self.end_torn(item, Ending::Done { proof }, Some(true))?),
-            Err(_) => Ok(self.end_torn(item, Ending::NotDone, None)?),
+            Ok(()) => Ok(self.end_torn(item, Ending::Done { proof }, Check::Passed)?),
+            Err(_) => Ok(self.end_torn(item, Ending::NotDone, Check::NotMade)?),
         }
     }
 }

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 use core::ops::ControlFlow;
 
 use pboc_core::{Amount, CardLink};
-use pboc_crypto::{Factor, Pin};
+use pboc_crypto::{Factor, Mac, Pin};
 use pboc_proto::Sfi;
 use pboc_proto::base::{FileRef, RecordRef};
 use pboc_proto::psam::{InitPurchase, PurchaseMac1};
@@ -13,8 +13,8 @@ use pboc_proto::purse::{
     Transaction,
 };
 
+use crate::commit::{Check, Commit};
 use crate::journal::{Item, PurchaseWork, Work};
-use crate::terminal::Commit;
 use crate::{Error, Outcome, Terminal};
 
 /// A record that a composite purchase writes together with its debit.
@@ -107,9 +107,17 @@ impl Terminal<'_, '_> {
         commit: Commit<DebitAnswer>,
     ) -> Outcome {
         let commit = commit.map(|DebitAnswer { tac, mac2 }| Proof { mac: mac2, tac });
-        self.conclude(item, commit, |terminal, answer| {
-            terminal.psam().ok()?.credit_purchase(answer.mac).ok()
-        })
+        self.conclude(item, commit, |terminal, answer| terminal.check_mac2(answer.mac))
+    }
+
+    /// Has the PSAM check MAC2 of the purchase that it last began.
+    pub(super) fn check_mac2(&mut self, mac2: Mac) -> Check {
+        let Ok(psam) = self.psam() else { return Check::NotMade };
+        match psam.credit_purchase(mac2) {
+            Ok(true) => Check::Passed,
+            Ok(false) => Check::Failed,
+            Err(_) => Check::NotMade,
+        }
     }
 
     /// MAC1 for a terminal counter and time that no card has been given before.

@@ -14,8 +14,8 @@ use pboc_proto::{KeyIndex, Limit, TerminalId};
 
 use super::Purse;
 use super::application::status_of;
+use crate::commit::Commit;
 use crate::journal::{Item, OnlineWork, Work};
-use crate::terminal::Commit;
 use crate::{Decline, Error, Outcome, Terminal};
 
 /// The index of the load, unload and update keys.

@@ -6,14 +6,15 @@ use pboc_core::{Amount, Status};
 use pboc_crypto::{Factor, Mac, Pin};
 use pboc_proto::issuer::{Doubt, Ending};
 use pboc_proto::psam::InitPurchase;
-use pboc_proto::purse::{Initialize, Instruction, OfflineState, Proof, Purchase, Transaction};
-use pboc_proto::{Counter, KeyIndex, ecard};
+use pboc_proto::purse::{Initialize, Instruction, OfflineState, Proof, Transaction};
+use pboc_proto::{Counter, KeyIndex, TransactionType, ecard};
 
 use super::Purse;
 use super::application::status_of;
+use crate::commit::Check;
 use crate::error::if_offered;
 use crate::evidence::{Evidence, Finding};
-use crate::journal::{Item, PurchaseWork, Work};
+use crate::journal::{CardId, Item, PurchaseWork, Work};
 use crate::{Channel, Decline, Error, Receipt, Recovered, Terminal};
 
 /// What a returning card has shown of one torn transaction.
@@ -23,7 +24,131 @@ pub(crate) struct Inquiry {
     pub(crate) proof: Option<Proof>,
     /// Exactly one transaction has used the counter since, so the proof is of that one.
     pub(crate) one_since: bool,
+    /// The card would show more if it were given its PIN.
     pub(crate) wants_pin: bool,
+}
+
+/// The proof that the card offered, with what the PSAM or the issuer said of it.
+#[derive(Clone, Copy)]
+enum Offered {
+    Nothing,
+    Unchecked(Mac),
+    Valid(Mac),
+    Invalid(Mac),
+}
+
+/// A purse's transaction as the journal has it.
+struct Torn {
+    kind: Transaction,
+    key_index: KeyIndex,
+    balance_before: Amount,
+    receipt: Receipt,
+}
+
+/// Where a card stands now. Each part is `None` where the card would not tell.
+struct Standing {
+    counter: Option<Counter>,
+    balance: Option<Amount>,
+    wants_pin: bool,
+}
+
+impl Terminal<'_, '_> {
+    pub(crate) fn recover_purse(
+        &mut self,
+        channel: Channel<'_>,
+        pin: Option<&Pin>,
+    ) -> Result<(), Error> {
+        let mut purse = Purse::find(channel)?;
+        self.settle_purse(&mut purse, pin)?;
+        Ok(())
+    }
+
+    /// Ends every torn transaction of this purse.
+    pub(super) fn settle_purse(
+        &mut self,
+        purse: &mut Purse<'_>,
+        pin: Option<&Pin>,
+    ) -> Result<Vec<Recovered>, Error> {
+        let card = purse.id()?;
+        let mut recovered = Vec::new();
+        for item in self.pending_for(card) {
+            let Some(torn) = Torn::of(&item) else { continue };
+            let inquiry = match item.answer {
+                Some(answer) => Inquiry::answered(answer),
+                None => purse.inquire(&torn, pin)?,
+            };
+            let factors = self.purse_factors(card);
+            recovered.push(self.settle(&item, &inquiry, factors.as_deref())?);
+        }
+        Ok(recovered)
+    }
+
+    /// Selects the PSAM's purse application. `None` without a PSAM that works.
+    fn purse_factors(&mut self, card: CardId) -> Option<Vec<Factor>> {
+        let psam = self.psam().ok()?;
+        psam.enter_purse().ok()?;
+        Some(psam.factors(card))
+    }
+
+    /// Ends one torn transaction by what its card has shown.
+    ///
+    /// `factors` are those of the card's key, if the PSAM has the application for it selected.
+    pub(crate) fn settle(
+        &mut self,
+        item: &Item,
+        inquiry: &Inquiry,
+        factors: Option<&[Factor]>,
+    ) -> Result<Recovered, Error> {
+        let check = self.check_proof(item, inquiry, factors);
+        let mac = inquiry.proof.map(|proof| item.work.part_of(proof));
+        let ending = inquiry.ending(Offered::new(mac, check))?;
+        Ok(self.end_torn(item, ending, check)?)
+    }
+
+    /// Shows the card's proof to the PSAM or the issuer, unless it is known to be another's.
+    fn check_proof(&mut self, item: &Item, inquiry: &Inquiry, factors: Option<&[Factor]>) -> Check {
+        let Some(proof) = inquiry.proof else { return Check::NotMade };
+        if matches!(inquiry.finding, Finding::NeverRan | Finding::Ran { latest: false }) {
+            return Check::NotMade;
+        }
+        let Work::Purchase(work) = &item.work else {
+            return self.ask_issuer(item, proof);
+        };
+        // A wrong MAC2 costs the PSAM a try, so it is not shown one that may be older.
+        if inquiry.finding == Finding::Unclear && !inquiry.one_since {
+            return Check::NotMade;
+        }
+        // A cancel's answer has no MAC for the PSAM.
+        if work.terms.kind == ecard::CANCEL {
+            return Check::NotMade;
+        }
+        let Some(factors) = factors else { return Check::NotMade };
+        if !self.resume_in_psam(work, factors) {
+            return Check::NotMade;
+        }
+        self.check_mac2(proof.mac)
+    }
+
+    /// Begins the purchase in the PSAM again, and tells whether that gave the same session key.
+    /// It does while the PSAM's counter has not moved on.
+    fn resume_in_psam(&mut self, work: &PurchaseWork, factors: &[Factor]) -> bool {
+        let terms = &work.terms;
+        let Ok(psam) = self.psam() else { return false };
+        if psam.terminal() != terms.terminal {
+            return false;
+        }
+        let init = InitPurchase {
+            random: terms.random,
+            counter: terms.counter,
+            amount: terms.amount,
+            kind: terms.kind,
+            at: terms.at,
+            key_version: work.key_version,
+            algorithm: work.algorithm,
+        };
+        let Ok(begun) = psam.init_purchase(&init, factors) else { return false };
+        begun.terminal_counter == terms.terminal_counter
+    }
 }
 
 impl Inquiry {
@@ -36,156 +161,145 @@ impl Inquiry {
             wants_pin: false,
         }
     }
+
+    /// A proof counts only if it verifies, or if the card's log shows that it is ours.
+    fn ending(&self, offered: Offered) -> Result<Ending, Decline> {
+        match self.finding {
+            Finding::NeverRan => Ok(Ending::NotDone),
+            Finding::Ran { latest } => Ok(ending_if_logged(offered, latest)),
+            Finding::Unclear => self.ending_if_unclear(offered),
+        }
+    }
+
+    fn ending_if_unclear(&self, offered: Offered) -> Result<Ending, Decline> {
+        if let Offered::Valid(proof) = offered {
+            return Ok(Ending::Done { proof });
+        }
+        // One transaction has used our counter, and its proof is not ours.
+        if self.one_since && matches!(offered, Offered::Invalid(_)) {
+            return Ok(Ending::NotDone);
+        }
+        // The transaction stays pending, since a tap with the PIN may yet settle it.
+        if self.wants_pin {
+            return Err(Decline::PinNeeded);
+        }
+        Ok(offered.exception(Doubt::NoEvidence))
+    }
 }
 
-impl Terminal<'_, '_> {
-    pub(crate) fn recover_purse(
-        &mut self,
-        channel: Channel<'_>,
-        pin: Option<&Pin>,
-    ) -> Result<(), Error> {
-        self.settle_purse(&mut Purse::find(channel)?, pin).map(drop)
+/// The ending of a transaction that is known to have run. `is_latest`: none of its type followed.
+fn ending_if_logged(offered: Offered, is_latest: bool) -> Ending {
+    match offered {
+        Offered::Valid(proof) => Ending::Done { proof },
+        Offered::Unchecked(proof) if is_latest => Ending::Done { proof },
+        Offered::Invalid(_) => offered.exception(Doubt::WrongProof),
+        Offered::Unchecked(_) | Offered::Nothing => offered.exception(Doubt::LoggedWithoutProof),
     }
+}
 
-    pub(super) fn settle_purse(
-        &mut self,
-        purse: &mut Purse<'_>,
-        pin: Option<&Pin>,
-    ) -> Result<Vec<Recovered>, Error> {
-        let card = purse.id()?;
-        let mut recovered = Vec::new();
-        for item in self.pending_for(card).into_iter().filter(|item| item.wallet.is_none()) {
-            let (kind, key_index, before) = match &item.work {
-                Work::Purchase(work) => {
-                    (Transaction::from_code(work.terms.kind), work.key_index, work.balance)
-                }
-                Work::Online(work) => {
-                    (Some(work.request.terms.kind), work.key_index, work.request.terms.balance)
-                }
-                _ => continue,
-            };
-            let Some(kind) = kind else { continue };
-            let inquiry = match item.answer {
-                Some(answer) => Inquiry::answered(answer),
-                None => purse.inquire(kind, key_index, pin, &item.receipt(), before)?,
-            };
-            let factors = self
-                .psam
-                .as_mut()
-                .and_then(|psam| psam.enter_purse().ok().map(|_| psam.factors(card)));
-            recovered.push(self.settle(&item, &inquiry, factors.as_deref())?);
+impl Offered {
+    fn new(proof: Option<Mac>, check: Check) -> Self {
+        let Some(proof) = proof else { return Self::Nothing };
+        match check {
+            Check::NotMade => Self::Unchecked(proof),
+            Check::Passed => Self::Valid(proof),
+            Check::Failed => Self::Invalid(proof),
         }
-        Ok(recovered)
     }
 
-    /// A proof counts only if the card's log shows our transaction, or its MAC2 or TAC verifies.
-    /// `factors` are those of the card's key, if the PSAM has the application for it selected.
-    pub(crate) fn settle(
-        &mut self,
-        item: &Item,
-        inquiry: &Inquiry,
-        factors: Option<&[Factor]>,
-    ) -> Result<Recovered, Error> {
-        let offered = inquiry.proof.map(|proof| item.work.part_of(proof));
-        let verdict = match (inquiry.finding, inquiry.proof) {
-            (Finding::NeverRan, _) | (_, None) => None,
-            (Finding::Ran { latest: false }, _) => None,
-            (finding, Some(proof)) => match &item.work {
-                // A wrong MAC2 costs the PSAM a try, so it is not shown one that may be older.
-                Work::Purchase(_) if finding == Finding::Unclear && !inquiry.one_since => None,
-                // A cancel's answer has no MAC for the PSAM.
-                Work::Purchase(work) if work.terms.kind == ecard::CANCEL => None,
-                Work::Purchase(work) => {
-                    factors.and_then(|factors| self.ask_psam(work, factors, proof.mac))
-                }
-                _ => self.ask_issuer(item, proof),
-            },
+    /// An exception takes the proof along, for the issuer to judge.
+    fn exception(self, doubt: Doubt) -> Ending {
+        let proof = match self {
+            Self::Nothing => None,
+            Self::Unchecked(proof) | Self::Valid(proof) | Self::Invalid(proof) => Some(proof),
         };
-        let unknown = |doubt| Ending::Unknown { doubt, proof: offered };
-        let ending = match (inquiry.finding, offered, verdict) {
-            (Finding::NeverRan, ..) => Ending::NotDone,
-            (_, Some(proof), Some(true)) | (Finding::Ran { latest: true }, Some(proof), None) => {
-                Ending::Done { proof }
-            }
-            (Finding::Ran { .. }, _, Some(false)) => unknown(Doubt::WrongProof),
-            (Finding::Ran { .. }, ..) => unknown(Doubt::LoggedWithoutProof),
-            (Finding::Unclear, _, Some(false)) if inquiry.one_since => Ending::NotDone,
-            (Finding::Unclear, ..) if inquiry.wants_pin => return Err(Decline::PinNeeded.into()),
-            (Finding::Unclear, ..) => unknown(Doubt::NoEvidence),
-        };
-        Ok(self.end_torn(item, ending, verdict)?)
+        Ending::Unknown { doubt, proof }
+    }
+}
+
+impl Torn {
+    /// `None` for a transaction of another application.
+    fn of(item: &Item) -> Option<Self> {
+        if item.wallet.is_some() {
+            return None;
+        }
+        match &item.work {
+            Work::Purchase(work) => Some(Self {
+                kind: Transaction::from_code(work.terms.kind)?,
+                key_index: work.key_index,
+                balance_before: work.balance,
+                receipt: item.receipt(),
+            }),
+            Work::Online(work) => Some(Self {
+                kind: work.request.terms.kind,
+                key_index: work.key_index,
+                balance_before: work.request.terms.balance,
+                receipt: item.receipt(),
+            }),
+            Work::Account(_) | Work::Bank(_) => None,
+        }
     }
 
-    /// Repeats the PSAM's steps, which works while its counter has not moved on.
-    fn ask_psam(&mut self, work: &PurchaseWork, factors: &[Factor], mac2: Mac) -> Option<bool> {
-        let PurchaseWork { key_version, algorithm, .. } = *work;
-        let Purchase { kind, amount, terminal, terminal_counter, at, counter, random } = work.terms;
-        let psam = self.psam().ok().filter(|psam| psam.terminal() == terminal)?;
-        let init = InitPurchase { random, counter, amount, kind, at, key_version, algorithm };
-        let same_session =
-            psam.init_purchase(&init, factors).ok()?.terminal_counter == terminal_counter;
-        same_session.then(|| psam.credit_purchase(mac2).ok())?
+    /// Each account has one counter for its online transactions, and one for its offline ones.
+    fn shares_counter_with(&self, code: TransactionType) -> bool {
+        let Some(other) = Transaction::from_code(code) else { return false };
+        other.account() == self.kind.account() && other.is_online() == self.kind.is_online()
     }
 }
 
 impl Purse<'_> {
-    fn inquire(
-        &mut self,
-        kind: Transaction,
-        key_index: KeyIndex,
-        pin: Option<&Pin>,
-        torn: &Receipt,
-        before: Amount,
-    ) -> Result<Inquiry, Error> {
+    fn inquire(&mut self, torn: &Torn, pin: Option<&Pin>) -> Result<Inquiry, Error> {
         self.require_unblocked()?;
-        if let Some(pin) = pin.filter(|_| kind.needs_pin()) {
+        if torn.kind.needs_pin()
+            && let Some(pin) = pin
+        {
             self.verify(pin)?;
         }
+        let receipt = &torn.receipt;
         // The proof comes first: some cards drop it at the next INITIALIZE.
-        let proof = offered_proof(torn.counter, |counter| self.proof(torn.kind, counter))?;
-        let state = self.counter_and_balance(kind, key_index, torn);
-        let wants_pin = state == Err(Decline::PinNeeded.into());
-        let (counter, balance) = match state {
-            Ok((counter, balance)) => (Some(counter), Some(balance)),
-            Err(Error::Fault(fault)) => return Err(fault.into()),
-            Err(refusal) => {
-                let at_maximum = status_of(&refusal) == Some(Status::COUNTER_AT_MAXIMUM);
-                (at_maximum.then_some(Counter(u16::MAX)), if_offered(self.balance(kind.account()))?)
+        let proof = offered_proof(receipt.counter, |counter| self.proof(receipt.kind, counter))?;
+        let Standing { counter, balance, wants_pin } = self.standing(torn)?;
+
+        // A counter that has not moved settles the matter, and the log is slow to read.
+        let counter_is_unmoved = counter == Some(receipt.counter);
+        let log = if counter_is_unmoved { None } else { if_offered(self.log())? };
+
+        let evidence = Evidence { counter, balance, log };
+        let finding =
+            evidence.judge(receipt, torn.balance_before, |code| torn.shares_counter_with(code));
+        let one_since = counter.is_some() && counter == receipt.counter.next();
+        Ok(Inquiry { finding, proof, one_since, wants_pin })
+    }
+
+    fn standing(&mut self, torn: &Torn) -> Result<Standing, Error> {
+        let refusal = match self.begin_with_nothing(torn) {
+            Ok((counter, balance)) => {
+                let (counter, balance) = (Some(counter), Some(balance));
+                return Ok(Standing { counter, balance, wants_pin: false });
             }
+            Err(Error::Fault(fault)) => return Err(fault.into()),
+            Err(refusal) => refusal,
         };
-        let log = if counter == Some(torn.counter) { None } else { if_offered(self.log())? };
-        let shares_counter = |code| {
-            Transaction::from_code(code).is_some_and(|other| {
-                (other.account(), other.is_online()) == (kind.account(), kind.is_online())
-            })
-        };
-        let finding = Evidence { counter, balance, log }.judge(torn, before, shares_counter);
-        Ok(Inquiry {
-            finding,
-            proof,
-            one_since: counter.is_some() && counter == torn.counter.next(),
-            wants_pin,
+        // This one refusal tells the counter too.
+        let is_at_maximum = status_of(&refusal) == Some(Status::COUNTER_AT_MAXIMUM);
+        Ok(Standing {
+            counter: is_at_maximum.then_some(Counter(u16::MAX)),
+            balance: if_offered(self.balance(torn.kind.account()))?,
+            wants_pin: refusal == Error::Declined(Decline::PinNeeded),
         })
     }
 
-    /// No command reads a counter, but the start of a transaction of nothing gives it.
-    fn counter_and_balance(
-        &mut self,
-        kind: Transaction,
-        key_index: KeyIndex,
-        torn: &Receipt,
-    ) -> Result<(Counter, Amount), Error> {
-        let (amount, terminal) = (Amount::ZERO, torn.terminal);
+    /// No command reads a counter, but the start of a transaction of nothing gives it, with the
+    /// balance.
+    fn begin_with_nothing(&mut self, torn: &Torn) -> Result<(Counter, Amount), Error> {
+        let Torn { kind, key_index, .. } = *torn;
+        let terminal = torn.receipt.terminal;
         if kind.is_online() {
-            let terms = self.initialize_online(kind, key_index, amount, terminal)?.terms;
-            return Ok((terms.counter, terms.balance));
+            let request = self.initialize_online(kind, key_index, Amount::ZERO, terminal)?;
+            return Ok((request.terms.counter, request.terms.balance));
         }
-        let state: OfflineState =
-            self.initialize(&Instruction::Initialize(kind).with(&Initialize {
-                key_index,
-                amount,
-                terminal,
-            }))?;
+        let terms = Initialize { key_index, amount: Amount::ZERO, terminal };
+        let state: OfflineState = self.initialize(&Instruction::Initialize(kind).with(&terms))?;
         Ok((state.counter, state.balance))
     }
 }
@@ -196,8 +310,10 @@ pub(crate) fn offered_proof(
     before: Counter,
     mut ask: impl FnMut(Counter) -> Result<Option<Proof>, Error>,
 ) -> Result<Option<Proof>, Error> {
-    match before.next().map(&mut ask).transpose()?.flatten() {
-        None => ask(before),
-        found => Ok(found),
+    if let Some(after) = before.next()
+        && let Some(proof) = ask(after)?
+    {
+        return Ok(Some(proof));
     }
+    ask(before)
 }

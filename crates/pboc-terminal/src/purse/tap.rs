@@ -1,15 +1,45 @@
 //! What comes before every purse transaction: recovery, the hotlist, the dates and the PIN.
 
+use alloc::vec::Vec;
 use core::ops::ControlFlow;
 
 use pboc_core::{Amount, CardLink};
 use pboc_crypto::Pin;
 use pboc_proto::psam::KeyType;
 use pboc_proto::purse::{Account, Initialize, Instruction, IssuerData, OfflineState, Transaction};
-use pboc_proto::{base, secure};
+use pboc_proto::{Serial, base, secure};
 
 use super::Purse;
-use crate::{Decline, Error, Outcome, Terminal};
+use crate::admission::Presented;
+use crate::{Decline, Error, Journal, Outcome, Recovered, Terminal};
+
+/// A purse, with what it is presented for.
+struct Tap<'a, 'card> {
+    purse: &'a mut Purse<'card>,
+    serial: Serial,
+    kind: Transaction,
+    amount: Amount,
+    pin: Option<&'a Pin>,
+}
+
+impl Presented for Tap<'_, '_> {
+    fn settle(&mut self, terminal: &mut Terminal<'_, '_>) -> Result<Vec<Recovered>, Error> {
+        terminal.settle_purse(self.purse, self.pin)
+    }
+
+    fn completed_by(&self, torn: &Recovered) -> Option<Outcome> {
+        torn.completes(self.kind.code(), self.amount)
+    }
+
+    fn is_hotlisted(&self, journal: &Journal) -> bool {
+        journal.is_hotlisted(self.serial)
+    }
+
+    fn stop_hotlisted(&mut self, terminal: &mut Terminal<'_, '_>) -> Result<(), Decline> {
+        let blocked = terminal.block_offline(self.purse).is_ok();
+        Err(Decline::Hotlisted { blocked })
+    }
+}
 
 impl Terminal<'_, '_> {
     /// Breaks if the tap only had to complete a torn transaction.
@@ -24,17 +54,10 @@ impl Terminal<'_, '_> {
         let mut purse = Purse::open(card)?;
         purse.require_unblocked()?;
         let data = purse.issuer_data()?;
-        let recovered = self.settle_purse(&mut purse, pin)?;
-        if let Some(outcome) = recovered.iter().find_map(|torn| torn.completes(kind.code(), amount))
-        {
+        let mut tap = Tap { purse: &mut purse, serial: data.serial, kind, amount, pin };
+        if let ControlFlow::Break(outcome) = self.admit(&mut tap)? {
             return Ok(ControlFlow::Break(outcome));
         }
-        if self.journal.is_hotlisted(data.serial) {
-            return Err(
-                Decline::Hotlisted { blocked: self.block_offline(&mut purse).is_ok() }.into()
-            );
-        }
-        self.make_way()?;
         // The holder of an expired card can still take the money off it.
         if kind != Transaction::Unload {
             self.check_dates(&data)?;

@@ -9,8 +9,8 @@ use pboc_proto::issuer;
 
 use super::{Conclusion, Kernel};
 use crate::bank::Refusal;
+use crate::commit::Commit;
 use crate::error::if_offered;
-use crate::terminal::Commit;
 use crate::{Channel, Decline, Error, Fault};
 
 /// How far the script command that sets the balance has got.

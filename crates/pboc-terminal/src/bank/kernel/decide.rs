@@ -7,7 +7,7 @@ use pboc_proto::bank::{Aip, Generated, Instruction, Path, Transaction, Tsi, Tvr,
 
 use super::{Kernel, Pause, Stage, Step};
 use crate::bank::Refusal;
-use crate::terminal::Commit;
+use crate::commit::Commit;
 use crate::{Channel, Error, Fault};
 
 impl Kernel {

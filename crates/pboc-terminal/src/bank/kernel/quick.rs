@@ -7,7 +7,7 @@ use pboc_proto::bank::{Cid, Ctq, Iad, Instruction, Missing, Path, Ttq, Tvr, tags
 
 use super::{Kernel, Pause, Stage, Step};
 use crate::bank::Refusal;
-use crate::terminal::Commit;
+use crate::commit::Commit;
 use crate::{Channel, Error};
 
 pub(super) type LastRecord = (Sfi, u8, bool);
