@@ -7,6 +7,7 @@
 mod admission;
 mod bank;
 mod ecard;
+mod habits;
 mod iterm;
 mod ledger;
 mod personalise;

@@ -10,8 +10,12 @@ use crate::Card;
 const HISTORY: &[u8; 4] = b"pboc";
 
 impl Card {
-    /// The answer to reset: the basic T=0 or T=1 form of JR/T 0025.3 and EMV Book 1.
+    /// The answer to reset: the chip's own, or else the basic T=0 or T=1 form of JR/T 0025.3 and
+    /// EMV Book 1.
     pub fn atr(&self) -> Vec<u8> {
+        if !self.chip().atr.is_empty() {
+            return self.chip().atr.clone();
+        }
         match self.chip().protocol {
             Protocol::T0 => [&[0x3B, 0x64, 0x00, 0x00], &HISTORY[..]].concat(),
             Protocol::T1 => {

@@ -145,6 +145,7 @@ impl Card {
         let (terminal_counter, next_counter) = self.df().psam.counters()?;
         let cancel = Cancel { amount, terminal: self.terminal()?, balance, counter, random };
         let session_key = cancel.session_key(&key);
+        let cancel = cancel.coded(self.chip().wallet_types);
         require(cancel.mac1(&session_key) == mac1, Status::WRONG_MAC)?;
         self.df_mut().psam.counter = next_counter;
         self.session.transaction = Transaction::Idle;

@@ -32,6 +32,9 @@ impl Card {
                 if response.status == Status::OK { counted(0x61, length) } else { response.status }
                     .into()
             }
+            _ if !t0 && self.chip().success_61 && response.status == Status::OK => {
+                Response { status: counted(0x61, length), ..response }
+            }
             _ => response,
         }
     }

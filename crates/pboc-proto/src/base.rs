@@ -154,6 +154,20 @@ pub fn select_name(name: &[u8]) -> Command {
     Instruction::Select(Selection::FirstNamed).command().with_data(name)
 }
 
+/// Whether `61 La` after this data says only that the command succeeded, as it may under T=1
+/// (6.2.2). Otherwise it says that more data waits for GET RESPONSE.
+///
+/// A link does not tell its protocol, so this goes by the lengths.
+pub fn is_whole_answer(command: &Command, data: &[u8], status: Status) -> bool {
+    let [0x61, announced] = status.to_bytes() else { return false };
+    let is_fetch = command.ins == Instruction::GetResponse.command().ins;
+    if data.is_empty() || is_fetch {
+        return false;
+    }
+    let fills_le = command.le.is_some_and(|le| usize::from(le) == data.len());
+    fills_le || usize::from(announced) == data.len()
+}
+
 /// SELECT by file identifier.
 pub fn select_id(file: FileId) -> Command {
     Instruction::Select(Selection::ById).command().with_data(file.0)

@@ -1,7 +1,9 @@
 //! The habits of a virtual card's chip, where real cards differ from one another.
 
-use pboc_core::{Amount, hex};
-use serde::{Deserialize, Serialize};
+use alloc::vec::Vec;
+
+use pboc_core::{Amount, Status, hex};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::{ecard, secure};
 
@@ -34,6 +36,42 @@ pub struct Chip {
     pub mac2_tries: u8,
     /// The INS of E-Card Pass's ONLINE CANCEL.
     pub online_cancel_ins: u8,
+
+    // A card image holds each of these only where it is set, so that others open in any release.
+    /// The answer to reset. Empty for the basic one of the protocol.
+    #[serde(serialize_with = "hex::serialize", deserialize_with = "atr")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub atr: Vec<u8>,
+    /// Whether a T=1 card follows its data with `61 La` in place of 9000 (JR/T 0025.1, 6.2.2).
+    #[serde(skip_serializing_if = "is_default")]
+    pub success_61: bool,
+    /// What SELECT answers for a file that the card lacks.
+    #[serde(skip_serializing_if = "is_default")]
+    pub select_missing: MissingStatus,
+    /// What SELECT answers for an application that is blocked for the time being.
+    #[serde(skip_serializing_if = "is_default")]
+    pub select_blocked: BlockedStatus,
+    /// Whether E-Card Pass lacks `80 52`, `80 5C` and `80 5E`, which its purchase volume does not have.
+    #[serde(skip_serializing_if = "is_default")]
+    pub no_wallet_enquiries: bool,
+    /// The type codes in E-Card Pass's MACs, on a card and on a PSAM.
+    #[serde(skip_serializing_if = "is_default")]
+    pub wallet_types: ecard::TypeCodes,
+    /// How long an E-Card Pass purchase can be cancelled (7.4, step 4). `None` is until the next.
+    #[serde(skip_serializing_if = "is_default")]
+    pub cancel_within_seconds: Option<u32>,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+fn atr<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
+    let atr: Vec<u8> = hex::deserialize(from)?;
+    if !matches!(atr[..], [0x3B | 0x3F, _, ..]) || atr.len() > 33 {
+        return Err(de::Error::custom("an ATR begins with 3B or 3F, and has 2 to 33 bytes"));
+    }
+    Ok(atr)
 }
 
 impl Default for Chip {
@@ -52,6 +90,13 @@ impl Default for Chip {
             transit_balances: false,
             mac2_tries: 15,
             online_cancel_ins: ecard::Instruction::ONLINE_CANCEL_INS,
+            atr: Vec::new(),
+            success_61: false,
+            select_missing: MissingStatus::default(),
+            select_blocked: BlockedStatus::default(),
+            no_wallet_enquiries: false,
+            wallet_types: ecard::TypeCodes::default(),
+            cancel_within_seconds: None,
         }
     }
 }
@@ -79,4 +124,50 @@ pub enum Contactless {
 pub enum Moment {
     Before,
     After,
+}
+
+/// An error status that does not mean "blocked". By default 6A82.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct MissingStatus(#[serde(with = "hex")] [u8; 2]);
+
+impl MissingStatus {
+    /// `None` for a success, a warning, 6Cxx, 6A81 or 9303.
+    pub fn new(status: Status) -> Option<Self> {
+        let bytes = status.to_bytes();
+        let is_error = matches!(bytes[0], 0x64..=0x6B | 0x6D..=0x6F | 0x91..=0x9F);
+        let means_blocked = matches!(status, Status::NOT_SUPPORTED | Status::BLOCKED_FOR_GOOD);
+        (is_error && !means_blocked).then_some(Self(bytes))
+    }
+
+    /// The status word.
+    pub const fn status(self) -> Status {
+        Status::from_bytes(self.0)
+    }
+}
+
+impl Default for MissingStatus {
+    fn default() -> Self {
+        Self(Status::FILE_NOT_FOUND.to_bytes())
+    }
+}
+
+impl<'de> Deserialize<'de> for MissingStatus {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let status = Status::from_bytes(hex::deserialize(from)?);
+        let wrong = "an error status is needed, other than 6Cxx, 6A81 and 9303";
+        Self::new(status).ok_or_else(|| de::Error::custom(wrong))
+    }
+}
+
+/// How SELECT tells of a blocked application. The card enters it either way.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum BlockedStatus {
+    /// 6283 with the FCI (JR/T 0025.1, 6.2.3.1).
+    #[default]
+    #[serde(rename = "6283")]
+    Warning,
+    /// 6A81 with no FCI, as on FMCOS.
+    #[serde(rename = "6A81")]
+    Error,
 }

@@ -29,6 +29,7 @@ impl Terminal<'_, '_> {
         &mut self,
         card: &mut impl Presented,
     ) -> Result<ControlFlow<Outcome>, Error> {
+        self.short_balance = None;
         // Recovery comes before the hotlist. A blocked card gives no proof, so a payment that it
         // has already made could never be cleared.
         let recovered = card.settle(self)?;

@@ -63,19 +63,29 @@ impl<'a> Channel<'a> {
         self.link.reset().map_err(|error| Fault::Link(self.party, error))
     }
 
-    /// Sends a command and gives the whole response, whatever its status.
+    /// Sends a command and gives the whole response, whatever its status. A `61 La` that means
+    /// success is given as 9000.
     pub fn exchange(&mut self, command: &Command) -> Result<Response, Error> {
         let mut response = self.send_with_right_le(command)?;
+        // GET RESPONSE would be an error to a T=1 card, and end the transaction that it has begun.
+        if base::is_whole_answer(command, &response.data, response.status) {
+            return Ok(Response { status: Status::OK, ..response });
+        }
         // Under T=0 a warning comes first, and its data only on request (6.2.3.1).
         let has_data_both_ways = command.le.is_some() && !command.data.is_empty();
         if has_data_both_ways && response.data.is_empty() && response.status.to_bytes()[0] == 0x62 {
             response.data = self.send_with_right_le(&Instruction::GetResponse.command())?.data;
             return Ok(response);
         }
-        for _ in 0..MAX_PARTS {
+        let came_with_data = !response.data.is_empty();
+        for parts_fetched in 0..MAX_PARTS {
             let [0x61, waiting] = response.status.to_bytes() else { return Ok(response) };
             let part =
                 self.send_with_right_le(&Instruction::GetResponse.command().with_le(waiting))?;
+            // Data came at once and no more can be fetched, so this was T=1's success too.
+            if part.data.is_empty() && came_with_data && parts_fetched == 0 {
+                return Ok(Response { status: Status::OK, ..response });
+            }
             // The command itself ran, so an error here must not look like its refusal.
             if part.data.is_empty() {
                 break;
@@ -122,6 +132,9 @@ impl<'a> Channel<'a> {
     }
 
     /// Runs a SELECT. `None` if the card has no such file.
+    ///
+    /// Cards say that with many status words, so any counts but those that mean blocked: 6283,
+    /// 6A81 and 9303.
     pub fn select(&mut self, select: &Command) -> Result<Option<Selected>, Error> {
         let Response { data: fci, status } = self.exchange(select)?;
         match status {
@@ -130,8 +143,8 @@ impl<'a> Channel<'a> {
             Status::SELECTED_BLOCKED | Status::NOT_SUPPORTED => {
                 Ok(Some(Selected { fci, blocked: true }))
             }
-            Status::FILE_NOT_FOUND | Status::WRONG_P1_P2 | Status::WRONG_LENGTH => Ok(None),
-            _ => Err(self.refusal(select, status)),
+            Status::BLOCKED_FOR_GOOD => Err(self.refusal(select, status)),
+            _ => Ok(None),
         }
     }
 

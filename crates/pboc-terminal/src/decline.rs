@@ -3,7 +3,7 @@
 use alloc::string::String;
 
 use pboc_core::{Date, Explain, Lang, Status, explained_error, say};
-use pboc_proto::ecard::{EnterpriseId, Unit};
+use pboc_proto::ecard::{EnterpriseId, SubApplication, Unit};
 use pboc_proto::{Serial, issuer};
 
 use crate::Party;
@@ -58,6 +58,8 @@ pub enum Decline {
     },
     Issuer(issuer::Decline),
     Bank(crate::bank::Refusal),
+    /// Neither the card nor the terminal's settings say whether this wallet counts money or uses.
+    UnknownUnit(SubApplication),
 }
 
 impl Decline {
@@ -79,6 +81,7 @@ impl Decline {
             Self::PinBlocked => Issuers::PinBlocked.code(),
             Self::NoWallet => "no_wallet",
             Self::WrongUnit(_) => "wrong_unit",
+            Self::UnknownUnit(_) => "unknown_unit",
             Self::WalletLocked => Issuers::Locked.code(),
             Self::NothingToCancel => Issuers::NothingToCancel.code(),
             Self::PsamOfAnotherEnterprise(_) | Self::PsamOfNoEnterprise => "wrong_psam",
@@ -164,14 +167,19 @@ impl Explain for Decline {
                 "the wallet counts whole uses, not money",
                 "该钱包按整数次计次，而不是金额"
             ),
+            Self::UnknownUnit(index) => say!(
+                lang,
+                "the card does not say whether wallet {index} counts money or uses: give --unit {index}=fen or --unit {index}=uses",
+                "卡片未说明钱包 {index} 是计金额还是计次：请指定 --unit {index}=fen 或 --unit {index}=uses"
+            ),
             Self::WalletLocked => say!(lang, "the wallet is locked", "钱包已锁定"),
             Self::WalletExpired(expiry) => {
                 say!(lang, "the wallet expired after {expiry}", "钱包已过期，有效期至 {expiry}")
             }
             Self::NothingToCancel => say!(
                 lang,
-                "nothing to cancel: only the last purchase can be, once, in full and at its own terminal",
-                "没有可撤销的交易：只能在原终端全额撤销最后一笔消费，且只能一次"
+                "nothing to cancel: only the last purchase can be, once, in full, at its own terminal and before it expires",
+                "没有可撤销的交易：只能在失效前于原终端全额撤销最后一笔消费，且只能一次"
             ),
             Self::PsamOfAnotherEnterprise(enterprise) => say!(
                 lang,

@@ -4,6 +4,7 @@ use pboc_core::{Amount, DateTime};
 use pboc_crypto::Mac;
 use pboc_proto::ecard::{Trace, Unit, WalletId};
 use pboc_proto::issuer::Doubt;
+use pboc_proto::purse::Transaction;
 use pboc_proto::{Counter, Serial, TerminalCounter, TerminalId, TransactionType};
 use serde::Serialize;
 
@@ -77,6 +78,19 @@ pub struct Receipt {
     pub verified: bool,
     /// Whether this tap only completed a transaction that was torn before.
     pub recovered: bool,
+}
+
+impl Receipt {
+    /// For a composite purchase, whether this tap wrote its records. `None` for any other type.
+    ///
+    /// A tap that only completed a torn purchase did not: the card holds the records of that one,
+    /// which was made at [`Receipt::at`]. The two taps' records are never compared, since they hold
+    /// the time and so differ on every honest retry. A gate that takes this tap for a new passage
+    /// runs the purchase again.
+    pub fn record_written(&self) -> Option<bool> {
+        let is_composite = self.kind == Transaction::Composite.code();
+        is_composite.then_some(!self.recovered)
+    }
 }
 
 /// A torn transaction, and what the terminal made of it.

@@ -2,7 +2,7 @@
 
 use alloc::{vec, vec::Vec};
 
-use pboc_core::{CardLink, DateTime};
+use pboc_core::{Amount, CardLink, DateTime};
 use pboc_crypto::Pin;
 use pboc_proto::TerminalId;
 use pboc_proto::issuer::{Doubt, Ending, Issuer};
@@ -26,6 +26,7 @@ pub struct Terminal<'a, 'psam> {
     pub(crate) psam: Option<&'a mut Psam<'psam>>,
     pub(crate) issuer: Option<&'a mut dyn Issuer>,
     pub(crate) attended: bool,
+    pub(crate) short_balance: Option<Amount>,
     clock: &'a dyn Fn() -> DateTime,
     recovered: Vec<Recovered>,
 }
@@ -57,6 +58,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
             issuer: None,
             clock,
             attended: false,
+            short_balance: None,
             recovered: Vec::new(),
         }
     }
@@ -87,6 +89,12 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
     /// The torn transactions that have ended since the last call, at any tap or reset.
     pub fn take_recovered(&mut self) -> Vec<Recovered> {
         core::mem::take(&mut self.recovered)
+    }
+
+    /// The money on the card that the last tap found too little, for a display (Q/CUP 019,
+    /// Table 23). Of several wallets, the fullest. `None` if the card would not tell.
+    pub fn short_balance(&self) -> Option<Amount> {
+        self.short_balance
     }
 
     /// Settles what is pending for this card, and moves no money. See [`Terminal::take_recovered`].

@@ -14,10 +14,10 @@ const BUY_ONLINE: Tap = |terminal, card| terminal.ecard_online_purchase(card, &o
 const BUY_SUBSIDISED: Tap = |terminal, card| terminal.ecard_purchase(card, &only(2), money(0));
 
 /// The customer's money is in wallet 01 and in the account behind it.
-fn on_each(counters: &[&str], tap: Tap, effect: i64, elsewhere: &[Tap]) {
-    for moment in counters {
+fn on_each(cards: &[Edits], tap: Tap, effect: i64, elsewhere: &[Tap]) {
+    for edits in cards {
         exhaust(&Flow {
-            card: edited("ecard", &[("\"after\"", moment)]),
+            card: edited("ecard", edits),
             psam: edited("ecard-psam", &[]),
             prepare: |terminal, card, host| {
                 fund(host, 9000);
@@ -43,7 +43,13 @@ fn on_each(counters: &[&str], tap: Tap, effect: i64, elsewhere: &[Tap]) {
     }
 }
 
-const BOTH: &[&str] = &["\"after\"", "\"before\""];
+type Edits = &'static [(&'static str, &'static str)];
+/// Counts the other way, has only the standard's commands, and lets its cancels expire.
+const AWKWARD: Edits = &[
+    ("\"after\"", "\"before\""),
+    ("[chip]", "[chip]\nno_wallet_enquiries = true\nsuccess_61 = true\ncancel_within_seconds = 60"),
+];
+const BOTH: &[Edits] = &[&[], AWKWARD];
 
 #[test]
 fn offline_purchase() {

@@ -14,7 +14,9 @@ const AMOUNT: u32 = 250;
 
 type Edits = &'static [(&'static str, &'static str)];
 const AFTER: Edits = &[];
-const BEFORE: Edits = &[("counter = \"after\"", "counter = \"before\"")];
+/// Counts the other way, and ends its answers with 61 La.
+const BEFORE: Edits =
+    &[("counter = \"after\"", "counter = \"before\""), ("[chip]", "[chip]\nsuccess_61 = true")];
 /// Logs one way and proves the other, speaks T=0, and forgets the PIN.
 const AWKWARD: Edits = &[
     ("proof_counter = \"after\"", "proof_counter = \"before\""),

@@ -40,6 +40,7 @@ impl Card {
             keys,
             proof,
             cancellable,
+            cancel_by: None,
         };
         self.df_mut().wallets.push(wallet);
         self.find_wallet(id)

@@ -37,6 +37,9 @@ pub(crate) struct Wallet {
     proof: Option<StoredProof>,
     /// The last purchase, until it is cancelled.
     cancellable: Option<(Counter, Amount, TerminalId)>,
+    /// The last moment for that, on a card whose cancels expire.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    cancel_by: Option<DateTime>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -57,6 +60,10 @@ struct Admitted {
 }
 
 impl Wallet {
+    fn is_too_late_to_cancel(&self, at: DateTime) -> bool {
+        self.cancel_by.is_some_and(|last| at > last)
+    }
+
     fn record(&self) -> Result<WalletRecord, Status> {
         WalletRecord::from_wire(&self.record).ok_or(Status::MEMORY_FAILURE)
     }
@@ -101,6 +108,11 @@ impl Card {
         request: &mut Request<'_>,
     ) -> Answer {
         match instruction {
+            Instruction::GetBalance | Instruction::ReadWallet | Instruction::FindWallet
+                if self.chip().no_wallet_enquiries =>
+            {
+                Err(Status::UNKNOWN_INSTRUCTION)
+            }
             Instruction::InitializePurchase => self.initialize_wallet_purchase(request),
             Instruction::DebitForPurchase => self.debit_wallet(request.data()?),
             Instruction::InitializeCancel => self.initialize_cancel(request),
@@ -147,25 +159,35 @@ impl Card {
         log: LogRecord,
         Proof { mac, tac }: Proof,
     ) {
-        let LogRecord { kind, counter: before, amount, terminal, .. } = log;
+        let LogRecord { kind, counter: before, amount, terminal, at, .. } = log;
         let after = before.next().unwrap_or(before);
         let counter_at = |moment| if moment == Moment::Before { before } else { after };
         let (proved, logged) =
             (counter_at(self.chip().proof_counter), counter_at(self.chip().log_counter));
+        let code = self.chip().wallet_types.on_card(kind);
+        let cancel_by =
+            self.chip().cancel_within_seconds.and_then(|seconds| at.plus_seconds(seconds.into()));
+        // The card has no clock, so each transaction tells all its wallets the time.
+        for wallet in &mut self.df_mut().wallets {
+            if wallet.is_too_late_to_cancel(at) {
+                wallet.cancellable = None;
+            }
+        }
         let mut limit = Limit::ZERO;
         self.edit_wallet(id, |wallet| {
             (wallet.balance, limit) = (balance, wallet.limit);
-            wallet.proof = Some(StoredProof { kind, counter: proved, mac, tac });
+            wallet.proof = Some(StoredProof { kind: code, counter: proved, mac, tac });
             if kind == ecard::LOAD {
                 wallet.online = after;
             } else {
                 wallet.offline = after;
                 wallet.cancellable =
                     (kind == ecard::PURCHASE).then_some((before, amount, terminal));
+                wallet.cancel_by = cancel_by;
             }
         });
         let record = WalletLogRecord {
-            transaction: LogRecord { counter: logged, limit, ..log },
+            transaction: LogRecord { kind: code, counter: logged, limit, ..log },
             wallet: id,
         };
         self.df_mut().log(LOG_FILE, record.to_wire());

@@ -109,7 +109,7 @@ impl Card {
             ..
         } = awaiting;
         let (WalletRecord { employee, expiry, .. }, cancel) = (record, awaiting.cancel());
-        let mac1 = cancel.mac1(&cancel.session_key(key));
+        let mac1 = cancel.coded(self.chip().wallet_types).mac1(&cancel.session_key(key));
         self.session.transaction = session::Transaction::AwaitingWallet(awaiting);
         Ok(CancelState { employee, balance, expiry, counter, key_version, algorithm, random, mac1 }
             .to_wire())
@@ -121,10 +121,11 @@ impl Card {
     ) -> Answer {
         let awaiting = self.resume(wallet, ecard::CANCEL)?;
         let (cancel, admitted) = (awaiting.cancel(), &awaiting.admitted);
-        require(
-            cancel.mac2(&cancel.session_key(&admitted.key), at) == mac2,
-            Status::WRONG_CANCEL_MAC,
-        )?;
+        let session_key = cancel.session_key(&admitted.key);
+        let cancel = cancel.coded(self.chip().wallet_types);
+        require(cancel.mac2(&session_key, at) == mac2, Status::WRONG_CANCEL_MAC)?;
+        // INITIALIZE FOR CANCEL carries no time, so the card may learn only here that it is late.
+        require(!self.wallet(wallet)?.is_too_late_to_cancel(at), Status::NOTHING_TO_CANCEL)?;
         let tac = cancel.tac(&admitted.tac_key, terminal_counter, at);
         self.finish(&awaiting, at, Proof { mac: Mac::default(), tac })?;
         Ok(tac.to_wire())
@@ -179,7 +180,7 @@ impl Card {
         let admitted = self.wallet(wallet)?.admit(WalletKey::Online, key_index)?;
         let [a, b, c, d, ..] = request.challenge.ok_or(Status::CONDITIONS_NOT_SATISFIED)?.bytes();
         let terms = OnAccount {
-            kind,
+            kind: self.chip().wallet_types.on_card(kind),
             amount,
             terminal,
             at,

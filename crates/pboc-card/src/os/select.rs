@@ -4,6 +4,7 @@ use alloc::vec::Vec;
 
 use pboc_core::{Response, Status};
 use pboc_proto::base::Selection;
+use pboc_proto::chip::BlockedStatus;
 use pboc_proto::fmcos::FciSource;
 use pboc_proto::{FileId, fci};
 
@@ -16,6 +17,7 @@ const MAX_ISSUER_DATA: usize = 200;
 
 impl Card {
     pub(super) fn select(&mut self, how: Selection, data: &[u8]) -> Result<Response, Status> {
+        let missing = self.chip().select_missing.status();
         let df = match (how, data) {
             (Selection::ById, []) => DfId::MF,
             (Selection::ById, &[high, low]) => {
@@ -23,7 +25,7 @@ impl Card {
                 if let Some(file) = self.df().files.iter().position(|file| file.id == id) {
                     return self.select_file(file);
                 }
-                self.df_with_id(id).ok_or(Status::FILE_NOT_FOUND)?
+                self.df_with_id(id).ok_or(missing)?
             }
             (Selection::ById, _) => return Err(Status::WRONG_LENGTH),
             (_, name) => {
@@ -31,7 +33,7 @@ impl Card {
                 let eligible = |id| how == Selection::FirstNamed || id > self.session.df;
                 let found =
                     self.memory.dfs().find(|&(id, df)| eligible(id) && df.name.starts_with(name));
-                found.ok_or(Status::FILE_NOT_FOUND)?.0
+                found.ok_or(missing)?.0
             }
         };
         // A blocked application is entered too: it must be current to be unblocked, and the search
@@ -39,6 +41,9 @@ impl Card {
         self.session.enter(df, &self.memory);
         match self.df().life {
             Life::Active => Ok(Response { data: self.fci(), status: Status::OK }),
+            Life::Blocked if self.chip().select_blocked == BlockedStatus::Error => {
+                Err(Status::NOT_SUPPORTED)
+            }
             Life::Blocked => Ok(Response { data: self.fci(), status: Status::SELECTED_BLOCKED }),
             Life::BlockedForGood => Err(Status::BLOCKED_FOR_GOOD),
         }

@@ -3,8 +3,9 @@
 use pboc_card::Card;
 use pboc_core::{Command, Hex};
 use pboc_crypto::Key;
+use pboc_proto::TransactionType;
 use pboc_proto::chip::Chip;
-use pboc_proto::ecard::management_envelope;
+use pboc_proto::ecard::{TypeCodes, management_envelope};
 use pboc_proto::secure::Challenge;
 
 use crate::bench::{bytes, chip, play, play_unchanged};
@@ -66,7 +67,11 @@ const ONLINE: &str =
     "84860007 24 000000000001 01 TIME 00 00000200 TERMINAL 000009 A1A2A3A4 173287AE 08";
 
 fn paid() -> Card {
-    let mut card = loaded(Chip::default());
+    paid_on(Chip::default())
+}
+
+fn paid_on(chip: Chip) -> Card {
+    let mut card = loaded(chip);
     play(&mut card, &format!("{} \n {DEBIT} > 1C2456FD FCD38893 9000", initialize()));
     card
 }
@@ -243,4 +248,32 @@ fn management_needs_the_master_key_and_cannot_turn_uses_into_money() {
         challenge
         84D40000 1C 294E6D005690F4C77FD4F3972BDE78F9B0FB4568F60BC46F 91ED3676    # the TAC key again, by OpenSSL
     ", manage("84540100", "000000000001", &as_uses), manage("84500000", "", &(record(WALLET, "20301231", "00") + "000000"))));
+}
+
+/// The MACs are OpenSSL's.
+#[test]
+fn a_cards_own_type_codes_are_in_its_macs_and_proofs() {
+    let [purchase, cancel, online_cancel] = [0x31, 0x32, 0x33].map(TransactionType);
+    let codes = TypeCodes::new(purchase, cancel, online_cancel).unwrap();
+    let state = cancel_state().replace("117070B8", "2FFE0C23");
+    let credit = CREDIT.replace("0D7A4AF2", "C3F2C6EC");
+    let online = ONLINE.replace("173287AE", "B993CD3C");
+    let online_cancel = ONLINE.replace("8486", "8488").replace("173287AE", "5C055893");
+    let transcript = format!(
+        "
+        {state}
+        {CREDIT}                      > 9311
+        {state}
+        {credit}                      > C8A7CCCD 9000
+        805A0032 09 {WALLET} 0002 08  > 00000000 C8A7CCCD 9000
+        805A0022 09 {WALLET} 0002 08  > 9406
+        challenge
+        {ONLINE}                      > 9302
+        challenge
+        {online}                      > 26BE6656 97816885 9000
+        challenge
+        {online_cancel}               > 26BE6656 DB6ACDEE 9000
+    "
+    );
+    play(&mut paid_on(chip(|chip| chip.wallet_types = codes)), &transcript);
 }

@@ -166,6 +166,15 @@ impl Decoder {
         let setting = Setting { session, party, instruction, command: &command, lang };
         exchange.fields.extend(setting.command_fields(shown));
 
+        let answer = match answer {
+            Some(Answer { data, status: Some(status) })
+                if party != Party::Iterm && base::is_whole_answer(&command, data, status) =>
+            {
+                exchange.status = Status::OK.meaning(lang);
+                Some(Answer { data, status: Some(Status::OK) })
+            }
+            answer => answer,
+        };
         // What GET RESPONSE brings is the answer to the command before it (JR/T 0025.1, 6.2.8),
         // and so is what an internet terminal's GET CERT RESPONSE brings.
         let mut data = Vec::new();

@@ -101,3 +101,10 @@ fn wildcards() {
     assert!(!fits("9000", "019000") && !fits("*84*9000", "08409000") && !fits("9000*9000", "9000"));
     assert!(["", "900", "9000|", "90G0"].iter().all(|wrong| wrong.parse::<Expectation>().is_err()));
 }
+
+#[test]
+fn an_answer_that_ends_with_61_la_is_decoded() {
+    let (command, answer) = (bytes("805C000204"), bytes("000004E2 6104"));
+    let exchange = Decoder::new(Lang::En).exchange(Party::Card, &command, Some(&answer));
+    assert_eq!(value(&exchange, "balance"), "12.50");
+}

@@ -4,7 +4,7 @@
 use pboc_core::{Amount, DateTime, join};
 use pboc_crypto::{Factor, Key, Mac};
 
-use super::{CANCEL, SubApplication};
+use super::{CANCEL, SubApplication, TypeCodes};
 use crate::purse::{Online, purchase_tac};
 use crate::secure::{Challenge, Envelope};
 use crate::{
@@ -56,19 +56,51 @@ impl Cancel {
         key.session_key(counted(self.random, self.counter))
     }
 
+    /// The same terms, for a card with these type codes.
+    pub fn coded(self, codes: TypeCodes) -> CodedCancel {
+        CodedCancel { terms: self, kind: codes.on_card(CANCEL) }
+    }
+
+    /// [`CodedCancel::mac1`] under the usual type code.
+    pub fn mac1(&self, session: &Key) -> Mac {
+        self.coded(TypeCodes::default()).mac1(session)
+    }
+
+    /// [`CodedCancel::mac2`] under the usual type code.
+    pub fn mac2(&self, session: &Key, at: DateTime) -> Mac {
+        self.coded(TypeCodes::default()).mac2(session, at)
+    }
+
+    /// [`CodedCancel::tac`] under the usual type code.
+    pub fn tac(&self, key: &Key, terminal_counter: TerminalCounter, at: DateTime) -> Mac {
+        self.coded(TypeCodes::default()).tac(key, terminal_counter, at)
+    }
+}
+
+/// A [`Cancel`] with the type code that its MACs cover.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CodedCancel {
+    terms: Cancel,
+    kind: TransactionType,
+}
+
+impl CodedCancel {
     /// The card's MAC, which the PSAM checks.
     pub fn mac1(&self, session: &Key) -> Mac {
-        session.mac(&join!(self.balance, self.amount, CANCEL, self.terminal))
+        let Cancel { balance, amount, terminal, .. } = self.terms;
+        session.mac(&join!(balance, amount, self.kind, terminal))
     }
 
     /// The PSAM's MAC, which the card checks.
     pub fn mac2(&self, session: &Key, at: DateTime) -> Mac {
-        session.mac(&join!(self.amount, CANCEL, self.terminal, at))
+        let Cancel { amount, terminal, .. } = self.terms;
+        session.mac(&join!(amount, self.kind, terminal, at))
     }
 
     /// It covers neither the card's counter nor the purchase that is cancelled.
     pub fn tac(&self, key: &Key, terminal_counter: TerminalCounter, at: DateTime) -> Mac {
-        purchase_tac(key, self.amount, CANCEL, self.terminal, terminal_counter, at)
+        let Cancel { amount, terminal, .. } = self.terms;
+        purchase_tac(key, amount, self.kind, terminal, terminal_counter, at)
     }
 }
 

@@ -6,6 +6,7 @@
 mod commands;
 mod cryptograms;
 mod platform;
+mod types;
 
 use alloc::string::String;
 
@@ -14,10 +15,13 @@ pub use commands::{
     InitializePurchase, Instruction, KeyRecord, LoadState, NewWallet, OnlineAnswer, OnlineCommand,
     ProofQuery, PurchaseState,
 };
-pub use cryptograms::{Cancel, OnAccount, factors, load_session_key, management_envelope};
+pub use cryptograms::{
+    Cancel, CodedCancel, OnAccount, factors, load_session_key, management_envelope,
+};
 use pboc_core::{Date, Explain, Lang, bcd, byte_field, hex_text, layout, wire_as};
 pub use platform::{AccountApproval, AccountRequest};
 use serde::{Deserialize, Serialize};
+pub use types::TypeCodes;
 
 use crate::purse::{IssuerData, LogRecord};
 use crate::{IssuerId, KeyIndex, Serial, TransactionType};

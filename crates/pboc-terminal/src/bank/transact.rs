@@ -123,7 +123,7 @@ impl Terminal<'_, '_> {
                     if let ControlFlow::Break(outcome) = self.admit(tap)? {
                         return Ok(outcome);
                     }
-                    tap.require_cash_if_ordered()?;
+                    self.require_cash_if_ordered(tap)?;
                 }
                 Pause::OfflinePin { tries_left } => tap.give_offline_pin(tries_left)?,
                 Pause::OnlinePin => {
@@ -135,6 +135,20 @@ impl Terminal<'_, '_> {
                 Pause::Finished(conclusion) => return Ok(self.conclude_bank(tap, conclusion)),
             }
         }
+    }
+
+    /// Declines an order for electronic cash alone that the card would not pay that way.
+    fn require_cash_if_ordered(&mut self, tap: &mut Tap<'_>) -> Result<(), Error> {
+        let Order::PayCash(amount) = tap.order else { return Ok(()) };
+        if tap.pays_cash() {
+            return Ok(());
+        }
+        let balance = tap.kernel.cash(tap.card)?.balance;
+        if balance < amount {
+            self.short_balance = Some(balance);
+            return Err(Decline::InsufficientFunds.into());
+        }
+        Err(Refusal::CashNotAllowed.into())
     }
 
     fn begin_debit(&mut self, tap: &mut Tap<'_>) -> Result<(), Error> {
@@ -275,18 +289,6 @@ impl Presented for Tap<'_> {
 }
 
 impl Tap<'_> {
-    /// Declines an order for electronic cash alone that the card would not pay that way.
-    fn require_cash_if_ordered(&mut self) -> Result<(), Error> {
-        let Order::PayCash(amount) = self.order else { return Ok(()) };
-        if self.pays_cash() {
-            return Ok(());
-        }
-        if self.kernel.cash(self.card)?.balance < amount {
-            return Err(Decline::InsufficientFunds.into());
-        }
-        Err(Refusal::CashNotAllowed.into())
-    }
-
     /// The card is given a PIN once, so that one mistake costs one try.
     fn give_offline_pin(&mut self, tries_left: Option<u8>) -> Result<(), Decline> {
         if core::mem::replace(&mut self.tried_offline, true) {

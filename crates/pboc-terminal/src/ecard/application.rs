@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use pboc_core::wire::Wire;
-use pboc_core::{Amount, CardLink, Command};
+use pboc_core::{CardLink, Command};
 use pboc_crypto::{Cipher, Key};
 use pboc_proto::ecard::{
     self, EnterpriseId, Instruction, KeyRecord, NewWallet, SubApplication, WalletId, WalletKey,
@@ -13,6 +13,7 @@ use pboc_proto::issuer::{Issuer, IssuerError, KeySource, Maintenance, Master};
 use pboc_proto::purse::{IssuerData, LOG_FILE};
 use pboc_proto::{KeyVersion, Serial, base};
 
+use super::WalletState;
 use crate::journal::CardId;
 use crate::purse::Purse;
 use crate::{Channel, Decline, Error};
@@ -25,6 +26,8 @@ pub struct Ecard<'a> {
     pub(crate) channel: Channel<'a>,
     blocked: bool,
     data: IssuerData,
+    /// Whether the card has refused `80 5C`, which is then not sent again.
+    pub(super) refuses_wallet_reads: bool,
 }
 
 /// A wallet that is to be created, with its keys.
@@ -93,6 +96,7 @@ impl<'a> Ecard<'a> {
             data: ecard::issuer_data(as_purse.issuer_data()?),
             blocked: selected.blocked,
             channel: as_purse.channel,
+            refuses_wallet_reads: false,
         })
     }
 
@@ -110,6 +114,7 @@ impl<'a> Ecard<'a> {
         CardId { issuer: self.data.issuer, serial: self.data.serial }
     }
 
+    /// A wallet's whole description, by a vendor's command that a card need not have.
     pub fn wallet(&mut self, id: WalletId) -> Result<WalletRecord, Error> {
         self.require_unblocked()?;
         self.channel.ask(&Instruction::ReadWallet.with(&id))
@@ -123,10 +128,12 @@ impl<'a> Ecard<'a> {
         read.filter(|record| *record != Err(Decline::NoWallet.into())).collect()
     }
 
-    /// In the wallet's unit, its overdraw limit included.
-    pub fn balance(&mut self, id: WalletId) -> Result<Amount, Error> {
-        self.require_unblocked()?;
-        self.channel.ask(&Instruction::GetBalance.with(&id))
+    /// As [`Ecard::wallets`], but also on a card that has only the standard's commands.
+    pub fn states(&mut self, enterprise: EnterpriseId) -> Result<Vec<WalletState>, Error> {
+        let read = (1..=LAST_LISTED).map(|index| {
+            self.state(WalletId { enterprise, sub_application: SubApplication(index) })
+        });
+        read.filter(|state| *state != Err(Decline::NoWallet.into())).collect()
     }
 
     /// The log of all wallets, newest first. Only our cards are known to keep one.

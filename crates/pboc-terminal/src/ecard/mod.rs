@@ -8,6 +8,8 @@ mod offline;
 mod online;
 mod order;
 mod recovery;
+mod state;
 
 pub use application::{Ecard, WalletSetup};
 pub use order::{Price, WalletOrder};
+pub use state::WalletState;

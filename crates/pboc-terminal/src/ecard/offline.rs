@@ -7,7 +7,7 @@ use pboc_core::{Amount, CardLink};
 use pboc_crypto::Mac;
 use pboc_proto::ecard::{
     self, CancelState, Credit, DebitPurchase, InitializeCancel, InitializePurchase, Instruction,
-    KEY_INDEX, PurchaseState, WalletId,
+    KEY_INDEX, PurchaseState, Unit, WalletId,
 };
 use pboc_proto::psam::{AuthoriseCancel, CancelMac2, InitPurchase, PurchaseMac1};
 use pboc_proto::purse::{Debit, Initialize, Proof, Purchase};
@@ -54,8 +54,12 @@ impl Terminal<'_, '_> {
         };
         let terminal = self.enterprise_terminal(order)?;
         let (Chosen { id, unit, amount }, state) =
-            self.with_first_wallet(&mut ecard, &wallets, price, |_, ecard, chosen| {
-                Ok((chosen, ecard.initialize_purchase(chosen.id, chosen.amount, terminal)?))
+            self.with_first_wallet(&mut ecard, order, &wallets, price, |till, ecard, chosen| {
+                let state = ecard.initialize_purchase(chosen.id, chosen.amount, terminal);
+                if state == Err(Decline::InsufficientFunds.into()) && chosen.unit == Unit::Fen {
+                    till.short_balance = till.short_balance.max(ecard.balance(chosen.id).ok());
+                }
+                Ok((chosen, state?))
             })?;
         let PurchaseState { balance, counter, key_version, algorithm, random, .. } = state;
 
@@ -71,6 +75,7 @@ impl Terminal<'_, '_> {
             key_index: KEY_INDEX,
             key_version,
             algorithm,
+            type_on_card: None,
         });
         let item = self.journal.begin_in(ecard.id(), Some((id, unit)), work, None)?;
 
@@ -96,7 +101,7 @@ impl Terminal<'_, '_> {
         let terminal = self.enterprise_terminal(order)?;
         let wallets = ecard.last_used(wallets)?;
         let (Chosen { id, unit, amount }, state) =
-            self.with_first_wallet(&mut ecard, &wallets, price, |_, ecard, chosen| {
+            self.with_first_wallet(&mut ecard, order, &wallets, price, |_, ecard, chosen| {
                 Ok((chosen, ecard.initialize_cancel(chosen.id, chosen.amount, terminal)?))
             })?;
         let CancelState { balance, counter, key_version, algorithm, random, mac1, .. } = state;
@@ -114,6 +119,7 @@ impl Terminal<'_, '_> {
             key_index: KEY_INDEX,
             key_version,
             algorithm,
+            type_on_card: (order.cancel_type != kind).then_some(order.cancel_type),
         });
         let item = self.journal.begin_in(ecard.id(), Some((id, unit)), work, None)?;
 

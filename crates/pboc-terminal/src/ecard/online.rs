@@ -64,7 +64,7 @@ impl Terminal<'_, '_> {
             ControlFlow::Break(outcome) => return Ok(outcome),
         };
         let Chosen { id, unit, amount } =
-            self.with_first_wallet(&mut ecard, &wallets, price, |_, _, chosen| Ok(chosen))?;
+            self.with_first_wallet(&mut ecard, order, &wallets, price, |_, _, chosen| Ok(chosen))?;
         let request =
             ecard.initialize_load(id, amount, self.id).map_err(|error| {
                 match status_of(&error) {
@@ -108,10 +108,15 @@ impl Terminal<'_, '_> {
             ControlFlow::Continue(tapped) => tapped,
             ControlFlow::Break(outcome) => return Ok(outcome),
         };
-        let (Chosen { id, unit, .. }, work) =
-            self.with_first_wallet(&mut ecard, &wallets, price, |terminal, ecard, chosen| {
+        let (Chosen { id, unit, .. }, work) = self.with_first_wallet(
+            &mut ecard,
+            order,
+            &wallets,
+            price,
+            |terminal, ecard, chosen| {
                 Ok((chosen, terminal.ask_platform(ecard, chosen, kind, cancels)?))
-            })?;
+            },
+        )?;
 
         // No money moves until the platform has the card's answer, so nothing is stored before it.
         let OnlineAnswer { mac2, tac } =

@@ -1,13 +1,14 @@
 //! Choosing the wallet (7.2, step 3), and what comes before every transaction.
 
+use alloc::collections::BTreeMap;
 use alloc::{vec, vec::Vec};
 use core::ops::ControlFlow;
 
 use pboc_core::{Amount, CardLink};
-use pboc_proto::ecard::{EnterpriseId, Instruction, SubApplication, Unit, WalletId, WalletRecord};
+use pboc_proto::ecard::{self, EnterpriseId, Instruction, SubApplication, Unit, WalletId};
 use pboc_proto::{TransactionType, issuer};
 
-use super::Ecard;
+use super::{Ecard, WalletState};
 use crate::admission::Presented;
 use crate::{Decline, Error, Journal, Outcome, Recovered, Terminal};
 
@@ -20,11 +21,21 @@ pub struct WalletOrder {
     pub wallets: Vec<SubApplication>,
     /// The INS of ONLINE CANCEL on these cards.
     pub online_cancel_ins: u8,
+    /// The type code of an offline cancel on these cards.
+    pub cancel_type: TransactionType,
+    /// What each wallet counts, for a card that does not say. By default 01 and 02 hold money.
+    /// Such a card's other wallets are declined, since a guess could take fen for uses.
+    pub units: BTreeMap<SubApplication, Unit>,
 }
 
 impl WalletOrder {
     pub fn of(wallets: impl IntoIterator<Item = SubApplication>) -> Self {
         Self { wallets: wallets.into_iter().collect(), ..Self::default() }
+    }
+
+    /// What a wallet counts: as its card says, or else as [`WalletOrder::units`] does.
+    pub fn unit_of(&self, wallet: &WalletState) -> Option<Unit> {
+        wallet.unit.or_else(|| self.units.get(&wallet.id.sub_application).copied())
     }
 }
 
@@ -32,7 +43,13 @@ impl WalletOrder {
 impl Default for WalletOrder {
     fn default() -> Self {
         let wallets = vec![SubApplication(0x02), SubApplication(0x01)];
-        Self { enterprise: None, wallets, online_cancel_ins: Instruction::ONLINE_CANCEL_INS }
+        Self {
+            enterprise: None,
+            units: wallets.iter().map(|&index| (index, Unit::Fen)).collect(),
+            wallets,
+            online_cancel_ins: Instruction::ONLINE_CANCEL_INS,
+            cancel_type: ecard::CANCEL,
+        }
     }
 }
 
@@ -139,13 +156,14 @@ impl Terminal<'_, '_> {
     pub(super) fn with_first_wallet<T>(
         &mut self,
         ecard: &mut Ecard<'_>,
+        order: &WalletOrder,
         wallets: &[WalletId],
         price: Price,
         mut attempt: impl FnMut(&mut Self, &mut Ecard<'_>, Chosen) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let mut nearest = Decline::NoWallet;
         for &id in wallets {
-            let chosen = ecard.wallet(id).and_then(|record| Ok(self.fit(&record, price)?));
+            let chosen = ecard.state(id).and_then(|wallet| Ok(self.fit(&wallet, order, price)?));
             match chosen.and_then(|chosen| attempt(self, ecard, chosen)) {
                 Err(Error::Declined(decline)) if nearness(&decline).is_some() => {
                     nearest = core::cmp::max_by_key(nearest, decline, nearness);
@@ -156,14 +174,24 @@ impl Terminal<'_, '_> {
         Err(nearest.into())
     }
 
-    fn fit(&self, record: &WalletRecord, price: Price) -> Result<Chosen, Decline> {
-        let unit = Unit::of_type(record.wallet_type);
+    fn fit(
+        &self,
+        wallet: &WalletState,
+        order: &WalletOrder,
+        price: Price,
+    ) -> Result<Chosen, Decline> {
+        let id = wallet.id;
+        let unit = order.unit_of(wallet).ok_or(Decline::UnknownUnit(id.sub_application))?;
         let amount = price.in_unit(unit).ok_or(Decline::WrongUnit(unit))?;
-        match (record.lock, self.now().date() > record.expiry) {
-            (1.., _) => Err(Decline::WalletLocked),
-            (_, true) => Err(Decline::WalletExpired(record.expiry)),
-            _ => Ok(Chosen { id: record.id(), unit, amount }),
+        if wallet.locked {
+            return Err(Decline::WalletLocked);
         }
+        if let Some(expiry) = wallet.expiry
+            && self.now().date() > expiry
+        {
+            return Err(Decline::WalletExpired(expiry));
+        }
+        Ok(Chosen { id, unit, amount })
     }
 }
 

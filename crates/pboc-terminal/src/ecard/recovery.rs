@@ -25,9 +25,9 @@ impl Terminal<'_, '_> {
         let mut recovered = Vec::new();
         for item in self.pending_for(ecard.id()) {
             let Some(wallet) = item.wallet else { continue };
-            let (before, key_version) = match &item.work {
-                Work::Purchase(work) => (work.balance, work.key_version),
-                Work::Online(work) => (work.request.terms.balance, work.request.key_version),
+            let (before, key_version, type_on_card) = match &item.work {
+                Work::Purchase(work) => (work.balance, work.key_version, work.type_on_card),
+                Work::Online(work) => (work.request.terms.balance, work.request.key_version, None),
                 _ => {
                     recovered.push(self.resubmit(&item)?);
                     continue;
@@ -35,7 +35,7 @@ impl Terminal<'_, '_> {
             };
             let inquiry = match item.answer {
                 Some(answer) => Inquiry::answered(answer),
-                None => ecard.inquire(wallet, &item.receipt(), before)?,
+                None => ecard.inquire(wallet, &item.receipt(), before, type_on_card)?,
             };
             // A PSAM can repeat its steps for its own enterprise only.
             let psam_serves =
@@ -62,12 +62,12 @@ impl Ecard<'_> {
         wallet: WalletId,
         torn: &Receipt,
         before: Amount,
+        type_on_card: Option<TransactionType>,
     ) -> Result<Inquiry, Error> {
         self.require_unblocked()?;
+        let prove = Instruction::GetTransactionProve(type_on_card.unwrap_or(torn.kind));
         let proof = offered_proof(torn.counter, |counter| {
-            Ok(if_offered(self.channel.ask(
-                &Instruction::GetTransactionProve(torn.kind).with(&ProofQuery { wallet, counter }),
-            ))?)
+            Ok(if_offered(self.channel.ask(&prove.with(&ProofQuery { wallet, counter })))?)
         })?;
         let counter = if_offered(match torn.kind {
             ecard::LOAD => self
@@ -78,11 +78,7 @@ impl Ecard<'_> {
                 .map(|state| state.counter),
         })?;
         let (balance, log) = (if_offered(self.balance(wallet))?, if_offered(self.log())?);
-        // Other wallets' records stay, with no type, since they take room in the log too.
-        let own = |record: ecard::WalletLogRecord| match record.wallet == wallet {
-            true => record.transaction,
-            false => LogRecord { kind: TransactionType(0), ..record.transaction },
-        };
+        let own = |record| as_seen_from(wallet, record);
         let evidence =
             Evidence { counter, balance, log: log.map(|log| log.into_iter().map(own).collect()) };
         let shares_counter = |kind: TransactionType| {
@@ -98,4 +94,17 @@ impl Ecard<'_> {
         };
         Ok(Inquiry { finding, proof, one_since, wants_pin: false })
     }
+}
+
+/// A log record with the type by which a transaction of `wallet` would know it.
+fn as_seen_from(wallet: WalletId, record: ecard::WalletLogRecord) -> LogRecord {
+    let kind = match record.transaction.kind {
+        // Other wallets' records stay, with no type, since they take room in the log too.
+        _ if record.wallet != wallet => TransactionType(0),
+        kind @ (ecard::LOAD | ecard::PURCHASE) => kind,
+        // Only a cancel is left, whatever its code. So a terminal with a wrong setting for that
+        // code does not take its own cancel for another transaction.
+        _ => ecard::CANCEL,
+    };
+    LogRecord { kind, ..record.transaction }
 }

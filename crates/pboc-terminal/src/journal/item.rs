@@ -8,7 +8,7 @@ use pboc_crypto::Mac;
 use pboc_proto::ecard::{self, AccountApproval, AccountRequest, Unit, WalletId};
 use pboc_proto::issuer::{Ending, OnlineRequest, Record, Report};
 use pboc_proto::purse::{Approval, Online, Proof, Purchase, Transaction};
-use pboc_proto::{Algorithm, IssuerId, KeyIndex, KeyVersion, Serial};
+use pboc_proto::{Algorithm, IssuerId, KeyIndex, KeyVersion, Serial, TransactionType};
 use serde::{Deserialize, Serialize};
 
 use super::Stamp;
@@ -61,6 +61,9 @@ pub(crate) struct PurchaseWork {
     pub(crate) key_index: KeyIndex,
     pub(crate) key_version: KeyVersion,
     pub(crate) algorithm: Algorithm,
+    /// The card's code for this type, where that is not the one in `terms`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) type_on_card: Option<TransactionType>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -2,8 +2,9 @@
 
 use alloc::vec::Vec;
 
-use pboc_core::{CardLink, Command};
+use pboc_core::{CardLink, Command, Status};
 use pboc_crypto::Key;
+use pboc_proto::chip::MissingStatus;
 use pboc_proto::ecard::EnterpriseId;
 use pboc_proto::fmcos::{self, Protection, TRANSPORT_KEY};
 use pboc_proto::issuer::KeySource;
@@ -111,8 +112,13 @@ impl Script {
             return Ok(true);
         }
         let usual = [FileId([0x10, 0x01]), FileId([0x3F, 0x01]), psam::APPLICATION];
+        // A card may refuse a file that it has. So "not there" is only 6A82, or what the card says
+        // of FFFF, which ISO/IEC 7816-4 reserves.
+        let for_no_file = channel.exchange(&base::select_id(FileId([0xFF, 0xFF])))?.status;
         for &id in self.applications.iter().chain(&usual) {
-            if channel.select(&base::select_id(id))?.is_some() {
+            let status = channel.exchange(&base::select_id(id))?.status;
+            let is_like_no_file = status == for_no_file && MissingStatus::new(status).is_some();
+            if status != Status::FILE_NOT_FOUND && !is_like_no_file {
                 return Ok(true);
             }
         }

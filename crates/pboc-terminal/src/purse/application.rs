@@ -46,14 +46,20 @@ impl<'a> Purse<'a> {
             .into_iter()
             .filter(|listed| listed.aid != ecard::AID)
             .map(|listed| base::select_name(&listed.aid));
+        let mut if_none = Decline::NoApplication;
         for select in listed.chain(USUAL_FILES.map(base::select_id)) {
-            if let Some(selected) = if_offered(channel.select(&select))?.flatten()
+            let selected = channel.select(&select);
+            // An application that is blocked for good does not show whether it is the purse.
+            if selected == Err(Decline::BlockedForGood.into()) {
+                if_none = Decline::BlockedForGood;
+            }
+            if let Some(selected) = if_offered(selected)?.flatten()
                 && answers_as_a_purse(&mut channel, &selected)?
             {
                 return Self::entered(channel, &selected);
             }
         }
-        Err(Decline::NoApplication.into())
+        Err(if_none.into())
     }
 
     /// Takes the application that `channel` has just selected for a purse.

@@ -26,6 +26,26 @@ pub struct CompositeRecord {
     pub data: Vec<u8>,
 }
 
+impl CompositeRecord {
+    /// Replaces the record that begins with the same byte as `data`, as toll lanes and City Union's
+    /// gates do. A cyclic file gains a record.
+    pub fn by_first_byte(file: Sfi, data: Vec<u8>) -> Self {
+        let first = data.first().copied().unwrap_or_default();
+        Self::by_identifier(file, first, data)
+    }
+
+    /// Replaces the record that the card knows by this identifier. A T-Union gate sends 01 for
+    /// the record that begins with 27 01.
+    pub fn by_identifier(file: Sfi, identifier: u8, data: Vec<u8>) -> Self {
+        Self { file, record: RecordRef::First { tag: identifier }, data }
+    }
+
+    /// Replaces the record with this number, from 1, whatever it begins with.
+    pub fn by_number(file: Sfi, number: u8, data: Vec<u8>) -> Self {
+        Self { file, record: RecordRef::Number(number), data }
+    }
+}
+
 impl Terminal<'_, '_> {
     /// An offline purchase. The deposit needs the PIN.
     pub fn purchase(
@@ -49,6 +69,9 @@ impl Terminal<'_, '_> {
     }
 
     /// A purse purchase that writes `records` too, all or nothing. An entry gate's amount is zero.
+    ///
+    /// A tap that only completes a torn one writes nothing: see
+    /// [`Receipt::record_written`](crate::Receipt::record_written).
     pub fn composite_purchase(
         &mut self,
         card: &mut dyn CardLink,
@@ -73,8 +96,9 @@ impl Terminal<'_, '_> {
         };
         let initialize =
             Instruction::Initialize(transaction).with(&Initialize { key_index, amount, terminal });
-        let OfflineState { balance, counter, key_version, algorithm, random, .. } =
-            purse.initialize(&initialize)?;
+        let state = purse.initialize(&initialize);
+        self.note_if_short(&state, &mut purse, transaction);
+        let OfflineState { balance, counter, key_version, algorithm, random, .. } = state?;
         for CompositeRecord { file, record, data } in records {
             purse.channel.call(
                 &Instruction::CacheRecord(FileRef::Short(*file), *record)
@@ -90,10 +114,9 @@ impl Terminal<'_, '_> {
         let PurchaseMac1 { terminal_counter, mac1 } = self.fresh_mac1(&mut init, &factors)?;
         let terms =
             Purchase { kind, amount, terminal, terminal_counter, at: init.at, counter, random };
-        let item = self.journal.begin(
-            card,
-            Work::Purchase(PurchaseWork { terms, balance, key_index, key_version, algorithm }),
-        )?;
+        let work =
+            PurchaseWork { terms, balance, key_index, key_version, algorithm, type_on_card: None };
+        let item = self.journal.begin(card, Work::Purchase(work))?;
 
         let debit =
             Instruction::DebitForPurchase.with(&Debit { terminal_counter, at: init.at, mac1 });

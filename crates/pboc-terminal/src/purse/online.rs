@@ -65,7 +65,9 @@ impl Terminal<'_, '_> {
             ControlFlow::Continue(purse) => purse,
             ControlFlow::Break(outcome) => return Ok(outcome),
         };
-        let request = purse.initialize_online(kind, KEY_INDEX, amount, self.id)?;
+        let request = purse.initialize_online(kind, KEY_INDEX, amount, self.id);
+        self.note_if_short(&request, &mut purse, kind);
+        let request = request?;
         let work = Work::Online(OnlineWork { request, key_index: KEY_INDEX, approval: None });
         let mut item = self.journal.begin(purse.id()?, work)?;
         let answer = self.issuer()?.authorise(&request);

@@ -68,6 +68,18 @@ impl Terminal<'_, '_> {
         Ok(ControlFlow::Continue(purse))
     }
 
+    /// Reads the balance, if INITIALIZE has found it too little.
+    pub(super) fn note_if_short<T>(
+        &mut self,
+        initialized: &Result<T, Error>,
+        purse: &mut Purse<'_>,
+        kind: Transaction,
+    ) {
+        if matches!(initialized, Err(Error::Declined(Decline::InsufficientFunds))) {
+            self.short_balance = purse.balance(kind.account()).ok();
+        }
+    }
+
     pub(crate) fn check_dates(&self, data: &IssuerData) -> Result<(), Decline> {
         match self.now().date() {
             today if today < data.start => Err(Decline::NotYetValid(data.start)),
