@@ -146,7 +146,10 @@ impl Slot {
             CardName::Ccid(address) => Self::over(context, CcidLink::connect(*address)?, party),
             CardName::Replay(path) => Self::over(context, trace::replay(path, party)?, party),
             CardName::Pcsc(name) => {
-                let card = context.readers.pcsc().and_then(|pcsc| pcsc.card(name));
+                let card = context.readers.pcsc().and_then(|pcsc| match party {
+                    Party::Card => pcsc.card(name),
+                    Party::Psam => pcsc.sam(name),
+                });
                 Self::over(context, card.map_err(LinkError::from)?, party)
             }
             CardName::Serial(port, number) => {
@@ -172,22 +175,35 @@ impl Slot {
         Self { link, reader: None, wait: Duration::ZERO, amount: Amount::ZERO }
     }
 
-    /// Shows the price on the reader, before a purchase.
-    pub(crate) fn announce(&mut self, amount: Amount) {
+    /// Makes the next reset wait this long for a card.
+    pub(crate) fn wait_for(&mut self, wait: Duration) {
+        self.wait = wait;
+    }
+
+    /// Sets the purchase amount that goes to the display with the outcome.
+    pub(crate) fn set_price(&mut self, amount: Amount) {
         self.amount = amount;
-        if let Some((driver, _)) = &self.reader {
-            let _ = driver.announce(amount);
+    }
+
+    /// Shows the price before a purchase, which only some readers can (Q/CUP 019, Table 23).
+    pub(crate) fn announce(&mut self) {
+        // Flag 00 with no amount is a balance of 0.00 on any reader.
+        if let Some((driver, _)) = &self.reader
+            && self.amount > Amount::ZERO
+        {
+            let _ = driver.announce(self.amount);
         }
     }
 
     /// Shows the outcome on the reader, after a transaction.
-    pub(crate) fn conclude(&mut self, outcome: &Outcome) {
-        match outcome {
-            Outcome::Approved(receipt) => self.show(Notice::Success, receipt.balance),
-            Outcome::Declined(Decline::InsufficientFunds) => {
-                self.show(Notice::InsufficientFunds, Amount::ZERO);
+    pub(crate) fn conclude(&mut self, outcome: &Outcome, short_balance: Option<Amount>) {
+        match (outcome, short_balance) {
+            (Outcome::Approved(receipt), _) => self.show(Notice::Success, receipt.balance),
+            // A reader may show the balance with this notice, and no value means "unknown".
+            (Outcome::Declined(Decline::InsufficientFunds), Some(balance)) => {
+                self.show(Notice::InsufficientFunds, balance);
             }
-            Outcome::Unknown(_) => self.show(Notice::Abnormal, Amount::ZERO),
+            (Outcome::Unknown(_), _) => self.show(Notice::Abnormal, Amount::ZERO),
             _ => self.show(Notice::Failure, Amount::ZERO),
         }
     }
@@ -203,12 +219,17 @@ impl Slot {
     }
 }
 
+/// Whether presenting the card again may help. A mute card is often one at the edge of the field.
+pub(crate) fn is_absence(error: &LinkError) -> bool {
+    matches!(error, LinkError::NoCard | LinkError::SeveralCards | LinkError::NoAnswer)
+}
+
 impl CardLink for Slot {
     fn reset(&mut self) -> Result<Vec<u8>, LinkError> {
         let (started, wait, mut asked) = (Instant::now(), std::mem::take(&mut self.wait), false);
         loop {
             match self.link.reset() {
-                Err(LinkError::NoCard | LinkError::SeveralCards) if started.elapsed() < wait => {}
+                Err(error) if is_absence(&error) && started.elapsed() < wait => {}
                 outcome => return outcome,
             }
             if !std::mem::replace(&mut asked, true) {
@@ -231,6 +252,38 @@ impl Drop for Slot {
             Some((driver, slot)) => driver.send(Command::PowerOff(*slot)),
             None => return,
         };
+    }
+}
+
+/// A link for one presentation of a card, which is reset once however many applications are tried.
+pub(crate) struct OneReset<'a> {
+    link: &'a mut dyn CardLink,
+    atr: Option<Vec<u8>>,
+    /// A recorded trace may have a reset before each application.
+    passes_every_reset: bool,
+}
+
+impl<'a> OneReset<'a> {
+    pub(crate) fn new(name: &CardName, link: &'a mut dyn CardLink) -> Self {
+        Self { link, atr: None, passes_every_reset: matches!(name, CardName::Replay(_)) }
+    }
+}
+
+impl CardLink for OneReset<'_> {
+    fn reset(&mut self) -> Result<Vec<u8>, LinkError> {
+        if let Some(atr) = &self.atr {
+            return Ok(atr.clone());
+        }
+        let atr = self.link.reset()?;
+        if !self.passes_every_reset {
+            self.atr = Some(atr.clone());
+        }
+        Ok(atr)
+    }
+
+    /// After a failure nobody knows the card's state, so the next reset is a real one.
+    fn transmit(&mut self, command: &[u8]) -> Result<Vec<u8>, LinkError> {
+        self.link.transmit(command).inspect_err(|_| self.atr = None)
     }
 }
 

@@ -26,9 +26,9 @@ pub(crate) struct StationArgs {
     /// A diversification level above the serial number, nearest first: 8 bytes of hex, or `issuer`
     #[arg(long = "sam-level", value_name = "FACTOR", value_parser = level)]
     sam_levels: Vec<Level>,
-    /// Serve no other card while a torn one is pending
+    /// Serve no other card while a torn one is pending. With --wait, wait for it to come back
     #[arg(long, env = "PBOC_ATTENDED", value_parser = clap::builder::FalseyValueParser::new())]
-    attended: bool,
+    pub(crate) attended: bool,
     #[command(flatten)]
     pub(crate) host: HostArgs,
 }

@@ -77,7 +77,10 @@ fn a_payment_drives_the_panel_as_table_2_says() {
         ("12.50", 0, 2, "succeeded", "off", "Balance: 87.50"),
         ("90.00", 1, 3, "failed", "on", "Insufficient funds"),
     ] {
-        shop.run(&format!("pay {amount} --card serial:PORT --sam serial:PORT#10"), exit);
+        shop.run(
+            &format!("pay {amount} --card serial:PORT --sam serial:PORT#10 --show-price"),
+            exit,
+        );
         let (_, shown) = shop.order("status");
         let at = |state: &str| shown.iter().rfind(|panel| panel["state"] == state).unwrap();
         assert_eq!(at("processing")["display"][1], format!("Amount: {amount}"));
@@ -85,6 +88,47 @@ fn a_payment_drives_the_panel_as_table_2_says() {
         assert!(at(state)["display"].to_string().contains(notice), "{shown:?}");
         assert!(shown.iter().any(|panel| panel["beep"]["times"] == tones), "{shown:?}");
     }
+}
+
+#[test]
+fn the_display_is_never_sent_a_balance_that_the_card_does_not_have() {
+    let mut shop = Shop::open("--card a.card --no-price", Stdio::piped());
+    shop.run("pay 100.01 --card serial:PORT", 1);
+    let (_, shown) = shop.order("status");
+    assert_eq!(shown.last().unwrap()["display"][1], "Insufficient funds");
+    assert_eq!(shown.last().unwrap()["display"][2], "Balance: 100.00");
+    assert!(!json!(shown).to_string().contains("Balance: 0.00"), "{shown:?}");
+}
+
+#[test]
+fn an_attended_terminal_waits_for_the_torn_card_and_serves_no_other() {
+    let mut shop = Shop::open("--card a.card", Stdio::piped());
+    shop.run("card issue purse --number 18 --out b.card", 0);
+    shop.run("load 50 --card b.card --pin 123456", 0);
+    for (kind, recovered, balance) in [("after", true, 9900), ("before", false, 9800)] {
+        assert!(shop.order(&format!("tear 3 {kind}")).0);
+        let line = format!("pay 1 --card serial:{} --attended --wait 60", shop.port);
+        let mut pay = pboc(&shop.folder, &line);
+        let mut pay = pay.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut prompts = BufReader::new(pay.stderr.take().unwrap()).lines();
+        let mut says = |words: &str| prompts.any(|line| line.unwrap().contains(words));
+
+        assert!(says("present it again"));
+        assert!(shop.order("present b.card").0);
+        assert!(says("another card"));
+        assert!(shop.order("remove").0 && shop.order("present a.card").0);
+        let output = pay.wait_with_output().unwrap();
+        let receipt: Value = serde_json::from_slice(&output.stdout).unwrap();
+        assert!(output.status.success(), "{receipt}");
+        assert_eq!(receipt["recovered"], recovered);
+        assert_eq!(receipt["balance_fen"], balance);
+    }
+    assert_eq!(shop.run("balance --card b.card", 0)["balance_fen"], 5000);
+
+    // A card that stays away leaves the outcome unknown, and the terminal held.
+    assert!(shop.order("tear 3").0);
+    assert_eq!(shop.run("pay 1 --card serial:PORT --attended --wait 0.3", 3)["outcome"], "unknown");
+    assert_eq!(shop.run("pay 1 --card b.card --attended", 1)["code"], "waiting_for_card");
 }
 
 #[test]

@@ -13,7 +13,7 @@ use super::app::{App, AppArgs, ON_THE_CARD};
 use super::bank::{self, BankArgs};
 use crate::args::PinArg;
 use crate::context::{Context, tr};
-use crate::devices::{CardName, Slot};
+use crate::devices::{CardName, OneReset, Slot};
 use crate::report::{Report, Result};
 use crate::station::{Needs, StationArgs};
 
@@ -41,6 +41,7 @@ impl Balance {
             is_online.then(|| self.station.open(context, Needs::Issuer)).transpose()?;
         let mut card = Slot::open(context, &self.card, Party::Card)?;
         let (balance, report) = self.pin.attempt(|pin| {
+            let mut card = OneReset::new(&self.card, &mut card);
             let (_, found) = self.app.on_first_present(ON_THE_CARD, |app| match app {
                 App::Purse => of_purse(&mut card, Account::Purse, None),
                 App::Deposit => of_purse(&mut card, Account::Deposit, pin),

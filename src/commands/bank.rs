@@ -10,7 +10,7 @@ use pboc_io::SystemRandom;
 use pboc_proto::bank::certificates::Authority;
 use pboc_proto::issuer::Issuer;
 use pboc_terminal::bank::{Bank, Order, Settings};
-use pboc_terminal::{Error, Outcome, Terminal};
+use pboc_terminal::{Error, Fault, Outcome, Party, Terminal};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -27,9 +27,12 @@ const LONGEST_FILE: usize = 1 << 20;
 
 #[derive(Args)]
 pub(crate) struct BankArgs {
-    /// Bank cards: use qPBOC [default: on a serial reader's contactless slot]
+    /// Bank cards: use qPBOC [default: for a card in a reader's field]
     #[arg(long)]
     contactless: bool,
+    /// Bank cards: use the contact flow, whatever the reader shows
+    #[arg(long, conflicts_with = "contactless")]
+    contact: bool,
 }
 
 /// The CA keys that a terminal keeps, for when it cannot ask the issuer.
@@ -60,8 +63,15 @@ impl BankArgs {
             warn(failure.message);
             Vec::new()
         });
-        settings.contactless = self.contactless
-            || matches!(name, CardName::Serial(_, slot) if *slot == pboc_reader::Slot::CONTACTLESS);
+        let atr = match card.reset() {
+            Ok(atr) => atr,
+            Err(error) => return Outcome::Failed(Fault::Link(Party::Card, error)),
+        };
+        let is_in_field = match name {
+            CardName::Serial(_, slot) => *slot == pboc_reader::Slot::CONTACTLESS,
+            _ => pboc_io::is_contactless_atr(&atr),
+        };
+        settings.contactless = self.contactless || (is_in_field && !self.contact);
         terminal.bank(card, order, pin, &settings, &mut SystemRandom)
     }
 }

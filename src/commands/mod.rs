@@ -12,6 +12,7 @@ pub(crate) mod iterm;
 mod maintain;
 mod manual;
 mod operator;
+mod presentation;
 mod quickstart;
 mod reader;
 mod recover;

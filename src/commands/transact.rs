@@ -4,17 +4,17 @@ use clap::Args;
 use pboc_core::{Amount, CardLink, Explain, hex};
 use pboc_crypto::Pin;
 use pboc_proto::bank::Transaction;
-use pboc_proto::base::RecordRef;
 use pboc_proto::purse::Account;
 use pboc_proto::{Limit, Sfi};
 use pboc_terminal::bank::Order;
 use pboc_terminal::ecard::Price;
 use pboc_terminal::purse::CompositeRecord;
-use pboc_terminal::{Decline, Outcome, Party, Receipt, Recovered, Tearing, Terminal};
+use pboc_terminal::{Outcome, Party, Receipt, Recovered, Tearing, Terminal};
 use serde_json::json;
 
 use super::app::{App, AppArgs, ON_ACCOUNT, ON_THE_CARD};
 use super::bank::BankArgs;
+use super::presentation::{Presentation, Tapped};
 use super::recover::describe;
 use crate::args::{PinArg, positive, typed};
 use crate::context::{Context, lang, tr};
@@ -37,6 +37,9 @@ pub(crate) struct Tap {
     /// Take the card away at the Nth exchange with it, after it has acted and before it answers
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     tear_at: Option<u32>,
+    /// Show the price on a Q/CUP 019 reader that takes display flag 00 for one, as ours does
+    #[arg(long, env = "PBOC_SHOW_PRICE", value_parser = clap::builder::FalseyValueParser::new())]
+    show_price: bool,
     #[command(flatten)]
     station: StationArgs,
 }
@@ -59,6 +62,9 @@ pub(crate) struct Pay {
     #[arg(long)]
     online: bool,
     /// Make a composite purchase that writes this record: to a cyclic file, or over the record with its first byte
+    ///
+    /// SFI:N=HEX names the record by its number, from 1. SFI/ID=HEX names it by an identifier in
+    /// hex, as a T-Union gate does with 1A/01=27017D...
     #[arg(long = "record", value_name = "SFI=HEX", value_parser = composite_record, conflicts_with_all = ["app", "online"])]
     records: Vec<CompositeRecord>,
     #[command(flatten)]
@@ -198,19 +204,19 @@ impl Tap {
         let mut terminal = station.terminal();
         let mut slot = Slot::open(context, &self.card, Party::Card)?;
         if needs == Needs::Psam {
-            slot.announce(self.amount);
+            slot.set_price(self.amount);
+        }
+        if self.show_price {
+            slot.announce();
         }
         let mut card = Tearing::at(self.tear_at.unwrap_or(u32::MAX), &mut slot);
-        let mut last = (App::Purse, Outcome::Declined(Decline::PinNeeded));
-        let attempt = self.pin.attempt(|pin| {
-            last = flow(&mut terminal, &mut card, pin);
-            match last.1 {
-                Outcome::Declined(Decline::PinNeeded) => Err(Decline::PinNeeded.into()),
-                _ => Ok(()),
-            }
-        });
-        let (app, outcome) = last;
-        slot.conclude(&outcome);
+        let presentation = Presentation { card: &self.card, pin: &self.pin, flow: &flow };
+        let mut tapped = presentation.once(&mut terminal, &mut card);
+        if self.station.attended && !context.wait.is_zero() {
+            tapped = presentation.await_if_torn(tapped, context.wait, &mut terminal, &mut slot);
+        }
+        let Tapped { app, outcome, pin_prompt } = tapped;
+        slot.conclude(&outcome, terminal.short_balance());
         // What cannot be sent now waits in the journal.
         let _ = terminal.send_reports();
         if matches!(outcome, Outcome::Failed(_)) && !terminal.journal().pending().is_empty() {
@@ -219,7 +225,7 @@ impl Tap {
                 "此前有一笔中断的交易尚未处理，资金可能已变动：详见 `pboc journal`"
             ));
         }
-        attempt.map(|_| report(app, &outcome, done, terminal.take_recovered()))
+        pin_prompt.map(|()| report(app, &outcome, done, terminal.take_recovered()))
     }
 }
 
@@ -271,6 +277,9 @@ fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) 
     if receipt.is_some() {
         json["app"] = json!(app);
     }
+    if let Some(written) = receipt.and_then(Receipt::record_written) {
+        json["record_written"] = json!(written);
+    }
     (json["outcome"], json["settled"]) = (json!(name), json!(earlier));
     failure.into_iter().fold(Report::new(json, lines.join("\n")), Report::failing)
 }
@@ -303,6 +312,13 @@ fn success(app: App, done: &str, receipt: &Receipt) -> String {
             "\nThis completed the torn transaction: no money moved a second time. The balance is from just after it.",
             "\n本次刷卡完成了此前中断的交易，资金没有再次变动。所示余额为该笔交易后的余额。"
         );
+        if receipt.record_written() == Some(false) {
+            let at = receipt.at.map(|at| at.to_string()).unwrap_or_default();
+            line += &tr!(
+                "\nThis tap's record was not written: the card holds that of the torn purchase, made at {at}. If this is a new passage, tap again.",
+                "\n本次刷卡的记录未写入：卡内是 {at} 那笔中断交易的记录。如果这是一次新的通行，请再次刷卡。"
+            );
+        }
     } else if !receipt.verified {
         line += &tr!(
             "\nThe card's answer has not been checked yet: `pboc clear` sends it to the issuer.",
@@ -312,11 +328,27 @@ fn success(app: App, done: &str, receipt: &Receipt) -> String {
     line
 }
 
+/// `SFI=HEX`, `SFI:NUMBER=HEX` or `SFI/IDENTIFIER=HEX`.
 fn composite_record(text: &str) -> Result<CompositeRecord, String> {
-    let (file, data) = text
-        .split_once('=')
-        .ok_or_else(|| tr!("write it as 1A=013E00...", "请写成 1A=013E00... 的形式"))?;
+    let (place, data) = text.split_once('=').ok_or_else(|| {
+        tr!(
+            "write it as 1A=013E00..., 1A:1=013E00... or 1A/01=27017D...",
+            "请写成 1A=013E00...、1A:1=013E00... 或 1A/01=27017D... 的形式"
+        )
+    })?;
     let data = hex::decode(data).map_err(|error| error.explain(lang()))?;
-    let record = RecordRef::First { tag: data.first().copied().unwrap_or_default() };
-    Ok(CompositeRecord { file: typed::<Sfi>(file)?, record, data })
+    if let Some((file, number)) = place.split_once(':') {
+        let Ok(number @ 1..=254) = number.trim().parse() else {
+            return Err(tr!("a record's number is 1 to 254", "记录号应为 1 至 254"));
+        };
+        return Ok(CompositeRecord::by_number(typed::<Sfi>(file)?, number, data));
+    }
+    if let Some((file, identifier)) = place.split_once('/') {
+        let identifier = hex::decode(identifier).map_err(|error| error.explain(lang()))?;
+        let [identifier] = identifier[..] else {
+            return Err(tr!("a record's identifier is one byte", "记录标识应为 1 字节"));
+        };
+        return Ok(CompositeRecord::by_identifier(typed::<Sfi>(file)?, identifier, data));
+    }
+    Ok(CompositeRecord::by_first_byte(typed::<Sfi>(place)?, data))
 }

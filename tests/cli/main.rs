@@ -8,6 +8,7 @@ mod decisions;
 mod ecard;
 mod files;
 mod fixtures;
+mod habits;
 mod home;
 mod inspect;
 mod iterm;

@@ -8,7 +8,9 @@ use std::{
     time::Duration,
 };
 
-use pboc_core::{CardLink, Explain, Lang, LinkError, explained_error, say, text};
+use pboc_core::{CardLink, Explain, Lang, LinkError, Status, explained_error, say, text};
+
+use crate::pcsc::apdu::for_t0;
 
 const POWER_OFF: u8 = 0x00;
 const POWER_ON: u8 = 0x01;
@@ -22,6 +24,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Vpcd {
     stream: BufReader<TcpStream>,
     peer: SocketAddr,
+    tpdus_only: bool,
+    leaves_at_reset: bool,
 }
 
 impl Vpcd {
@@ -39,7 +43,22 @@ impl Vpcd {
         }
         let stream = outcome?;
         stream.set_nodelay(true)?;
-        Ok(Self { peer: stream.peer_addr()?, stream: BufReader::new(stream) })
+        let peer = stream.peer_addr()?;
+        Ok(Self { peer, stream: BufReader::new(stream), tpdus_only: false, leaves_at_reset: false })
+    }
+
+    /// Answers 6700 to a command with both data and Le, as a reader does that passes the bytes to
+    /// a T=0 card as they are.
+    #[must_use]
+    pub fn tpdus_only(self, tpdus_only: bool) -> Self {
+        Self { tpdus_only, ..self }
+    }
+
+    /// Gives no answer to the first reset and leaves, as a card at the edge of the field does.
+    /// PC/SC reports that as it does a mute card, which vpcd has no way to hold.
+    #[must_use]
+    pub fn leaving_at_reset(self, leaves_at_reset: bool) -> Self {
+        Self { leaves_at_reset, ..self }
     }
 
     pub fn peer(&self) -> SocketAddr {
@@ -51,11 +70,15 @@ impl Vpcd {
         let mut atr = card.reset()?;
         loop {
             let sent = match self.receive().as_deref() {
+                Ok([RESET]) if self.leaves_at_reset => return Ok(()),
                 Ok([POWER_OFF | POWER_ON | RESET]) => {
                     atr = card.reset()?;
                     continue;
                 }
                 Ok([GET_ATR]) => self.send(&atr),
+                Ok(command) if self.tpdus_only && for_t0(command) != command => {
+                    self.send(&Status::WRONG_LENGTH.to_bytes())
+                }
                 Ok(command) => self.send(&card.transmit(command)?),
                 Err(error) => return ended(error),
             };

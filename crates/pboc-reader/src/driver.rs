@@ -145,6 +145,9 @@ impl<P: Port> Driver<P> {
     }
 
     /// Gives the price for the display to show while it asks for a card (5.1.1.2).
+    ///
+    /// Table 23 has no flag for that, so this sends flag 00 with a balance of 0. Use it only with a
+    /// reader that is known to take that for a price: others show a balance of 0.00.
     pub fn announce(&self, price: Amount) -> Result<(), DriverError> {
         let message = Message { notice: Notice::Balance, purchase: price, balance: Amount::ZERO };
         self.run_if_fitted(Command::Display(message))

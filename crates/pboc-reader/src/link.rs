@@ -37,6 +37,7 @@ impl<P: Port, D: Deref<Target = Driver<P>>> CardLink for SlotLink<D> {
             DriverError::Refused(
                 Status::CONTACT_ABSENT | Status::ACTIVATION_FAILED | Status::CONTACTLESS_TIMEOUT,
             ) => LinkError::NoCard,
+            DriverError::Refused(Status::CONTACT_POWER_FAILED) => LinkError::NoAnswer,
             error => link_error(error),
         })
     }

@@ -117,12 +117,7 @@ impl Screen {
                 Notice::Success => (text("Approved!", "交易成功!"), balance(left)),
                 Notice::Failure => (text("Failed!", "交易失败!"), String::new()),
                 Notice::InsufficientFunds => {
-                    // A terminal that has not learnt the balance sends 0.
-                    let known = Some(left).filter(|&left| left > Amount::ZERO);
-                    (
-                        text("Insufficient funds", "卡片余额不足"),
-                        known.map(balance).unwrap_or_default(),
-                    )
+                    (text("Insufficient funds", "卡片余额不足"), balance(left))
                 }
                 Notice::Abnormal => {
                     (text("Interrupted!", "交易异常!"), text("Tap again", "请重新刷卡"))

@@ -5,8 +5,9 @@ mod wallet;
 
 use clap::{Args, Subcommand};
 use pboc_core::{Amount, CardLink};
-use pboc_proto::ecard::{EnterpriseId, SubApplication, Trace, Unit, WalletRecord};
-use pboc_terminal::ecard::{Ecard, Price, WalletOrder};
+use pboc_proto::TransactionType;
+use pboc_proto::ecard::{self, EnterpriseId, SubApplication, Trace, Unit};
+use pboc_terminal::ecard::{Ecard, Price, WalletOrder, WalletState};
 use pboc_terminal::{Decline, Error};
 use serde_json::{Value, json};
 
@@ -20,7 +21,7 @@ use crate::station::Needs;
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Cancel an E-Card Pass purchase
-    Cancel(Cancel),
+    Cancel(Box<Cancel>),
     /// Add and list the enterprises of E-Card Pass
     #[command(subcommand)]
     Enterprise(staff::EnterpriseCommand),
@@ -54,6 +55,17 @@ pub(crate) struct WalletArgs {
     /// Whose wallets [default: the PSAM's enterprise, or else the card's own]
     #[arg(long, value_name = "ID", value_parser = enterprise)]
     enterprise: Option<EnterpriseId>,
+    /// What a wallet counts, for cards that do not say, such as 03=uses [default: 01=fen,02=fen]
+    #[arg(long = "unit", value_name = "INDEX=UNIT", value_delimiter = ',', value_parser = unit)]
+    units: Vec<(SubApplication, Unit)>,
+}
+
+fn unit(text: &str) -> Result<(SubApplication, Unit), String> {
+    match text.split_once('=') {
+        Some((wallet, "fen")) => Ok((index(wallet)?, Unit::Fen)),
+        Some((wallet, "uses")) => Ok((index(wallet)?, Unit::Uses)),
+        _ => Err(tr!("write it as 03=uses or 04=fen", "请写成 03=uses 或 04=fen 的形式")),
+    }
 }
 
 pub(crate) fn enterprise(text: &str) -> Result<EnterpriseId, String> {
@@ -77,6 +89,7 @@ impl WalletArgs {
             WalletOrder::of(self.wallets.clone())
         };
         order.enterprise = self.enterprise;
+        order.units.extend(self.units.iter().copied());
         order
     }
 
@@ -105,23 +118,29 @@ impl WalletArgs {
     /// Each wallet with what it holds, and the money in them all.
     pub(super) fn balance(&self, card: &mut dyn CardLink) -> Result<(Amount, Report), Error> {
         let mut ecard = Ecard::open(card)?;
-        let mut wallets = ecard.wallets(
+        let mut wallets = ecard.states(
             self.enterprise.unwrap_or(EnterpriseId::of_issuer(ecard.issuer_data().issuer)),
         )?;
         wallets.retain(|wallet| {
-            self.wallets.is_empty() || self.wallets.contains(&wallet.sub_application)
+            self.wallets.is_empty() || self.wallets.contains(&wallet.id.sub_application)
         });
         if wallets.is_empty() {
             return Err(Decline::NoWallet.into());
         }
         let (mut money, mut lines, mut listed) = (Amount::ZERO, Vec::new(), Vec::new());
-        for record in &wallets {
-            let (unit, balance) = (Unit::of_type(record.wallet_type), ecard.balance(record.id())?);
-            money = money
-                .checked_add(if unit == Unit::Fen { balance } else { Amount::ZERO })
-                .unwrap_or(Amount::MAX);
-            lines.push(wallet_line(record, &unit.show(balance, lang())));
-            listed.push(wallet_json(record, balance));
+        let order = self.order();
+        for mut wallet in wallets {
+            wallet.unit = order.unit_of(&wallet);
+            let balance = match ecard.balance(wallet.id) {
+                // A card with only the standard's commands keeps a locked wallet's balance to itself.
+                Err(Error::Declined(_)) if wallet.locked => None,
+                balance => Some(balance?),
+            };
+            if let (Some(Unit::Fen), Some(balance)) = (wallet.unit, balance) {
+                money = money.checked_add(balance).unwrap_or(Amount::MAX);
+            }
+            lines.push(wallet_line(&wallet, balance));
+            listed.push(wallet_json(&wallet, balance));
         }
         let text = tr!("Balance {money}\n{}", "余额 {money}\n{}", lines.join("\n"));
         Ok((
@@ -131,23 +150,35 @@ impl WalletArgs {
     }
 }
 
-fn wallet_line(record: &WalletRecord, holds: &str) -> String {
-    let WalletRecord { sub_application: index, expiry, .. } = record;
-    let locked = if record.lock == 0 { String::new() } else { tr!(", locked", "，已锁定") };
-    tr!(
-        "  wallet {index}: {holds}, until {expiry}{locked}",
-        "  钱包 {index}：{holds}，有效期至 {expiry}{locked}"
-    )
+fn wallet_line(wallet: &WalletState, balance: Option<Amount>) -> String {
+    let index = wallet.id.sub_application;
+    let holds = match (balance, wallet.unit) {
+        (Some(balance), Some(unit)) => unit.show(balance, lang()),
+        (Some(count), None) => {
+            tr!("{} fen or uses (see --unit)", "{} 分或次（见 --unit）", count.fen())
+        }
+        (None, _) => tr!("balance unknown", "余额未知"),
+    };
+    let mut line = tr!("  wallet {index}: {holds}", "  钱包 {index}：{holds}");
+    if let Some(expiry) = wallet.expiry {
+        line += &tr!(", until {expiry}", "，有效期至 {expiry}");
+    }
+    if wallet.locked {
+        line += &tr!(", locked", "，已锁定");
+    }
+    line
 }
 
-fn wallet_json(record: &WalletRecord, balance: Amount) -> Value {
+fn wallet_json(wallet: &WalletState, balance: Option<Amount>) -> Value {
+    // A program must never take a number of uses for money.
+    let balance_name = if wallet.unit.is_some() { "balance_fen" } else { "balance" };
     json!({
-        "enterprise": record.enterprise,
-        "sub_application": record.sub_application,
-        "unit": Unit::of_type(record.wallet_type),
-        "balance_fen": balance,
-        "expiry": record.expiry,
-        "locked": record.lock != 0,
+        "enterprise": wallet.id.enterprise,
+        "sub_application": wallet.id.sub_application,
+        "unit": wallet.unit,
+        balance_name: balance,
+        "expiry": wallet.expiry,
+        "locked": wallet.locked,
     })
 }
 
@@ -161,6 +192,9 @@ pub(crate) struct Cancel {
     /// The INS of ONLINE CANCEL on these cards
     #[arg(long, value_name = "HEX", default_value = "88", value_parser = instruction)]
     ins: u8,
+    /// The type code of an offline cancel on these cards
+    #[arg(long = "type", value_name = "HEX", default_value = "22", value_parser = cancel_type)]
+    kind: TransactionType,
     #[command(flatten)]
     wallets: WalletArgs,
 }
@@ -175,11 +209,21 @@ fn instruction(text: &str) -> Result<u8, String> {
     index(text).map(|byte| byte.0)
 }
 
+fn cancel_type(text: &str) -> Result<TransactionType, String> {
+    match typed(text)? {
+        ecard::LOAD | ecard::PURCHASE => {
+            Err(tr!("02 is a load, and 06 a purchase", "02 是圈存，06 是消费"))
+        }
+        kind => Ok(kind),
+    }
+}
+
 impl Cancel {
     fn run(self, context: &Context) -> Result<Report> {
         let (mut order, price) =
             (self.wallets.order(), self.wallets.price(self.tap.positive_amount()?));
         order.online_cancel_ins = self.ins;
+        order.cancel_type = self.kind;
         let needs = if self.purchase.is_some() { Needs::Issuer } else { Needs::Psam };
         self.tap.run(context, needs, &tr!("Cancelled", "已撤销"), |terminal, card, _| {
             let outcome = match self.purchase {

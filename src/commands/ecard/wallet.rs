@@ -5,7 +5,7 @@ use pboc_core::{Amount, Date};
 use pboc_host::{Host, Wallet};
 use pboc_proto::Limit;
 use pboc_proto::ecard::{EnterpriseId, NewWallet, SubApplication, Unit, WalletId, WalletRecord};
-use pboc_terminal::ecard::{Ecard, WalletSetup};
+use pboc_terminal::ecard::{Ecard, WalletSetup, WalletState};
 use pboc_terminal::personalise::Particulars;
 use pboc_terminal::{Decline, Error, Party};
 
@@ -92,10 +92,9 @@ impl Command {
                 ecard.update_wallet(&host.card_master(data.serial)?, &record).map(|()| record)?
             }
         };
-        let balance = ecard.balance(id)?;
-        let holds = Unit::of_type(record.wallet_type).show(balance, crate::context::lang());
-        let json = super::wallet_json(&record, balance);
-        Ok(Report::new(json, super::wallet_line(&record, &holds).trim_start()))
+        let (wallet, balance) = (WalletState::from(&record), Some(ecard.balance(id)?));
+        let line = super::wallet_line(&wallet, balance);
+        Ok(Report::new(super::wallet_json(&wallet, balance), line.trim_start()))
     }
 }
 

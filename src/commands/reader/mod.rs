@@ -41,7 +41,11 @@ pub(crate) fn list(context: &Context) -> Result<Report> {
     let (mut readers, mut lines) = (Vec::new(), Vec::new());
     for reader in found.iter().flatten() {
         let atr = reader.atr.as_deref().map(|atr| Hex(atr).to_string());
-        let card = atr.as_ref().map_or_else(|| tr!("no card", "无卡"), |atr| format!("ATR {atr}"));
+        let card = match atr.as_deref() {
+            None => tr!("no card", "无卡"),
+            Some("") => tr!("a card that does not answer", "卡片无应答"),
+            Some(atr) => format!("ATR {atr}"),
+        };
         lines.push(format!("pcsc:{}  ({card})", reader.name));
         readers.push(json!({ "name": reader.name, "atr": atr }));
     }
@@ -62,6 +66,12 @@ pub(crate) struct ServeCard {
     /// A slot of vsmartcard's virtual reader, usually 127.0.0.1:35963
     #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
     vpcd: String,
+    /// vpcd: refuse a command with both data and Le, as some readers do under T=0
+    #[arg(long)]
+    tpdu: bool,
+    /// vpcd: give no answer to the first reset, and leave
+    #[arg(long)]
+    leave_at_reset: bool,
 }
 
 fn host_and_port(text: &str) -> Result<String, String> {
@@ -74,13 +84,14 @@ fn host_and_port(text: &str) -> Result<String, String> {
 impl ServeCard {
     pub(crate) fn run(self, context: &Context) -> Result<Report> {
         let mut card = Slot::over(context, ImageCard::open(&self.card)?, Party::Card);
-        let vpcd = Vpcd::connect(&self.vpcd)?;
+        let vpcd =
+            Vpcd::connect(&self.vpcd)?.tpdus_only(self.tpdu).leaving_at_reset(self.leave_at_reset);
         let peer = vpcd.peer();
         if !context.json {
             print_line(format_args!("connected to {peer}"))?;
         }
         vpcd.serve(&mut card)?;
-        let ending = tr!("vpcd closed the connection", "vpcd 已关闭连接");
+        let ending = tr!("the connection to vpcd is closed", "与 vpcd 的连接已关闭");
         Ok(Report::new(json!({ "vpcd": peer }), ending))
     }
 }

@@ -56,6 +56,9 @@ pub(crate) struct Serve {
     /// Fail the self-test and every activation
     #[arg(long)]
     broken_antenna: bool,
+    /// Show the balance for display flag 00 also when a purchase amount comes with it
+    #[arg(long)]
+    no_price: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -101,6 +104,7 @@ impl Serve {
         }
         config.activate_on_apdu = self.activate_on_apdu;
         config.broken_antenna = self.broken_antenna;
+        config.no_price = self.no_price;
         config
     }
 }

@@ -11,7 +11,7 @@ use std::{
 use libloading::Library;
 
 use self::abi::{Dword, Handle, Long};
-use super::PcscError;
+use super::{PcscError, apdu};
 
 #[cfg(windows)]
 mod abi {
@@ -49,10 +49,14 @@ pub(super) use abi::LIBRARY;
 const SCOPE_SYSTEM: Dword = 2;
 const SHARE_EXCLUSIVE: Dword = 1;
 const SHARE_SHARED: Dword = 2;
+const T0: Dword = 1;
 const T0_OR_T1: Dword = 3;
 const LEAVE_CARD: Dword = 0;
 const RESET_CARD: Dword = 1;
 const STATE_PRESENT: Dword = 0x20;
+const STATE_MUTE: Dword = 0x200;
+/// SCARD_W_RESET_CARD: another program has reset the card since this handle last used it.
+const WAS_RESET: u32 = 0x8010_0068;
 /// Room for the names of far more readers than a system allows.
 const MAX_NAMES: usize = 32 * 1024;
 /// The longest response to an extended APDU.
@@ -109,6 +113,8 @@ functions! {
         (Handle, *const c_char, Dword, Dword, *mut Handle, *mut Dword);
     reconnect = "SCardReconnect", (Handle, Dword, Dword, Dword, *mut Dword);
     disconnect = "SCardDisconnect", (Handle, Dword);
+    begin = "SCardBeginTransaction", (Handle);
+    end = "SCardEndTransaction", (Handle, Dword);
     transmit = "SCardTransmit",
         (Handle, *const IoRequest, *const u8, Dword, *mut IoRequest, *mut u8, *mut Dword);
 }
@@ -141,7 +147,7 @@ impl Context {
         Ok(names.filter_map(|name| CString::new(name).ok()).collect())
     }
 
-    /// The ATR of the card in a reader, found without disturbing the card.
+    /// The ATR of the card in a reader, found without disturbing the card. A mute card's is empty.
     pub(super) fn atr(&self, reader: &CStr) -> Result<Option<Vec<u8>>, PcscError> {
         let mut state = ReaderState {
             reader: reader.as_ptr(),
@@ -153,7 +159,9 @@ impl Context {
         };
         // SAFETY: one state is passed, and the name in it outlives the call.
         check(unsafe { (self.api.status)(self.handle, 0, &mut state, 1) })?;
-        let atr = state.atr.into_iter().take(state.atr_length as usize).collect();
+        let is_mute = state.event_state & STATE_MUTE != 0;
+        let length = if is_mute { 0 } else { state.atr_length as usize };
+        let atr = state.atr.into_iter().take(length).collect();
         Ok((state.event_state & STATE_PRESENT != 0).then_some(atr))
     }
 }
@@ -174,11 +182,17 @@ pub(super) struct Connection {
     /// Whether the card failed to answer. It is then left alone: when a reset fails, pcscd marks
     /// the reader empty, and overlooks a card that comes back before its next poll.
     lost: bool,
+    /// Whether a command since the last reset may have won a right that the next program must not
+    /// inherit, such as a verified PIN.
+    may_hold_rights: bool,
+    /// Whether other programs are kept out by a transaction.
+    in_transaction: bool,
 }
 
 impl Connection {
     /// Takes the card for itself if it can, so that no other program's command lands between two
-    /// of a transaction. Desktop services often keep a shared connection, and then it shares.
+    /// of a transaction. Desktop services often keep a shared connection. Then it shares, and
+    /// keeps their commands out with a PC/SC transaction that lasts as long as the connection.
     pub(super) fn open(context: &Arc<Context>, reader: &CStr) -> Result<Self, PcscError> {
         let connect = |sharing| {
             let (mut handle, mut protocol) = (0, 0);
@@ -195,24 +209,53 @@ impl Connection {
                 protocol,
                 response,
                 lost: false,
+                may_hold_rights: false,
+                in_transaction: false,
             })
         };
         match connect(SHARE_EXCLUSIVE) {
-            Err(PcscError::InUse) => connect(SHARE_SHARED),
-            outcome => outcome,
+            Err(PcscError::InUse) => {}
+            outcome => return outcome,
         }
+        let mut shared = connect(SHARE_SHARED)?;
+        shared.begin_transaction()?;
+        Ok(shared)
+    }
+
+    /// Waits until no other program has a transaction.
+    fn begin_transaction(&mut self) -> Result<(), PcscError> {
+        let begin = self.context.api.begin;
+        // SAFETY: the handle is open.
+        let mut code = unsafe { begin(self.handle) };
+        // The program that was waited for may have reset the card as it left.
+        if code as u32 == WAS_RESET {
+            self.reconnect(LEAVE_CARD)?;
+            // SAFETY: the handle is open.
+            code = unsafe { begin(self.handle) };
+        }
+        check(code)?;
+        self.in_transaction = true;
+        Ok(())
+    }
+
+    fn reconnect(&mut self, disposition: Dword) -> Result<(), PcscError> {
+        let call = self.context.api.reconnect;
+        // SAFETY: the handle is open, and the result points to a live value.
+        check(unsafe { call(self.handle, self.sharing, T0_OR_T1, disposition, &mut self.protocol) })
     }
 
     pub(super) fn reset(&mut self) -> Result<(), PcscError> {
         if self.lost {
             return Err(PcscError::NoAnswer);
         }
-        let call = self.context.api.reconnect;
-        // SAFETY: the handle is open, and the result points to a live value.
-        check(unsafe { call(self.handle, self.sharing, T0_OR_T1, RESET_CARD, &mut self.protocol) })
+        self.reconnect(RESET_CARD)?;
+        self.may_hold_rights = false;
+        Ok(())
     }
 
     pub(super) fn transmit(&mut self, command: &[u8]) -> Result<&[u8], PcscError> {
+        let command = if self.protocol == T0 { apdu::for_t0(command) } else { command };
+        self.may_hold_rights |= apdu::may_win_rights(command);
         let request =
             IoRequest { protocol: self.protocol, length: size_of::<IoRequest>() as Dword };
         let mut length = self.response.len() as Dword;
@@ -237,9 +280,15 @@ impl Connection {
 }
 
 impl Drop for Connection {
-    /// Resets the card, so that the next program does not inherit a verified PIN.
+    /// Resets the card if the next program could otherwise inherit a verified PIN.
     fn drop(&mut self) {
-        let disposition = if self.lost { LEAVE_CARD } else { RESET_CARD };
+        let mut disposition =
+            if self.may_hold_rights && !self.lost { RESET_CARD } else { LEAVE_CARD };
+        // The reset comes with the transaction's end, so that no waiting program gets in before it.
+        // SAFETY: the handle is open.
+        if self.in_transaction && unsafe { (self.context.api.end)(self.handle, disposition) } == 0 {
+            disposition = LEAVE_CARD;
+        }
         // SAFETY: the handle is open, and is not used again.
         unsafe { (self.context.api.disconnect)(self.handle, disposition) };
     }

@@ -1,5 +1,7 @@
 //! Cards on PC/SC readers, on Linux, macOS and Windows.
 
+pub(crate) mod apdu;
+mod choice;
 mod error;
 mod ffi;
 
@@ -10,6 +12,8 @@ use std::{
 
 use pboc_core::{CardLink, LinkError, text};
 
+use self::choice::Role;
+pub use self::choice::is_contactless_atr;
 pub use self::error::PcscError;
 use self::ffi::{Connection, Context};
 
@@ -26,7 +30,7 @@ pub struct Pcsc {
 #[non_exhaustive]
 pub struct PcscReader {
     pub name: String,
-    /// The ATR of its card, if it has one.
+    /// The ATR of its card, if it has one. A mute card's is empty.
     pub atr: Option<Vec<u8>>,
 }
 
@@ -44,11 +48,21 @@ impl Pcsc {
 
     /// The card in the reader with this name, or else the one whose name holds this text.
     ///
-    /// With an empty name the first reset chooses: a reader that has a card and that no other
-    /// [`PcscCard`] stands for, and one with "SAM" in its name last.
+    /// With an empty name the first reset chooses: a reader that has a card, that is not named as
+    /// a SAM slot, and that no other [`PcscCard`] stands for. A contactless card comes first.
     pub fn card(&self, reader: &str) -> Result<PcscCard, PcscError> {
+        self.link(reader, Role::Customer)
+    }
+
+    /// As [`Pcsc::card`], for a PSAM. An empty name means a reader that is named as a SAM slot, or
+    /// on a system with none, the first that holds a contact card.
+    pub fn sam(&self, reader: &str) -> Result<PcscCard, PcscError> {
+        self.link(reader, Role::Sam)
+    }
+
+    fn link(&self, reader: &str, role: Role) -> Result<PcscCard, PcscError> {
         let mut names = self.names()?;
-        let mut card = PcscCard { pcsc: self.clone(), reader: None, connection: None };
+        let mut card = PcscCard { pcsc: self.clone(), role, reader: None, connection: None };
         if !reader.is_empty() {
             let index = find(reader, names.iter().map(|it| name(it)).collect())?;
             card.take(names.swap_remove(index));
@@ -64,12 +78,15 @@ impl Pcsc {
         action(&mut self.taken.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
-    fn free_reader_with_card(&self) -> Result<CString, PcscError> {
+    fn choose_reader(&self, role: Role) -> Result<CString, PcscError> {
         let mut names = self.names()?;
-        self.with_taken(|taken| names.retain(|it| !taken.contains(it)));
-        names.sort_by_key(|it| name(it).contains("SAM"));
-        let has_card = |it: &CString| matches!(self.context.atr(it), Ok(Some(_)));
-        names.into_iter().find(has_card).ok_or(PcscError::NoCard)
+        // A reader that fails is passed over, like an empty one.
+        let describe =
+            |it: &CString| PcscReader { name: name(it), atr: self.context.atr(it).ok().flatten() };
+        let readers: Vec<_> = names.iter().map(describe).collect();
+        let taken = self.with_taken(|taken| taken.clone());
+        let index = choice::choose(role, &readers, |index| !taken.contains(&names[index]));
+        Ok(names.swap_remove(index.ok_or(PcscError::NoCard)?))
     }
 }
 
@@ -90,6 +107,7 @@ fn find(wanted: &str, readers: Vec<String>) -> Result<usize, PcscError> {
 /// The card in one PC/SC reader.
 pub struct PcscCard {
     pcsc: Pcsc,
+    role: Role,
     reader: Option<CString>,
     connection: Option<Connection>,
 }
@@ -103,7 +121,7 @@ impl PcscCard {
     fn connect(&mut self) -> Result<Vec<u8>, PcscError> {
         let reader = match self.reader.clone() {
             Some(reader) => reader,
-            None => self.take(self.pcsc.free_reader_with_card()?),
+            None => self.take(self.pcsc.choose_reader(self.role)?),
         };
         // A connection dies with its card's removal, and a new one finds the card that came back.
         if self.connection.as_mut().is_none_or(|connection| connection.reset().is_err()) {

@@ -3,10 +3,12 @@
 use alloc::{vec, vec::Vec};
 use core::{ops::RangeInclusive, time::Duration};
 
-use pboc_core::CardLink;
+use pboc_core::{Amount, CardLink};
 
 use super::{Awaited, Reader, Wait, cards::Failure};
-use crate::{Answer, Command, Delay, Features, Slot, SlotKind, State, Status, Version, frame};
+use crate::{
+    Answer, Command, Delay, Features, Notice, Slot, SlotKind, State, Status, Version, frame,
+};
 
 /// A card gets less than the terminal's 0.5 s, so that the reader can still say so (7.2.2).
 const CARD_TIMEOUT: Duration = Duration::from_millis(450);
@@ -75,7 +77,12 @@ impl<C: CardLink> Reader<C> {
             Command::SoftReset => _ = self.start(now),
             Command::Beep(beep) => self.face.sound(beep),
             Command::SetLeds(leds) => self.face.light(leds),
-            Command::Display(message) => self.face.show(message, now),
+            Command::Display(mut message) => {
+                if self.config.no_price && message.notice == Notice::Balance {
+                    message.purchase = Amount::ZERO;
+                }
+                self.face.show(message, now);
+            }
             Command::CardState(slot) => return self.card_state(slot).into(),
             Command::PowerOn(_, slot) => return wait(Awaited::Insertion(slot)),
             Command::PowerOff(slot) => self.power_off(slot),

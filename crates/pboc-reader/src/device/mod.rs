@@ -27,6 +27,9 @@ pub struct Config {
     pub activate_on_apdu: bool,
     /// Makes the self-test, and every activation, fail.
     pub broken_antenna: bool,
+    /// Whether display flag 00 always shows the balance, as Table 23 is printed. Otherwise that
+    /// flag with a purchase amount gives the price.
+    pub no_price: bool,
 }
 
 impl Default for Config {
@@ -36,6 +39,7 @@ impl Default for Config {
             delay_unit: DelayUnit::Seconds,
             activate_on_apdu: false,
             broken_antenna: false,
+            no_price: false,
         }
     }
 }

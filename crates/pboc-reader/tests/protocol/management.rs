@@ -161,3 +161,12 @@ fn each_command_keeps_its_bytes_and_has_its_clause_s_name() {
         assert_eq!((command.name(Lang::Zh), &command.to_bytes().unwrap()), (name, &data));
     }
 }
+
+#[test]
+fn a_balance_of_0_is_shown_as_table_23_has_it() {
+    let mut bench = Bench::with(|config| config.no_price = true);
+    for flag in ["00", "03"] {
+        bench.expect(&format!("3115 {flag} 00000250 00000000"), "0000");
+        assert!(bench.lines().concat().contains("卡片余额: 0.00"), "{:?}", bench.lines());
+    }
+}
