@@ -8,7 +8,7 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use pboc_core::{Amount, CardLink, LinkError};
-use pboc_io::{CcidLink, ImageCard, Pcsc, PcscError, SerialPort};
+use pboc_io::{CcidLink, ImageCard, Pcsc, PcscError, SerialPort, TcpCard};
 use pboc_reader::{self as reader, Baud, Command, Delay, Driver, Message, Notice, SlotLink};
 use pboc_terminal::{Decline, Outcome, Party};
 
@@ -30,6 +30,8 @@ pub(crate) enum CardName {
     Replay(PathBuf),
     /// An internet terminal over TCP.
     Ccid(std::net::SocketAddr),
+    /// A card over TCP.
+    Tcp(std::net::SocketAddr),
 }
 
 impl FromStr for CardName {
@@ -39,6 +41,7 @@ impl FromStr for CardName {
         Ok(match text.split_once(':') {
             Some(("pcsc", name)) => Self::Pcsc(name.into()),
             Some(("ccid", place)) => Self::Ccid(crate::args::address(place)?),
+            Some(("tcp", place)) => Self::Tcp(crate::args::address(place)?),
             Some(("replay", path)) => Self::Replay(path.into()),
             Some(("serial", place)) => match place.rsplit_once('#') {
                 Some((port, slot)) => Self::Serial(port.parse()?, parse_slot(slot)?),
@@ -144,6 +147,11 @@ impl Slot {
         let mut slot = match name {
             CardName::Image(path) => Self::over(context, ImageCard::open(path)?, party),
             CardName::Ccid(address) => Self::over(context, CcidLink::connect(*address)?, party),
+            // Under --wait, a server that has yet to start is a card that has yet to come.
+            CardName::Tcp(address) if party == Party::Card && !context.wait.is_zero() => {
+                Self::over(context, TcpCard::expected_at(*address), party)
+            }
+            CardName::Tcp(address) => Self::over(context, TcpCard::connect(*address)?, party),
             CardName::Replay(path) => Self::over(context, trace::replay(path, party)?, party),
             CardName::Pcsc(name) => {
                 let card = context.readers.pcsc().and_then(|pcsc| match party {

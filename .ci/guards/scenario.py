@@ -224,6 +224,11 @@ def reader(play: Player) -> None:
         play.note_lines("reader serve", server, "status\nno-such-order\nquit\n")
 
 
+def card_over_tcp(play: Player) -> None:
+    with play.serving("tcp", "card serve --card a.card --listen 0"):
+        play.do("balance --card tcp:{tcp}")
+
+
 def internet_terminal(play: Player) -> None:
     request = "openssl req -new -newkey rsa:2048 -nodes -subj /CN=test -keyout key -out csr"
     subprocess.run(request.split(), check=True, capture_output=True)
@@ -299,4 +304,5 @@ CHAPTERS = [
     pcsc,
     hsm,
     database,
+    card_over_tcp,
 ]

@@ -20,7 +20,7 @@ const MAX_LINE_LEN: usize = 4096;
 
 #[derive(Args)]
 pub(crate) struct Apdu {
-    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
     #[arg(long)]
     card: CardName,
     /// An image's next random bytes, for replaying a real card's transcript

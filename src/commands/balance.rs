@@ -19,7 +19,7 @@ use crate::station::{Needs, StationArgs};
 
 #[derive(Args)]
 pub(crate) struct Balance {
-    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
     #[arg(long)]
     card: CardName,
     #[command(flatten)]

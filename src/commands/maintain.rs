@@ -23,7 +23,7 @@ use crate::report::{Exit, Failure, Report, Result};
 pub(crate) enum PinCommand {
     /// Check the PIN. A wrong one costs a try
     Verify {
-        /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+        /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
         #[arg(long)]
         card: CardName,
         #[command(flatten)]
@@ -31,7 +31,7 @@ pub(crate) enum PinCommand {
     },
     /// Change the PIN, knowing the old one
     Change {
-        /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+        /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
         #[arg(long)]
         card: CardName,
         #[command(flatten)]
@@ -58,7 +58,7 @@ pub(crate) enum PinCommand {
 /// A card at the issuer's desk.
 #[derive(Args)]
 pub(crate) struct Desk {
-    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
     #[arg(long)]
     card: CardName,
     #[command(flatten)]

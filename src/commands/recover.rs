@@ -14,7 +14,7 @@ use crate::station::{Needs, StationArgs, open_journal};
 
 #[derive(Args)]
 pub(crate) struct Recover {
-    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
     #[arg(long, required_unless_present = "reset")]
     card: Option<CardName>,
     /// The cashier's reset: stop waiting for every torn card, and list their transactions as exceptions

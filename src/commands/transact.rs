@@ -29,7 +29,7 @@ pub(crate) struct Tap {
     /// Yuan, such as 12.50
     #[arg(value_parser = typed::<Amount>, allow_negative_numbers = true)]
     amount: Amount,
-    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
     #[arg(long)]
     card: CardName,
     #[command(flatten)]

@@ -14,3 +14,4 @@ mod inspect;
 mod iterm;
 mod lab;
 mod payments;
+mod tcp;

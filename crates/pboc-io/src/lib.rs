@@ -1,5 +1,5 @@
 //! The outside world: card images, device files and journals on disk, PC/SC, serial ports, vpcd,
-//! CCID, the clock and the system's random numbers.
+//! CCID, cards over TCP, the clock and the system's random numbers.
 
 mod ccid;
 mod device;
@@ -11,6 +11,7 @@ mod pcsc;
 mod pty;
 mod serial;
 mod system;
+mod tcp;
 mod vpcd;
 
 pub use ccid::{CcidLink, CcidServer};
@@ -23,4 +24,5 @@ pub use pcsc::{Pcsc, PcscCard, PcscError, PcscReader, is_contactless_atr};
 pub use pty::Pty;
 pub use serial::SerialPort;
 pub use system::{SystemRandom, now};
+pub use tcp::{CardClient, CardServer, TcpCard};
 pub use vpcd::Vpcd;

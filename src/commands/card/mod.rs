@@ -3,6 +3,7 @@
 mod issue;
 mod read;
 mod renew;
+mod serve;
 mod test;
 
 use clap::Subcommand;
@@ -25,8 +26,8 @@ pub(crate) enum Command {
     Read(read::Read),
     /// Check a card against JR/T 0025.1 and the E-Card Pass standard
     Test(test::Test),
-    /// Show a card image to every PC/SC program, through vpcd
-    Serve(super::reader::ServeCard),
+    /// Serve a card image over TCP, or to every PC/SC program through vpcd
+    Serve(serve::Serve),
     #[command(flatten)]
     Operator(super::operator::CardCommand),
 }

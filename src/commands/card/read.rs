@@ -11,7 +11,7 @@ use crate::report::{Report, Result};
 
 #[derive(Args)]
 pub(crate) struct Read {
-    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
     #[arg(long)]
     card: CardName,
     /// Show card numbers, names and number plates whole

@@ -16,7 +16,7 @@ use crate::report::{Exit, Failure, Report, Result};
 #[derive(Args)]
 #[command(mut_arg("pin", |pin| pin.help("The card's PIN, for --allow tries")))]
 pub(crate) struct Test {
-    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
     #[arg(long)]
     card: CardName,
     /// Also run the checks that cost the card something

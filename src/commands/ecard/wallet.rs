@@ -38,7 +38,7 @@ pub(crate) struct Place {
     /// The wallet's index
     #[arg(value_parser = super::index)]
     index: SubApplication,
-    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT
+    /// A card image, pcsc: or pcsc:NAME, serial:PORT or serial:PORT#SLOT, or tcp:HOST:PORT
     #[arg(long)]
     card: CardName,
     /// Whose wallet [default: the card's own enterprise]

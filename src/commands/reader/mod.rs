@@ -1,4 +1,4 @@
-//! `pboc reader`, `pboc readers` and `pboc card serve`.
+//! `pboc reader` and `pboc readers`.
 
 mod console;
 mod manage;
@@ -6,17 +6,13 @@ mod rig;
 mod serve;
 mod watch;
 
-use std::path::PathBuf;
-
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use pboc_core::{Explain, Hex};
-use pboc_io::{ImageCard, SerialPort, Vpcd};
-use pboc_terminal::Party;
+use pboc_io::SerialPort;
 use serde_json::json;
 
 use crate::context::{Context, lang, tr};
-use crate::devices::Slot;
-use crate::report::{Exit, Failure, Report, Result, print_line};
+use crate::report::{Exit, Failure, Report, Result};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -56,42 +52,4 @@ pub(crate) fn list(context: &Context) -> Result<Report> {
         Ok(_) => report,
         Err(error) => report.failing(Failure::new(Exit::Fault, error.explain(lang()))),
     })
-}
-
-#[derive(Args)]
-pub(crate) struct ServeCard {
-    /// A card image
-    #[arg(long, value_name = "FILE")]
-    card: PathBuf,
-    /// A slot of vsmartcard's virtual reader, usually 127.0.0.1:35963
-    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
-    vpcd: String,
-    /// vpcd: refuse a command with both data and Le, as some readers do under T=0
-    #[arg(long)]
-    tpdu: bool,
-    /// vpcd: give no answer to the first reset, and leave
-    #[arg(long)]
-    leave_at_reset: bool,
-}
-
-fn host_and_port(text: &str) -> Result<String, String> {
-    match text.rsplit_once(':') {
-        Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => Ok(text.into()),
-        _ => Err(tr!("write it as 127.0.0.1:35963", "请写成 127.0.0.1:35963 的形式")),
-    }
-}
-
-impl ServeCard {
-    pub(crate) fn run(self, context: &Context) -> Result<Report> {
-        let mut card = Slot::over(context, ImageCard::open(&self.card)?, Party::Card);
-        let vpcd =
-            Vpcd::connect(&self.vpcd)?.tpdus_only(self.tpdu).leaving_at_reset(self.leave_at_reset);
-        let peer = vpcd.peer();
-        if !context.json {
-            print_line(format_args!("connected to {peer}"))?;
-        }
-        vpcd.serve(&mut card)?;
-        let ending = tr!("the connection to vpcd is closed", "与 vpcd 的连接已关闭");
-        Ok(Report::new(json!({ "vpcd": peer }), ending))
-    }
 }
