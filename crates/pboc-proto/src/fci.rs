@@ -20,6 +20,8 @@ pub const AID: Tag = Tag(0x4F);
 pub const LABEL: Tag = Tag(0x50);
 pub const DDF_NAME: Tag = Tag(0x9D);
 
+const APPLICATION_VERSION: u8 = 0x02;
+
 /// An FCI with this content in A5. Without any, there is no A5, as on an FMCOS card.
 pub fn encode(name: &[u8], proprietary: &[u8]) -> Vec<u8> {
     let mut inner = Vec::with_capacity(name.len() + proprietary.len() + 8);
@@ -38,9 +40,14 @@ pub fn of_directory(name: &[u8], directory: Sfi) -> Vec<u8> {
 /// The FCI of a purse-style ADF.
 pub fn of_application(name: &[u8], issuer_data: &[u8]) -> Vec<u8> {
     let mut proprietary = Vec::with_capacity(issuer_data.len() + 8);
-    tlv::put(&mut proprietary, VERSION, &[0x02]);
+    tlv::put(&mut proprietary, VERSION, &[APPLICATION_VERSION]);
     tlv::put(&mut proprietary, ISSUER_DATA, issuer_data);
     encode(name, &proprietary)
+}
+
+/// The FCI of a PSAM's application: what Table 37 makes mandatory.
+pub fn of_psam(name: &[u8]) -> Vec<u8> {
+    encode(name, &tlv::encode(VERSION, &[APPLICATION_VERSION]))
 }
 
 /// The directory record that lists one application.

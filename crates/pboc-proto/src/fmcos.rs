@@ -202,7 +202,7 @@ pub enum FileSpec {
         fci: FciSource,
         name: Vec<u8>,
     },
-    /// A DF's first file.
+    /// A DF's one key file.
     Keys {
         size: u16,
         fci: FciSource,

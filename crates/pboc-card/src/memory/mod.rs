@@ -147,6 +147,10 @@ impl Memory {
         let df = self.df_mut(id);
         let empty = Df::new(df.id, core::mem::take(&mut df.name), df.parent, df.size);
         *df = Df { create: df.create, erase: df.erase, fci: df.fci, ..empty };
+        // The MF's rights came with its key file. With no key left, nothing could pass them.
+        if id == DfId::MF {
+            (df.create, df.erase) = (Right::ALWAYS, Right::ALWAYS);
+        }
 
         let mut moved_to: Vec<Option<DfId>> = Vec::new();
         let mut kept = 0;
@@ -180,6 +184,12 @@ impl Df {
             bank: None,
             wallets: Vec::new(),
         }
+    }
+
+    /// Whether it has both a PSAM's master keys and the file that describes them.
+    pub(crate) fn is_psam_application(&self) -> bool {
+        let has_masters = self.psam.key_sizes().next().is_some();
+        has_masters && self.file(pboc_proto::psam::APPLICATION_FILE).is_some()
     }
 
     /// Adds a record to a transaction log, if the DF has such a file.

@@ -83,9 +83,10 @@ impl Card {
         let appends = match wanted {
             // ISO/IEC 7816-4: in a cyclic file the previous record is the next to be overwritten.
             RecordRef::Previous { .. } => file.is_cyclic(),
-            // FMCOS scripts fill a new file this way.
+            // FMCOS scripts fill a new file this way, and may write its first record much later.
             RecordRef::Number(number) => {
-                self.session.personalising && usize::from(number) == file.record_count() + 1
+                let is_next = usize::from(number) == file.record_count() + 1;
+                is_next && (number == 1 || self.session.personalising)
             }
             _ => false,
         };

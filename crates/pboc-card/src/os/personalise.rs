@@ -47,12 +47,12 @@ impl Card {
 
     fn create_file(&mut self, id: FileId, spec: FileSpec) -> Result<(), Status> {
         self.check_right(self.df().create)?;
-        let is_key_file = matches!(spec, FileSpec::Keys { .. });
-        match (is_key_file, self.df().keys.is_some()) {
-            (true, true) => return Err(EXISTS),
-            (false, false) => return Err(Status::NO_KEY_FILE),
-            _ => require(is_key_file || !self.is_taken(id), EXISTS)?,
-        }
+        // A DF needs no key file. Real scripts make DFs in an MF that has none.
+        let exists = match spec {
+            FileSpec::Keys { .. } => self.df().keys.is_some(),
+            _ => self.is_taken(id),
+        };
+        require(!exists, EXISTS)?;
         match spec {
             FileSpec::Keys { size, fci, add } => {
                 self.create_key_file(KeyFile { size, add, keys: Vec::new() }, fci)

@@ -50,7 +50,11 @@ impl Card {
     }
 
     fn select_file(&mut self, file: usize) -> Result<Response, Status> {
-        require(self.df().life != Life::BlockedForGood, Status::BLOCKED_FOR_GOOD)?;
+        match self.df().life {
+            Life::Active => {}
+            Life::Blocked => return Err(Status::NOT_SUPPORTED),
+            Life::BlockedForGood => return Err(Status::BLOCKED_FOR_GOOD),
+        }
         self.session.cursor = Cursor { file: Some(file), record: None };
         self.session.transaction = Transaction::Idle;
         Ok(Status::OK.into())
@@ -80,6 +84,7 @@ impl Card {
             FciSource::IssuerData(sfi) if let Some(file) = df.file(sfi).filter(public) => {
                 fci::of_application(&df.name, file.bytes())
             }
+            _ if df.is_psam_application() => fci::of_psam(&df.name),
             _ => self.bank_fci().unwrap_or_else(|| fci::encode(&df.name, &[])),
         }
     }

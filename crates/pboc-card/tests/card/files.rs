@@ -146,7 +146,47 @@ fn creation_is_checked() {
         80D40101 0C 39 F0 F0 AA 33 11223344556677      > 6700
     ",
     );
-    play(&mut card, "800E0000 \n 00B09500 00 > 6A82 \n 80E00015 07 28 0004 F0 F0 FFFF > 6604");
+    play(&mut card, "800E0000 \n 00B09500 00 > 6A82 \n 80D40101 0D 39 F0 F0 AA 33 HALF > 6604");
+}
+
+/// As the examples of klks/fmcos-python start.
+#[test]
+fn files_need_no_key_file_and_an_erased_mf_keeps_no_rights() {
+    play(
+        &mut Card::blank(Chip::default()),
+        "
+        800E000000
+        80E00000 07 3F 0020 01 AA FFFF              # rights that no key will pass
+        800E000000
+        80E03F010D380800F0F095FFFF1122334455
+        00A40000 02 3F01       > 6F07 8405 1122334455 9000
+        80E00015 07 28 0004 F0 F0 FFFF
+        80E00000 07 3F 0020 95 F0 FFFF
+        reset
+        80E03F02 0D 38 0100 F0 F0 95 FFFF 1122334466
+        800E000000
+    ",
+    );
+}
+
+#[test]
+fn update_record_writes_a_file_s_first_record_at_any_time() {
+    for structure in ["2C 0010", "2A 0202", "2E 0202"] {
+        let transcript = format!(
+            "
+            80E00006 07 {structure} F0 F0 FFFF
+            80E00007 07 {structure} F0 EF FFFF
+            reset
+            00DC0234 02 A2A2   > 6A83
+            00DC0134 02 A1A1
+            00DC0134 02 B1B1
+            00B20134 00        > B1B1 9000
+            00B20234 00        > 6A83
+            00DC013C 02 A1A1   > 6982
+        "
+        );
+        play(&mut Card::blank(Chip::default()), &transcript);
+    }
 }
 
 #[test]

@@ -307,3 +307,9 @@ fn a_blocked_card_answers_6a81_to_everything() {
     ",
     );
 }
+
+#[test]
+fn no_file_of_a_blocked_application_can_be_selected() {
+    let mut card = purse(Chip::default());
+    play(&mut card, &format!("00A40000 02 0015 \n {BLOCK} \n 00A40000 02 0015 > 6A81"));
+}
