@@ -181,3 +181,16 @@ fn single_commands_and_their_refusals() {
     shop.run("balance --card serial:PORT", 3);
     assert!(shop.order("quit").0 && shop.server.wait().unwrap().success());
 }
+
+#[test]
+fn a_card_shows_a_uid_of_4_7_or_10_bytes() {
+    let mut shop = Shop::open("", Stdio::piped());
+    for uid in ["08112233", "04112233445566", "04112233445566778899"] {
+        let profile = format!("format = 1\nkind = \"blank\"\n[chip]\nuid = \"{uid}\"\n");
+        std::fs::write(shop.folder.path().join("uid.toml"), profile).unwrap();
+        shop.run(&format!("card issue uid.toml --out {uid}.card"), 0);
+        assert!(shop.order(&format!("present {uid}.card")).0);
+        assert_eq!(shop.run("reader activate --port PORT", 0)["uid"], uid);
+        assert!(shop.order("remove").0);
+    }
+}

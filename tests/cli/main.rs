@@ -14,4 +14,5 @@ mod inspect;
 mod iterm;
 mod lab;
 mod payments;
+mod schemes;
 mod tcp;

@@ -13,4 +13,5 @@ mod ledger;
 mod personalise;
 mod purse;
 mod scheme;
+mod schemes;
 mod tear;

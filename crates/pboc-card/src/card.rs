@@ -8,6 +8,7 @@ use alloc::vec::Vec;
 use pboc_core::{CardLink, Command, LinkError, Random, Response, Status};
 use pboc_proto::chip::Chip;
 use pboc_proto::secure::Challenge;
+use pboc_proto::transit::SecurityCode;
 use pboc_proto::{base, ecard, fmcos, psam, purse};
 
 use crate::memory::{Df, Life, Memory};
@@ -38,6 +39,7 @@ enum Instruction {
     Purse(purse::Instruction),
     Psam(psam::Instruction),
     Ecard(ecard::Instruction),
+    SecurityCode,
 }
 
 impl Card {
@@ -98,6 +100,9 @@ impl Card {
         if let Some(instruction) = self.recognise_ecard(header)? {
             return Ok(Instruction::Ecard(instruction));
         }
+        if self.chip().security_code && SecurityCode::parse(header)?.is_some() {
+            return Ok(Instruction::SecurityCode);
+        }
         if let Some(instruction) = purse::Instruction::parse(header)? {
             return Ok(Instruction::Purse(instruction));
         }
@@ -123,6 +128,7 @@ impl Card {
             Instruction::Purse(instruction) => self.run_purse(instruction, request),
             Instruction::Psam(instruction) => self.run_psam(instruction, request),
             Instruction::Ecard(instruction) => self.run_ecard(instruction, request),
+            Instruction::SecurityCode => self.security_code(request),
         }?;
         Ok(Response { data, status: Status::OK })
     }

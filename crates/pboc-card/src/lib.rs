@@ -26,6 +26,7 @@ mod memory;
 mod os;
 mod psam;
 mod purse;
+mod security_code;
 mod session;
 mod transport;
 

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use pboc_core::{Amount, Status, hex};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::{ecard, secure};
+use crate::{Sfi, ecard, secure};
 
 /// A profile's `[chip]` table. No command changes these settings, and a real card has its own.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -14,8 +14,8 @@ use crate::{ecard, secure};
 pub struct Chip {
     pub protocol: Protocol,
     pub contactless: Contactless,
-    /// The identifier that anticollision finds.
-    #[serde(with = "hex")]
+    /// The identifier that anticollision finds, or the first four bytes of a [`Chip::long_uid`].
+    #[serde(serialize_with = "hex::serialize", deserialize_with = "start_of_uid")]
     pub uid: [u8; 4],
     /// Bytes that the MF's files may take.
     pub capacity: u16,
@@ -60,6 +60,36 @@ pub struct Chip {
     /// How long an E-Card Pass purchase can be cancelled (7.4, step 4). `None` is until the next.
     #[serde(skip_serializing_if = "is_default")]
     pub cancel_within_seconds: Option<u32>,
+    /// A Type A card's UID of 7 or 10 bytes (ISO/IEC 14443-3), which a profile gives as `uid`.
+    /// Empty for one of 4.
+    #[serde(serialize_with = "hex::serialize", deserialize_with = "whole_uid")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub long_uid: Vec<u8>,
+    /// The cyclic file that logs loads in place of the account's own log, as on City Union cards.
+    #[serde(skip_serializing_if = "is_default")]
+    pub load_log: Option<Sfi>,
+    /// Whether the chip knows City Union's [`SecurityCode`](crate::transit::SecurityCode).
+    #[serde(skip_serializing_if = "is_default")]
+    pub security_code: bool,
+}
+
+impl Chip {
+    /// The UID that a Type A reader finds: 4, 7 or 10 bytes.
+    pub fn whole_uid(&self) -> &[u8] {
+        if self.long_uid.is_empty() { &self.uid } else { &self.long_uid }
+    }
+}
+
+fn whole_uid<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
+    let uid: Vec<u8> = hex::deserialize(from)?;
+    if !matches!(uid.len(), 4 | 7 | 10) {
+        return Err(de::Error::custom("a UID has 4, 7 or 10 bytes"));
+    }
+    Ok(uid)
+}
+
+fn start_of_uid<'de, D: Deserializer<'de>>(from: D) -> Result<[u8; 4], D::Error> {
+    Ok(whole_uid(from)?.first_chunk().copied().unwrap_or_default())
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -97,6 +127,9 @@ impl Default for Chip {
             no_wallet_enquiries: false,
             wallet_types: ecard::TypeCodes::default(),
             cancel_within_seconds: None,
+            long_uid: Vec::new(),
+            load_log: None,
+            security_code: false,
         }
     }
 }

@@ -20,6 +20,7 @@ pub mod psam;
 pub mod purse;
 mod secret;
 pub mod secure;
+pub mod transit;
 
 pub use fields::{
     Algorithm, CardRandom, Counter, FileId, IssuerId, KeyIndex, KeyVersion, Limit, Serial, Sfi,

@@ -16,6 +16,10 @@ use crate::{
 
 /// The usual identifier of a PSAM's application.
 pub const APPLICATION: FileId = FileId([0xDF, 0x01]);
+/// The name of a T-Union PSAM's application: the scheme's RID, then `MOT.CPSAM01`.
+pub const T_UNION_NAME: &[u8] = b"\xA0\x00\x00\x06\x32MOT.CPSAM01";
+/// The name of a City Union PSAM's application: 建设部 in GBK.
+pub const CITY_UNION_NAME: &[u8] = &[0xBD, 0xA8, 0xC9, 0xE8, 0xB2, 0xBF];
 /// In the MF: [`CardData`].
 pub const CARD_FILE: Sfi = Sfi(0x15);
 /// In the MF: the terminal number.

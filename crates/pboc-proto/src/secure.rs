@@ -38,6 +38,15 @@ impl Challenge {
     pub fn cryptogram(self, key: &Key) -> Vec<u8> {
         key.encrypt_zero_filled(&self.0)
     }
+
+    /// The same in eight bytes, as toll cards and PSAMs take it: an SM4 block's halves are XORed.
+    pub fn short_cryptogram(self, key: &Key) -> [u8; 8] {
+        let mut short = [0; 8];
+        for (at, byte) in self.cryptogram(key).into_iter().enumerate() {
+            short[at % 8] ^= byte;
+        }
+        short
+    }
 }
 
 /// The key and IV that secure one command and its answer.

@@ -3,8 +3,9 @@
 use alloc::{boxed::Box, vec::Vec};
 
 use pboc_core::wire::Wire;
-use pboc_core::{CardLink, Status};
+use pboc_core::{CardLink, Command, Status};
 use pboc_crypto::{Cipher, Factor, Mac, pad};
+use pboc_proto::chip::MissingStatus;
 use pboc_proto::ecard::{self, EnterpriseId};
 use pboc_proto::psam::{
     self, ApplicationData, AuthoriseCancel, CancelMac2, CryptMode, InitPurchase, Instruction,
@@ -22,7 +23,8 @@ use crate::{Channel, Decline, Error, Party};
 pub struct Psam<'a> {
     link: Box<dyn CardLink + 'a>,
     terminal: TerminalId,
-    application: FileId,
+    /// The SELECT that entered the application that was opened.
+    select: Command,
     key_index: KeyIndex,
     /// `Some` while the E-Card Pass application is selected in place of the one that was opened.
     enterprise: Option<EnterpriseId>,
@@ -39,12 +41,13 @@ pub enum Level {
 }
 
 impl<'a> Psam<'a> {
-    /// Resets the PSAM, reads its terminal number, and enters its application DF01.
+    /// Resets the PSAM, reads its terminal number, and enters its application: DF01, or else the
+    /// one with T-Union's or City Union's name.
     pub fn open(link: impl CardLink + 'a) -> Result<Self, Error> {
         Self::open_application(link, psam::APPLICATION)
     }
 
-    /// As [`Psam::open`], for a PSAM whose keys are not in DF01.
+    /// As [`Psam::open`], for a PSAM whose keys are in another DF. Only for DF01 are the names tried.
     pub fn open_application(
         mut link: impl CardLink + 'a,
         application: FileId,
@@ -53,14 +56,14 @@ impl<'a> Psam<'a> {
         channel.reset()?;
         let terminal = TerminalId::take(&mut &channel.read_binary(psam::TERMINAL_FILE)?[..]);
         let terminal = terminal.ok_or(crate::Fault::BadAnswer { party: Party::Psam, ins: 0xB0 })?;
-        channel.call(&base::select_id(application))?;
+        let select = enter_application(&mut channel, application)?;
         let application_data =
             if_offered(channel.read_binary(psam::APPLICATION_FILE))?.unwrap_or_default();
         let key_index = KeyIndex(application_data.first().copied().unwrap_or(0x01));
         Ok(Self {
             link: Box::new(link),
             terminal,
-            application,
+            select,
             key_index,
             enterprise: None,
             levels: Vec::new(),
@@ -81,7 +84,7 @@ impl<'a> Psam<'a> {
     /// Returns to the application that was opened, and gives the index of the cards' purchase key.
     pub(crate) fn enter_purse(&mut self) -> Result<KeyIndex, Error> {
         if self.enterprise.is_some() {
-            let select = base::select_id(self.application);
+            let select = self.select.clone();
             self.channel().call(&select)?;
             self.enterprise = None;
         }
@@ -166,6 +169,28 @@ impl<'a> Psam<'a> {
         });
         [card.serial.factor()].into_iter().chain(upper).collect()
     }
+}
+
+/// Gives the SELECT that worked.
+fn enter_application(channel: &mut Channel<'_>, id: FileId) -> Result<Command, Error> {
+    let by_id = base::select_id(id);
+    let status = channel.exchange(&by_id)?.status;
+    if status == Status::OK {
+        return Ok(by_id);
+    }
+    if id != psam::APPLICATION || MissingStatus::new(status).is_none() {
+        return Err(channel.refusal(&by_id, status));
+    }
+    // T-Union's gates send only the start of the name, so its end may differ between PSAMs.
+    for name in [&psam::T_UNION_NAME[..7], psam::CITY_UNION_NAME] {
+        let by_name = base::select_name(name);
+        match channel.exchange(&by_name)?.status {
+            Status::OK => return Ok(by_name),
+            missing if MissingStatus::new(missing).is_some() => {}
+            blocked => return Err(channel.refusal(&by_name, blocked)),
+        }
+    }
+    Err(channel.refusal(&by_id, status))
 }
 
 fn with_factors<T: Wire>(start: &T, factors: &[Factor]) -> Vec<u8> {

@@ -16,6 +16,13 @@ use crate::report::{Failure, Result};
 /// The purse's application in the built-in profile `psam`.
 const PURSE_PSAM: &[u8] = &[0xA0, 0x00, 0x00, 0x00, 0x03, 0x86, 0x98, 0x07, 0x02];
 
+/// The deployed schemes' PSAMs, with the names of their applications.
+const SCHEME_PSAMS: [(&str, &[u8]); 3] = [
+    ("t-union-psam", pboc_proto::psam::T_UNION_NAME),
+    ("city-union-psam", pboc_proto::psam::CITY_UNION_NAME),
+    ("etc-psam", b"ETC.PSAM"),
+];
+
 /// Gives the image every key version that the scheme now has. Its number and counters stay.
 pub(crate) fn renew_psam(
     context: &Context,
@@ -25,8 +32,12 @@ pub(crate) fn renew_psam(
 ) -> Result<TerminalId> {
     let mut image = ImageCard::open(path)?;
     let mut old = VirtualCard::new(image.card().clone(), SystemRandom);
-    let serves_purses =
-        Channel::new(&mut old).select(&pboc_proto::base::select_name(PURSE_PSAM))?.is_some();
+    let mut parts = Vec::new();
+    for (part, name) in [("psam", PURSE_PSAM)].into_iter().chain(SCHEME_PSAMS) {
+        if Channel::new(&mut old).select(&pboc_proto::base::select_name(name))?.is_some() {
+            parts.push(part);
+        }
+    }
     let mut psam = Psam::open(&mut old).map_err(|error| Failure::from(error).at(path.display()))?;
     let (terminal, enterprise) = (psam.terminal(), psam.enter_ecard().ok());
     if host.terminals()?.iter().all(|known| known.terminal != terminal) {
@@ -35,11 +46,13 @@ pub(crate) fn renew_psam(
             "终端 {terminal} 未登记"
         )));
     }
-    let profile = load_profile(profile.unwrap_or(match (serves_purses, enterprise) {
-        (true, Some(_)) => "psam+ecard-psam",
-        (false, Some(_)) => "ecard-psam",
-        (_, None) => "psam",
-    }))?;
+    if enterprise.is_some() {
+        parts.push("ecard-psam");
+    }
+    if parts.is_empty() {
+        parts.push("psam");
+    }
+    let profile = load_profile(profile.unwrap_or(&parts.join("+")))?;
     let mut particulars = Particulars::psam(terminal, pboc_io::now().date());
     particulars.enterprise = enterprise.unwrap_or_default();
     let script = Script::new(&profile, &particulars, &mut host.clone()).map_err(profile_failure)?;

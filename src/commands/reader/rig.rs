@@ -66,7 +66,7 @@ impl<'a> Rig<'a> {
         let image = ImageCard::open(path)?;
         let chip = image.card().chip();
         let identity = match chip.contactless {
-            Contactless::A => Identity::type_a(chip.uid),
+            Contactless::A => Identity::type_a(chip.whole_uid()),
             Contactless::B => Identity::type_b(chip.uid),
         };
         let party = if slot.kind() == SlotKind::Sam { Party::Psam } else { Party::Card };

@@ -6,6 +6,7 @@ use pboc_core::{Status, hex};
 use pboc_proto::FileId;
 use pboc_proto::base::RecordRef;
 use pboc_proto::fmcos::{Access, Structure};
+use pboc_proto::transit::RecordHead;
 use serde::{Deserialize, Serialize};
 
 use crate::card::require;
@@ -76,8 +77,7 @@ impl Ef {
         current: Option<usize>,
     ) -> Result<(usize, &[u8]), Status> {
         let all = self.records.iter().map(|record| &record.0[..]).enumerate();
-        let tagged =
-            |tag| all.clone().filter(move |(_, record)| tag == 0 || record.first() == Some(&tag));
+        let tagged = |tag| all.clone().filter(move |(_, record)| tag == 0 || has_tag(record, tag));
         match wanted {
             RecordRef::Number(0) => current.and_then(|index| tagged(0).nth(index)),
             RecordRef::Number(number) => tagged(0).nth(usize::from(number) - 1),
@@ -135,4 +135,10 @@ impl Ef {
             }
         }
     }
+}
+
+/// A T-Union record also goes by its second byte.
+fn has_tag(record: &[u8], tag: u8) -> bool {
+    record.first() == Some(&tag)
+        || RecordHead::of(record).is_some_and(|head| head.identifier == tag)
 }

@@ -24,7 +24,8 @@ impl Card {
         Ok(bytes)
     }
 
-    /// 6.2.6. Up to eight bytes of the issuer's own may follow a DES cryptogram.
+    /// 6.2.6. Up to eight bytes of the issuer's own may follow a DES cryptogram. An SM4
+    /// cryptogram is a whole block, or that folded to eight bytes.
     pub(super) fn external_authenticate(
         &mut self,
         index: KeyIndex,
@@ -38,7 +39,11 @@ impl Card {
         let key = self.use_key(slot)?;
         let (next, tries) = self.stored(slot)?.counted();
         require(tries.left > 0, Status::AUTHENTICATION_BLOCKED)?;
-        let expected = request.challenge.ok_or(Status::NO_CHALLENGE)?.cryptogram(&key);
+        let challenge = request.challenge.ok_or(Status::NO_CHALLENGE)?;
+        let expected = match data.len() {
+            8 => challenge.short_cryptogram(&key).to_vec(),
+            _ => challenge.cryptogram(&key),
+        };
         let given = data.get(..expected.len()).ok_or(Status::WRONG_LENGTH)?;
 
         let verdict = self.count_try(slot, secrets_equal(given, &expected))?;

@@ -9,7 +9,7 @@ pub(crate) use offline::AwaitingDebit;
 pub(crate) use online::AwaitingApproval;
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, Status};
-use pboc_crypto::{Key, Mac};
+use pboc_crypto::{Cipher, Key, Mac};
 use pboc_proto::chip::Moment;
 use pboc_proto::fmcos::{KeyType, Right};
 use pboc_proto::purse::{Account, BalanceQuery, Instruction, LogRecord, Proof, Transaction};
@@ -165,13 +165,35 @@ impl Card {
         let file = self.open_account(kind.account(), kind.needs_pin())?;
         let df = self.session.df;
         let slot = self.find_key(df, key_type(kind), index).ok_or(Status::UNKNOWN_KEY_INDEX)?;
-        let tac_slot =
-            self.find_any_key(df, KeyType::Tac, file.tac_key).ok_or(Status::UNKNOWN_KEY_INDEX)?;
-        let (key, tac_key) = (self.use_key(slot)?, self.stored(tac_slot)?.secret.key()?);
+        let tac_key = self.tac_key(file.tac_key, self.stored(slot)?.secret.cipher)?;
+        let key = self.use_key(slot)?;
         let (key_version, algorithm) = self.stored(slot)?.version();
         let counter = if kind.is_online() { file.online } else { file.offline };
         let next_counter = counter.next().ok_or(Status::COUNTER_AT_MAXIMUM)?;
         Ok(Admitted { kind, file, key, key_version, algorithm, tac_key, counter, next_counter })
+    }
+
+    /// The account's TAC key. A toll card has one in each cipher, and takes that of the transaction.
+    fn tac_key(&self, index: KeyIndex, cipher: Cipher) -> Result<Key, Status> {
+        let slot = self.find_any_key(self.session.df, KeyType::Tac, index);
+        let named = self.stored(slot.ok_or(Status::UNKNOWN_KEY_INDEX)?)?;
+        if named.secret.cipher == cipher {
+            return named.secret.key();
+        }
+        let mut keys = self.key_file()?.keys.iter();
+        let twin = keys.find(|key| key.kind == KeyType::Tac && key.secret.cipher == cipher);
+        twin.unwrap_or(named).secret.key()
+    }
+
+    fn is_log(&self, file: Sfi) -> bool {
+        let of_an_account = self.df().purses.accounts.iter().any(|account| account.log == file);
+        of_an_account || self.load_log() == Some(file)
+    }
+
+    /// The chip's log of loads, if this application has the file.
+    fn load_log(&self) -> Option<Sfi> {
+        let sfi = self.chip().load_log?;
+        self.df().file(sfi)?.is_cyclic().then_some(sfi)
     }
 
     /// The one place where money moves. Balance, counter, proof and log change together.
@@ -188,6 +210,10 @@ impl Card {
         };
         let log = LogRecord { counter: counter_at(self.chip().log_counter), ..log }.to_wire();
         let counter = counter_at(self.chip().proof_counter);
+        let log_file = match (admitted.kind, self.load_log()) {
+            (Transaction::Load(_), Some(file)) => file,
+            _ => admitted.file.log,
+        };
         if self.chip().pin_per_transaction && self.session.pin_verified {
             self.session.pin_verified = false;
             self.session.set_state(0);
@@ -207,7 +233,7 @@ impl Card {
             mac: proof.mac,
             tac: proof.tac,
         });
-        df.log(admitted.file.log, log);
+        df.log(log_file, log);
     }
 }
 

@@ -11,6 +11,7 @@ use pboc_proto::fmcos::Structure;
 use pboc_proto::purse::{
     Debit, DebitAnswer, Initialize, LogRecord, OfflineState, Proof, Purchase, Transaction,
 };
+use pboc_proto::transit::RecordHead;
 
 use super::Admitted;
 use crate::card::{Answer, Card, Request, require};
@@ -19,8 +20,6 @@ use crate::session::{self, Cursor};
 
 /// How many records one composite purchase can write.
 const MAX_CACHED: usize = 8;
-/// A composite record is a tag, a length, this lock flag, and then its data.
-const LOCK_FLAG: usize = 2;
 
 #[derive(Clone)]
 pub(crate) struct AwaitingDebit {
@@ -65,14 +64,13 @@ impl Card {
         require(awaiting.cached.len() < MAX_CACHED, Status::NO_SPACE)?;
         let (cursor, file) = self.locate(file, Kind::Records)?;
         // No MAC covers the record, so it must never reach a transaction log.
-        let is_log = self.df().purses.accounts.iter().any(|account| account.log == file.id.sfi());
-        require(!is_log, Status::SECURITY_NOT_SATISFIED)?;
+        require(!self.is_log(file.id.sfi()), Status::SECURITY_NOT_SATISFIED)?;
 
         let (record, length) = match file.structure {
             Structure::Cyclic { length, .. } => (None, length.into()),
             Structure::Variable { .. } => {
                 let (index, old) = file.find(wanted, None)?;
-                require(old.get(LOCK_FLAG).is_none_or(|&flag| flag == 0), Status::RECORD_LOCKED)?;
+                check_replaceable(old, wanted)?;
                 (Some(index), old.len())
             }
             _ => return Err(Status::WRONG_FILE_STRUCTURE),
@@ -113,4 +111,13 @@ impl Card {
             _ => Err(Status::WRONG_STATE),
         }
     }
+}
+
+fn check_replaceable(record: &[u8], named: RecordRef) -> Result<(), Status> {
+    let head = RecordHead::of(record).ok_or(Status::RECORD_NOT_FOUND)?;
+    // Every T-Union record begins with 27, so by that byte a bus would overwrite the metro's.
+    if let RecordRef::First { tag: tag @ 1.. } = named {
+        require(tag == head.identifier, Status::RECORD_NOT_FOUND)?;
+    }
+    require(!head.is_locked, Status::RECORD_LOCKED)
 }

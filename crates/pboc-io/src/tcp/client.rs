@@ -28,8 +28,8 @@ pub struct TcpCard {
 impl TcpCard {
     /// Connects at once. The error names the address.
     pub fn connect(address: SocketAddr) -> Result<Self, LinkError> {
-        let connection =
-            open(address).map_err(|cause| LinkError::device(&Fault::Unreachable(address, cause)))?;
+        let connection = open(address)
+            .map_err(|cause| LinkError::device(&Fault::Unreachable(address, cause)))?;
         Ok(Self { connection: Some(connection), ..Self::expected_at(address) })
     }
 

@@ -5,6 +5,7 @@
 
 mod bank;
 mod error;
+mod factor;
 mod profile;
 mod script;
 mod steps;

@@ -3,7 +3,7 @@
 use alloc::{string::String, vec::Vec};
 
 use pboc_core::{hex, text};
-use pboc_crypto::Factor;
+use pboc_crypto::Cipher;
 use pboc_proto::chip::Chip;
 use pboc_proto::ecard::{EnterpriseId, SubApplication, Unit};
 use pboc_proto::fmcos::{KeyType, Protection, Right, Structure};
@@ -15,6 +15,7 @@ use serde::{Deserialize, Deserializer, de};
 use zeroize::Zeroizing;
 
 use super::ProfileError;
+use super::factor::FactorTemplate;
 use super::template::Template;
 
 const FORMAT: u32 = 1;
@@ -24,6 +25,12 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("purse", include_str!("../../profiles/purse.toml")),
     ("psam", include_str!("../../profiles/psam.toml")),
     ("t-union", include_str!("../../profiles/t-union.toml")),
+    ("t-union-full", include_str!("../../profiles/t-union-full.toml")),
+    ("t-union-psam", include_str!("../../profiles/t-union-psam.toml")),
+    ("city-union", include_str!("../../profiles/city-union.toml")),
+    ("city-union-psam", include_str!("../../profiles/city-union-psam.toml")),
+    ("etc", include_str!("../../profiles/etc.toml")),
+    ("etc-psam", include_str!("../../profiles/etc-psam.toml")),
     ("ecard", include_str!("../../profiles/ecard.toml")),
     ("ecard-psam", include_str!("../../profiles/ecard-psam.toml")),
     ("bank", include_str!("../../profiles/bank.toml")),
@@ -140,7 +147,9 @@ pub(super) struct KeyFields {
     /// Diversified by `factors`, last first, and then by the card's serial number.
     pub(super) master: Option<Master>,
     #[serde(default)]
-    pub(super) factors: Vec<Factor>,
+    pub(super) factors: Vec<FactorTemplate>,
+    /// In place of the cipher that the card is issued with.
+    pub(super) cipher: Option<Cipher>,
     /// The key itself, the same on every card, with its `version`.
     #[serde(default, deserialize_with = "key_value")]
     pub(super) value: Option<Zeroizing<Vec<u8>>>,
@@ -155,10 +164,37 @@ pub(super) struct KeyFields {
     pub(super) state: Option<u8>,
 }
 
+impl KeyFields {
+    /// The key's cipher on a card that is issued with `of_card`.
+    pub(super) fn cipher_on(&self, of_card: Cipher) -> Cipher {
+        match self.kind {
+            // WRITE KEY has no byte for an external key's cipher, so its index tells.
+            KeyType::External if (0x40..=0x7F).contains(&self.index.0) => Cipher::Sm4,
+            KeyType::External => Cipher::TripleDes,
+            _ => self.cipher.unwrap_or(of_card),
+        }
+    }
+
+    fn check_cipher(&self) -> Result<(), &'static str> {
+        let Some(cipher) = self.cipher else { return Ok(()) };
+        if self.kind == KeyType::Pin {
+            return Err("a PIN has no cipher");
+        }
+        if self.cipher_on(cipher) != cipher {
+            return Err("an external key is SM4 if its index is from 40 to 7F, and 3DES otherwise");
+        }
+        if cipher == Cipher::Sm4 && self.value.as_ref().is_some_and(|value| value.len() != 16) {
+            return Err("an SM4 key has 16 bytes");
+        }
+        Ok(())
+    }
+}
+
 impl TryFrom<KeyFields> for KeyEntry {
     type Error = &'static str;
 
     fn try_from(key: KeyFields) -> Result<Self, Self::Error> {
+        key.check_cipher()?;
         match (key.kind, key.master.is_some(), key.value.is_some()) {
             _ if key.state > Some(15) => Err("a state is at most 15"),
             _ if key.tries == 0 => Err("a key needs at least one try"),
@@ -248,10 +284,16 @@ impl Profile {
         struct Versioned {
             format: u32,
         }
-        match from_toml::<Versioned>(text)?.format {
-            ..=FORMAT => from_toml(text),
-            newer => Err(ProfileError::NewerFormat(newer)),
+        let format = from_toml::<Versioned>(text)?.format;
+        if format > FORMAT {
+            return Err(ProfileError::NewerFormat(format));
         }
+        let mut profile: Self = from_toml(text)?;
+        let uid = written_uid(text)?;
+        if uid.len() > profile.chip.uid.len() {
+            profile.chip.long_uid = uid;
+        }
+        Ok(profile)
     }
 
     /// One card with the applications of both. The chip and the MF are this profile's, and an
@@ -282,6 +324,21 @@ impl Profile {
     pub fn chip(&self) -> &Chip {
         &self.chip
     }
+}
+
+/// The whole of `chip.uid`, of which [`Chip::uid`] has room for four bytes. Empty if there is none.
+fn written_uid(text: &str) -> Result<Vec<u8>, ProfileError> {
+    #[derive(Deserialize)]
+    struct Top {
+        #[serde(default)]
+        chip: ChipTable,
+    }
+    #[derive(Default, Deserialize)]
+    struct ChipTable {
+        #[serde(default, deserialize_with = "hex::deserialize")]
+        uid: Vec<u8>,
+    }
+    Ok(from_toml::<Top>(text)?.chip.uid)
 }
 
 /// The error keeps the line's number and not its text, which may hold a key.

@@ -1,6 +1,6 @@
 //! Turning a profile into FMCOS commands.
 
-use alloc::vec::Vec;
+use alloc::{vec, vec::Vec};
 
 use pboc_core::Command;
 use pboc_crypto::{Cipher, Key};
@@ -180,25 +180,22 @@ impl Builder<'_> {
     }
 
     fn key_value(&mut self, entry: &KeyFields) -> Result<(KeyVersion, Key), ProfileError> {
-        let cipher = match entry.kind {
-            KeyType::External if (0x40..=0x7F).contains(&entry.index.0) => Cipher::Sm4,
-            KeyType::External => Cipher::TripleDes,
-            _ => self.card.cipher,
-        };
+        let cipher = entry.cipher_on(self.card.cipher);
         let Some(master) = entry.master else {
             let value = entry.value.as_ref().map_or(&[][..], |value| value);
             let key = Key::new(cipher, value).or_else(|_| Key::new(Cipher::TripleDes, value));
             return Ok((entry.version, key.map_err(|_| ProfileError::DoesNotFit(KEY_FILE))?));
         };
         let own = self.card.serial.factor();
-        let (&top, lower) = entry.factors.split_last().unwrap_or((&own, &[]));
+        let mut factors = vec![own];
+        factors.extend(entry.factors.iter().map(|factor| factor.fill(self.profile.issuer)));
+        let top = factors.pop().unwrap_or(own);
         let (version, key) = self.keys.card_key(master, cipher, top)?;
-        if entry.kind != KeyType::External {
+        // Each cipher has its own versions, and the register keeps that of the card's cipher.
+        if entry.kind != KeyType::External && cipher == self.card.cipher {
             self.script.key_version = version;
         }
-        let below_top =
-            (!entry.factors.is_empty()).then_some(own).into_iter().chain(lower.iter().copied());
-        Ok((version, psam::diversify(&key, below_top)))
+        Ok((version, psam::diversify(&key, factors.into_iter())))
     }
 
     fn master(&mut self, content: &mut Content, entry: &MasterEntry) -> Result<(), ProfileError> {

@@ -113,8 +113,9 @@ impl Part {
             ("name", Ok(width)) => Self::Name(width),
             ("id_number", Ok(width)) => Self::IdNumber(width),
             ("zeros", Ok(width)) => Self::Bytes(vec![0; width.into()]),
+            ("ff", Ok(width)) => Self::Bytes(vec![0xFF; width.into()]),
             _ => {
-                let known = "issuer, enterprise, serial, serial:N, terminal, start, expiry, name:N, id_number:N or zeros:N";
+                let known = "issuer, enterprise, serial, serial:N, terminal, start, expiry, name:N, id_number:N, zeros:N or ff:N";
                 return Err(format!("{{{placeholder}}} is not one of {known}"));
             }
         })
