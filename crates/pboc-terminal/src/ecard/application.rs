@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use pboc_core::wire::Wire;
-use pboc_core::{CardLink, Command};
+use pboc_core::{Amount, CardLink, Command};
 use pboc_crypto::{Cipher, Key};
 use pboc_proto::ecard::{
     self, EnterpriseId, Instruction, KeyRecord, NewWallet, SubApplication, WalletId, WalletKey,
@@ -14,6 +14,7 @@ use pboc_proto::purse::{IssuerData, LOG_FILE};
 use pboc_proto::{KeyVersion, Serial, base};
 
 use super::WalletState;
+use super::state::is_not_offered;
 use crate::journal::CardId;
 use crate::purse::Purse;
 use crate::{Channel, Decline, Error};
@@ -134,6 +135,15 @@ impl<'a> Ecard<'a> {
             self.state(WalletId { enterprise, sub_application: SubApplication(index) })
         });
         read.filter(|state| *state != Err(Decline::NoWallet.into())).collect()
+    }
+
+    /// In the wallet's unit, its overdraw limit included.
+    pub fn balance(&mut self, id: WalletId) -> Result<Amount, Error> {
+        self.require_unblocked()?;
+        match self.channel.ask(&Instruction::GetBalance.with(&id)) {
+            Err(error) if is_not_offered(&error) => Ok(self.purchase_of_nothing(id)?.balance),
+            balance => balance,
+        }
     }
 
     /// The log of all wallets, newest first. Only our cards are known to keep one.

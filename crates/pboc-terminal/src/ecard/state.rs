@@ -5,7 +5,7 @@
 
 use pboc_core::{Amount, Date, Status};
 use pboc_proto::TerminalId;
-use pboc_proto::ecard::{Instruction, PurchaseState, Unit, WalletId, WalletRecord};
+use pboc_proto::ecard::{PurchaseState, Unit, WalletId, WalletRecord};
 
 use super::Ecard;
 use crate::purse::status_of;
@@ -58,22 +58,13 @@ impl Ecard<'_> {
         }
     }
 
-    /// In the wallet's unit, its overdraw limit included.
-    pub fn balance(&mut self, id: WalletId) -> Result<Amount, Error> {
-        self.require_unblocked()?;
-        match self.channel.ask(&Instruction::GetBalance.with(&id)) {
-            Err(error) if is_not_offered(&error) => Ok(self.purchase_of_nothing(id)?.balance),
-            balance => balance,
-        }
-    }
-
-    fn purchase_of_nothing(&mut self, id: WalletId) -> Result<PurchaseState, Error> {
+    pub(super) fn purchase_of_nothing(&mut self, id: WalletId) -> Result<PurchaseState, Error> {
         self.initialize_purchase(id, Amount::ZERO, TerminalId::default())
     }
 }
 
 /// Whether the card refused the command itself, or took it for another that has the same INS.
-fn is_not_offered(error: &Error) -> bool {
+pub(super) fn is_not_offered(error: &Error) -> bool {
     matches!(
         error,
         Error::Declined(Decline::Refused { .. }) | Error::Fault(Fault::BadAnswer { .. })
