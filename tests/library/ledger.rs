@@ -42,6 +42,10 @@ impl Ledger {
         Self { host: host.with_clock(|| NOW), postgres: Some(client) }
     }
 
+    pub(crate) fn is_postgres(&self) -> bool {
+        self.postgres.is_some()
+    }
+
     /// A host whose ledger has no rows. PostgreSQL's tables are emptied, since making new ones for
     /// each of thousands of runs takes too long.
     pub(crate) fn emptied(&mut self) -> Host {

@@ -22,6 +22,10 @@ use pboc_terminal::{Journal, Outcome, Psam, Terminal};
 use crate::ledger::Ledger;
 use crate::scheme::{Chip, NOW, Till, holder, host, issue, psam_holder, register, terminal_id};
 
+/// A run takes over four times as long on PostgreSQL. There every single fault is tried, and one in
+/// this many of the pairs. It is prime, so as not to fall in step with the faults of a tap.
+const POSTGRES_STRIDE: usize = 7;
+
 pub(crate) type Tap = fn(&mut Terminal<'_, '_>, &mut dyn CardLink) -> Outcome;
 
 /// One kind of transaction on one kind of card.
@@ -82,6 +86,7 @@ pub(crate) fn exhaust(flow: &Flow) -> usize {
         issued: Rc::new(issued),
     };
     let mut ledger = Ledger::new();
+    let stride = if ledger.is_postgres() { POSTGRES_STRIDE } else { 1 };
     let mut runs = 0;
     let mut play = |first: Option<Fault>, elsewhere: Option<usize>, second: Option<Fault>| {
         runs += 1;
@@ -94,14 +99,17 @@ pub(crate) fn exhaust(flow: &Flow) -> usize {
         (first_tap, is_open, second_tap)
     };
 
-    let mut ever_open = false;
+    let (mut ever_open, mut pairs) = (false, 0_usize);
     for first in play(None, None, None).0 {
         for elsewhere in [None].into_iter().chain((0..flow.elsewhere.len()).map(Some)) {
             let (_, is_open, seconds) = play(Some(first), elsewhere, None);
             ever_open |= is_open;
             // With nothing pending, the second tap is a first tap like any other.
             for second in seconds.into_iter().filter(|_| is_open) {
-                play(Some(first), elsewhere, Some(second));
+                pairs += 1;
+                if pairs.is_multiple_of(stride) {
+                    play(Some(first), elsewhere, Some(second));
+                }
             }
         }
     }

@@ -98,7 +98,7 @@ impl Connection for Sqlite {
 
     fn query(&mut self, sql: &str, params: &[Value<'_>], each: EachRow<'_>) -> Result<()> {
         let mut statement = self.bound(sql, params)?;
-        let names: Vec<String> = statement.column_names().into_iter().map(String::from).collect();
+        let names: Vec<String> = statement.column_names().map(String::from).collect();
         let mut rows = statement.raw_query();
         while let Some(row) = rows.next().map_err(failed)? {
             each(&Row { names: &names, value: &|index| column(row, index) })?;
