@@ -14,7 +14,7 @@ use pboc_proto::purse::Account;
 use pboc_proto::{Sfi, TerminalId};
 use pboc_terminal::personalise::{Particulars, Profile};
 use pboc_terminal::purse::{CompositeRecord, Purse};
-use pboc_terminal::{Journal, Level, Outcome, Psam, Recovered, Resolution, Tearing, Terminal};
+use pboc_terminal::{Journal, Outcome, Psam, Recovered, Resolution, Tearing, Terminal};
 
 type Result<T, E = Box<dyn Error>> = std::result::Result<T, E>;
 type Chip = VirtualCard<SeededRandom>;
@@ -81,9 +81,10 @@ impl Gate {
     fn new(host: &Host, number: &str, station: u8, direction: Direction) -> Result<Self> {
         let particulars = Particulars::psam(number.parse()?, pboc_io::now().date());
         let psam = Psam::open(issue(host, "t-union-psam", &particulars)?)?;
-        // A T-Union purchase key is diversified by the card's issuer, and then by the card.
-        let psam = psam.with_levels(vec![Level::Issuer]);
-        Ok(Self { station, direction, psam, journal: Journal::in_memory() })
+        // The card types say that a T-Union purchase key has two levels.
+        let mut journal = Journal::in_memory();
+        journal.set_card_types(host.card_types()?)?;
+        Ok(Self { station, direction, psam, journal })
     }
 
     fn terminal(&mut self) -> Terminal<'_, 'static> {
@@ -232,6 +233,7 @@ fn issue(host: &Host, profile: &str, particulars: &Particulars) -> Result<Chip> 
 fn load(host: &mut Host, terminal: TerminalId, card: &mut Chip) -> Result<()> {
     let mut journal = Journal::in_memory();
     let mut desk = Terminal::new(terminal, &mut journal, &pboc_io::now).with_issuer(host);
+    desk.fetch_card_types()?;
     desk.load(card, Account::Purse, LOADED, None).approved().ok_or("the load failed")?;
     Ok(())
 }

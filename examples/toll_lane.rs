@@ -6,24 +6,21 @@ use std::error::Error;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use pboc_card::{Card, VirtualCard};
-use pboc_core::{Amount, CardLink, SeededRandom};
-use pboc_crypto::{Cipher, Factor, Key};
+use pboc_core::{Amount, CardLink, SeededRandom, Total};
+
 use pboc_host::{Host, Keys};
 use pboc_proto::base::{FileRef, Instruction, RecordRef};
-use pboc_proto::issuer::{KeySource, Master, PurseKey};
-use pboc_proto::purse::{self, Account, Approval, Initialize, Online, OnlineState, Transaction};
-use pboc_proto::{KeyIndex, Limit, Serial, Sfi, TerminalId};
+use pboc_proto::purse::Account;
+use pboc_proto::{Serial, Sfi, TerminalId};
 use pboc_terminal::personalise::{Particulars, Profile};
 use pboc_terminal::purse::{CompositeRecord, Purse};
 use pboc_terminal::{
-    Decline, Journal, Level, Outcome, Psam, Receipt, Recovered, Resolution, Tearing, Terminal,
+    Decline, Journal, Outcome, Psam, Receipt, Recovered, Resolution, Tearing, Terminal,
 };
 
 type Result<T, E = Box<dyn Error>> = std::result::Result<T, E>;
 type Chip = VirtualCard<SeededRandom>;
 
-/// The cards' region, written twice: the level of their keys above the card's number.
-const REGION: Factor = Factor([0xB2, 0xE2, 0xCA, 0xD4, 0xB2, 0xE2, 0xCA, 0xD4]);
 const SERIAL: Serial = Serial([0, 0, 0, 0, 0, 0, 0, 0, 0, 0x17]);
 const LOADED: Amount = Amount::from_fen(20_000);
 /// A station's number is its kilometre along the road.
@@ -57,8 +54,10 @@ impl Lane {
     fn new(host: &Host, number: &str, station: u16) -> Result<Self> {
         let particulars = Particulars::psam(number.parse()?, pboc_io::now().date());
         let psam = Psam::open(issue(host, "etc-psam", &particulars)?)?;
-        let psam = psam.with_levels(vec![Level::Fixed(REGION)]);
-        Ok(Self { station, psam, journal: Journal::in_memory() })
+        // The card types say that a toll card's keys come from its region, and then from its number.
+        let mut journal = Journal::in_memory();
+        journal.set_card_types(host.card_types()?)?;
+        Ok(Self { station, psam, journal })
     }
 
     fn terminal(&mut self) -> Terminal<'_, 'static> {
@@ -190,7 +189,7 @@ fn main() -> Result<()> {
     println!("a toll of 225.00 was paid in cash, and its exit is on the card");
 
     let cleared = clear(&mut host, [entry, exit, far_exit])?;
-    assert_eq!(cleared, Amount::from_fen(spent), "the lanes can prove every toll");
+    assert_eq!(cleared, Total::from_fen(spent.into()), "the lanes can prove every toll");
     println!("cleared {cleared}");
     Ok(())
 }
@@ -203,32 +202,20 @@ fn issue(host: &Host, profile: &str, particulars: &Particulars) -> Result<Chip> 
     Ok(chip)
 }
 
-/// One of the card's keys, from the scheme's master.
-fn card_key(host: &mut Host, key: PurseKey) -> Result<Key> {
-    let (_, of_region) = host.card_key(Master::Purse(key), Cipher::TripleDes, REGION)?;
-    Ok(of_region.diversify(SERIAL.factor()))
-}
-
-/// Loads the card as its issuer does, with a MAC2 under its load key.
 fn load(host: &mut Host, terminal: TerminalId, card: &mut Chip) -> Result<()> {
-    let mut purse = Purse::open(card)?;
-    let (kind, amount, at) = (Transaction::Load(Account::Purse), LOADED, pboc_io::now());
-    let initialize = Initialize { key_index: KeyIndex(0x01), amount, terminal };
-    let OnlineState { balance, counter, random, .. } =
-        purse.channel().ask(&purse::Instruction::Initialize(kind).with(&initialize))?;
-    let terms = Online { kind, amount, terminal, balance, limit: Limit::ZERO, counter, random };
-    let mac2 = terms.mac2(&terms.session_key(&card_key(host, PurseKey::Load)?), at);
-    purse.channel().call(&purse::Instruction::CreditForLoad.with(&Approval { at, mac2 }))?;
+    let mut journal = Journal::in_memory();
+    let mut desk = Terminal::new(terminal, &mut journal, &pboc_io::now).with_issuer(host);
+    desk.fetch_card_types()?;
+    desk.load(card, Account::Purse, LOADED, None).approved().ok_or("the load failed")?;
     Ok(())
 }
 
-/// Checks the TAC of each record that the lanes hold, and gives their sum.
-fn clear(host: &mut Host, lanes: [Lane; 3]) -> Result<Amount> {
-    let tac_key = card_key(host, PurseKey::Tac)?;
-    let mut sum = 0;
-    for record in lanes.iter().flat_map(|lane| lane.journal.records()) {
-        assert_eq!(record.tac, record.expected_tac(&tac_key));
-        sum += record.amount.fen();
+/// Has the issuer check and pay each record that the lanes hold, and gives their sum.
+fn clear(host: &mut Host, lanes: [Lane; 3]) -> Result<Total> {
+    for mut lane in lanes {
+        lane.terminal().with_issuer(host).upload()?;
     }
-    Ok(Amount::from_fen(sum))
+    let audit = host.audit()?;
+    assert!(audit.balanced && audit.open == 0 && audit.rejected == 0, "{audit:?}");
+    Ok(audit.spent)
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use clap::Args;
 use pboc_core::{Amount, Explain, hex};
 use pboc_crypto::Pin;
+use pboc_proto::Serial;
 use pboc_terminal::{Decline, Error};
 
 use crate::context::{is_for_page, lang, tr};
@@ -87,6 +88,19 @@ impl PinArg {
             }
             result => result,
         })
+    }
+}
+
+#[derive(Args, Default)]
+pub(crate) struct SerialArg {
+    /// The card's serial number, if it has no file for it, or is blocked and does not show it
+    #[arg(long, value_name = "DIGITS", value_parser = crate::commands::serial)]
+    serial: Option<Serial>,
+}
+
+impl SerialArg {
+    pub(crate) fn given(&self) -> Option<Serial> {
+        self.serial
     }
 }
 

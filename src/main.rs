@@ -1,6 +1,7 @@
 //! The `pboc` command: parse, wire up, print. The protocols live in the library crates.
 
 mod args;
+mod card_types;
 mod commands;
 mod context;
 mod devices;

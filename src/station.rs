@@ -6,10 +6,11 @@ use clap::Args;
 use pboc_core::Explain;
 use pboc_host::Host;
 use pboc_proto::issuer::Issuer;
-use pboc_proto::{FileId, TerminalId};
+use pboc_proto::{FileId, Serial, TerminalId};
 use pboc_terminal::{Journal, Level, Party, Psam, Terminal};
 
-use crate::args::typed;
+use crate::args::{SerialArg, typed};
+use crate::card_types;
 use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::HostArgs;
@@ -23,9 +24,11 @@ pub(crate) struct StationArgs {
     /// The PSAM's application [default: DF01]
     #[arg(long, value_name = "FID", value_parser = typed::<FileId>)]
     sam_app: Option<FileId>,
-    /// A diversification level above the serial number, nearest first: 8 bytes of hex, or `issuer`
+    /// A diversification level above the serial number, nearest first: 8 bytes of hex, or `issuer` [default: as the card's type says]
     #[arg(long = "sam-level", value_name = "FACTOR", value_parser = level)]
     sam_levels: Vec<Level>,
+    #[command(flatten)]
+    pub(crate) serial: SerialArg,
     /// Serve no other card while a torn one is pending. With --wait, wait for it to come back
     #[arg(long, env = "PBOC_ATTENDED", value_parser = clap::builder::FalseyValueParser::new())]
     pub(crate) attended: bool,
@@ -51,8 +54,10 @@ pub(crate) struct Station {
     psam: Option<Psam<'static>>,
     issuer: Option<Box<dyn Issuer>>,
     attended: bool,
+    serial: Option<Serial>,
 }
 
+pub(crate) const JOURNAL_FILE: &str = "journal";
 pub(crate) const PSAM_FILE: &str = "terminal.psam";
 
 pub(crate) fn psam_path(context: &Context) -> PathBuf {
@@ -64,7 +69,7 @@ pub(crate) fn open_journal(context: &Context) -> Result<Journal> {
     if !context.home.is_dir() {
         return Err(no_terminal(context));
     }
-    Ok(pboc_io::open_journal(&context.home.join("journal"))?)
+    Ok(pboc_io::open_journal(&context.home.join(JOURNAL_FILE))?)
 }
 
 fn no_terminal(context: &Context) -> Failure {
@@ -83,18 +88,31 @@ impl StationArgs {
                 .map_err(|error| Failure::from(error).at(context.home.display()))?;
         }
         let journal = open_journal(context)?;
-        let psam =
-            match self.sam.clone().or_else(|| {
-                Some(psam_path(context)).filter(|own| own.exists()).map(CardName::Image)
-            }) {
-                Some(name) => Some(self.open_psam(context, &name)?),
-                None if needs == Needs::Neither => None,
-                None => return Err(no_terminal(context)),
-            };
+        let own_psam = psam_path(context);
+        let has_own_psam = self.sam.is_none() && own_psam.exists();
+        if self.sam.is_none() && !has_own_psam && needs != Needs::Neither {
+            return Err(no_terminal(context));
+        }
         let issuer = self.open_issuer(context, needs, &journal)?;
-        let mut station = Station { journal, psam, issuer, attended: self.attended };
-        if self.host.is_remote()
-            && needs == Needs::Psam
+        let (attended, serial) = (self.attended, self.serial.given());
+        let mut station = Station { journal, psam: None, issuer, attended, serial };
+        self.fetch_lists(&mut station, needs);
+        if has_own_psam {
+            card_types::prepare_psam(&own_psam, station.journal.card_types())?;
+            station.psam = Some(self.open_psam(context, &CardName::Image(own_psam))?);
+        } else if let Some(name) = &self.sam {
+            station.psam = Some(self.open_psam(context, name)?);
+        }
+        Ok(station)
+    }
+
+    fn fetch_lists(&self, station: &mut Station, needs: Needs) {
+        if needs == Needs::Issuer {
+            // If the issuer cannot be reached, the transaction itself will say so.
+            let _ = station.terminal().fetch_card_types();
+        }
+        if needs == Needs::Psam
+            && self.host.is_remote()
             && let Err(error) = station.terminal().fetch_hotlist()
         {
             warn(tr!(
@@ -103,7 +121,6 @@ impl StationArgs {
                 error.explain(lang())
             ));
         }
-        Ok(station)
     }
 
     fn open_psam(&self, context: &Context, name: &CardName) -> Result<Psam<'static>> {
@@ -140,8 +157,9 @@ impl StationArgs {
 impl Station {
     pub(crate) fn terminal(&mut self) -> Terminal<'_, 'static> {
         let id = self.psam.as_ref().map_or(TerminalId::default(), Psam::terminal);
-        let mut terminal =
-            Terminal::new(id, &mut self.journal, &pboc_io::now).attended(self.attended);
+        let mut terminal = Terminal::new(id, &mut self.journal, &pboc_io::now)
+            .attended(self.attended)
+            .with_serial(self.serial);
         if let Some(psam) = &mut self.psam {
             terminal = terminal.with_psam(psam);
         }

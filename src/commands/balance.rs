@@ -3,6 +3,7 @@
 use clap::Args;
 use pboc_core::{Amount, CardLink};
 use pboc_crypto::Pin;
+use pboc_proto::card_type::CardTypes;
 use pboc_proto::purse::Account;
 use pboc_terminal::bank::Order;
 use pboc_terminal::purse::Purse;
@@ -39,12 +40,13 @@ impl Balance {
         let is_online = self.app.named() == Some(App::Account);
         let mut station =
             is_online.then(|| self.station.open(context, Needs::Issuer)).transpose()?;
+        let types = crate::card_types::stored(context)?;
         let mut card = Slot::open(context, &self.card, Party::Card)?;
         let (balance, report) = self.pin.attempt(|pin| {
             let mut card = OneReset::new(&self.card, &mut card);
             let (_, found) = self.app.on_first_present(ON_THE_CARD, |app| match app {
-                App::Purse => of_purse(&mut card, Account::Purse, None),
-                App::Deposit => of_purse(&mut card, Account::Deposit, pin),
+                App::Purse => of_purse(&mut card, &types, Account::Purse, None),
+                App::Deposit => of_purse(&mut card, &types, Account::Deposit, pin),
                 App::Ecard => self.app.wallets.balance(&mut card),
                 App::Ecash => bank::cash_balance(&mut card),
                 App::Account => {
@@ -68,10 +70,11 @@ impl Balance {
 
 fn of_purse(
     card: &mut dyn CardLink,
+    types: &CardTypes,
     account: Account,
     pin: Option<&Pin>,
 ) -> Result<(Amount, Report), Error> {
-    let mut purse = Purse::open(card)?;
+    let mut purse = Purse::open_among(card, types, None)?;
     pin.map_or(Ok(()), |pin| purse.verify(pin))?;
     let balance = purse.balance(account)?;
     Ok((

@@ -4,16 +4,20 @@ use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 use pboc_core::wire::Wire;
 use pboc_core::{CardLink, Date, Status};
 use pboc_crypto::Cipher;
-use pboc_proto::issuer::{Issuer, KeySource, Maintenance, Master, PurseKey};
-use pboc_proto::secure::Mode;
-use pboc_proto::{KeyVersion, TerminalId, base, psam};
+use pboc_proto::card_type::CardTypes;
+use pboc_proto::issuer::{
+    self, IssuerError, KeySource, Maintenance, MaintenanceRequest, Master, PurseKey,
+};
+use pboc_proto::secure::Challenge;
+use pboc_proto::{KeyVersion, Serial, TerminalId, base, psam};
 use pboc_terminal::ecard::Ecard;
 use pboc_terminal::personalise::Particulars;
 use pboc_terminal::purse::Purse;
 use pboc_terminal::{Channel, Decline, Error, Party};
 use serde_json::json;
 
-use crate::args::{NewPin, PinArg, typed};
+use crate::args::{NewPin, PinArg, SerialArg, typed};
+use crate::card_types;
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::{HostArgs, open_host};
@@ -62,7 +66,18 @@ pub(crate) struct Desk {
     #[arg(long)]
     card: CardName,
     #[command(flatten)]
+    serial: SerialArg,
+    #[command(flatten)]
+    again: Again,
+    #[command(flatten)]
     host: HostArgs,
+}
+
+#[derive(Args, Clone, Copy)]
+struct Again {
+    /// Send the command although the card has refused such a MAC; three refusals block it for good
+    #[arg(long)]
+    again: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -104,6 +119,10 @@ pub(crate) struct Unblock {
     #[arg(long, value_name = "HEX", requires = "sam", value_parser = typed::<KeyVersion>)]
     key_version: Option<KeyVersion>,
     #[command(flatten)]
+    serial: SerialArg,
+    #[command(flatten)]
+    again: Again,
+    #[command(flatten)]
     host: HostArgs,
 }
 
@@ -113,7 +132,7 @@ impl PinCommand {
             Self::Verify { card, pin } => {
                 let pin = pin.required()?;
                 let mut card = Slot::open(context, &card, Party::Card)?;
-                let mut purse = open_purse(&mut card)?;
+                let mut purse = open_purse(&mut card, &card_types::stored(context)?, None)?;
                 if purse.is_blocked() {
                     return Err(Decline::Blocked.into());
                 }
@@ -122,8 +141,12 @@ impl PinCommand {
             }
             Self::Change { card, pin, new } => {
                 let (old, new) = (pin.required()?, new.required()?);
-                open_purse(&mut Slot::open(context, &card, Party::Card)?)?
-                    .change_pin(&old, &new)?;
+                open_purse(
+                    &mut Slot::open(context, &card, Party::Card)?,
+                    &card_types::stored(context)?,
+                    None,
+                )?
+                .change_pin(&old, &new)?;
                 Ok(done(tr!("The PIN is changed", "PIN 已修改")))
             }
             Self::Reload { desk, new } => {
@@ -154,18 +177,34 @@ impl Desk {
         action: Maintenance,
     ) -> Result<()> {
         let mut issuer = self.host.connect(context)?;
-        let mut card = Slot::open(context, &self.card, Party::Card)?;
-        let on_ecard = |card: &mut Slot, issuer: &mut dyn Issuer| {
-            Ecard::open(card)?.maintain(issuer, action.clone())
+        let types = match issuer.card_types() {
+            Err(IssuerError::Declined(issuer::Decline::NotSupported)) => CardTypes::default(),
+            types => types?,
         };
-        let result = match app {
-            Some(Blockable::Ecard) => on_ecard(&mut card, &mut *issuer),
-            Some(Blockable::Purse) => open_purse(&mut card)?.maintain(&mut *issuer, action.clone()),
-            None => match Purse::open(&mut card) {
-                Err(Error::Declined(Decline::NoApplication)) => on_ecard(&mut card, &mut *issuer),
-                purse => purse?.maintain(&mut *issuer, action.clone()),
+        let serial = self.serial.given();
+        let mut card = Slot::open(context, &self.card, Party::Card)?;
+        let mut request = None;
+        if app != Some(Blockable::Ecard) {
+            request = match Purse::open_among(&mut card, &types, serial) {
+                Err(Error::Declined(Decline::NoApplication)) if app.is_none() => None,
+                purse => Some(
+                    purse
+                        .map_err(no_purse)?
+                        .maintenance_request(action.clone())
+                        .map_err(unnumbered)?,
+                ),
+            };
+        }
+        let mut request = match request {
+            Some(request) => request,
+            None => match Ecard::open_numbered(&mut card, serial) {
+                Err(Error::Declined(decline)) => return Err(unnumbered(decline)),
+                ecard => ecard?.maintenance_request(action.clone()),
             },
         };
+        request.again = self.again.again;
+        // The application is still selected.
+        let result = Channel::new(&mut card).maintain(&mut *issuer, request);
         let status =
             if let Err(Error::Declined(decline)) = &result { decline.status() } else { None };
         let cause = match (action, status) {
@@ -181,7 +220,7 @@ impl Desk {
                     "这不是该卡的 PIN：可用 `pboc pin reload` 重装"
                 )
             }
-            _ => return Ok(result?),
+            _ => return result.map_err(explain_refusal),
         };
         Err(Failure::new(Exit::Declined, cause))
     }
@@ -209,10 +248,10 @@ impl Block {
 impl Unblock {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         if let Some(sam) = &self.sam {
-            unblock_psam(context, sam, self.key_version)?;
+            unblock_psam(context, sam, self.key_version, self.again)?;
         }
         if let Some(card) = self.card {
-            Desk { card, host: self.host }.maintain(
+            Desk { card, serial: self.serial, again: self.again, host: self.host }.maintain(
                 context,
                 self.app,
                 Maintenance::UnblockApplication,
@@ -222,34 +261,66 @@ impl Unblock {
     }
 }
 
-fn unblock_psam(context: &Context, name: &CardName, version: Option<KeyVersion>) -> Result<()> {
-    let masters =
-        open_host(context)?.master_keys(Master::Purse(PurseKey::Maintenance), Cipher::TripleDes)?;
+fn unblock_psam(
+    context: &Context,
+    name: &CardName,
+    version: Option<KeyVersion>,
+    again: Again,
+) -> Result<()> {
+    let mut host = open_host(context)?;
+    let masters = host.master_keys(Master::Purse(PurseKey::Maintenance), Cipher::TripleDes)?;
     let master = masters.iter().rfind(|(known, _)| version.is_none_or(|wanted| wanted == *known));
-    let (_, master) = master
-        .ok_or_else(|| Failure::of(Exit::BadInput, &pboc_proto::issuer::Decline::UnknownKey))?;
+    let &(version, _) =
+        master.ok_or_else(|| Failure::of(Exit::BadInput, &issuer::Decline::UnknownKey))?;
 
     let mut slot = Slot::open(context, name, Party::Psam)?;
     let mut channel = Channel::new(&mut slot);
     channel.reset()?;
     let terminal = TerminalId::from_wire(&channel.read_binary(psam::TERMINAL_FILE)?)
         .ok_or(Decline::NoApplication)?;
-    channel.select(&base::select_id(psam::APPLICATION))?.ok_or(Decline::NoApplication)?;
-    let key = master.diversify(Particulars::psam(terminal, Date([0; 4])).serial.factor());
-    let unblock =
-        Maintenance::UnblockApplication.command(&key, Mode::default(), channel.challenge()?);
-    match channel.call(&unblock) {
+    select_psam_application(&mut channel)?;
+    let serial = Particulars::psam(terminal, Date([0; 4])).serial;
+    let mut request =
+        MaintenanceRequest::new(serial, Challenge::default(), Maintenance::UnblockApplication);
+    request.key_version = Some(version);
+    request.again = again.again;
+    match channel.maintain(&mut host, request) {
         Err(Error::Declined(decline))
             if decline.status() == Some(Status::CONDITIONS_NOT_SATISFIED) =>
         {
             Err(Failure::new(Exit::Declined, tr!("the PSAM is not blocked", "PSAM 未锁定")))
         }
-        done => Ok(done.map(drop)?),
+        Err(Error::Declined(decline @ Decline::Issuer(issuer::Decline::RefusedBefore))) => {
+            Err(Failure::from(decline).advise(tr!(
+                "Give the PSAM's own --key-version, or send the same again with --again.",
+                "请用 --key-version 给出该 PSAM 的密钥版本，或加 --again 再次发送。"
+            )))
+        }
+        done => Ok(done?),
     }
 }
 
-fn open_purse(card: &mut dyn CardLink) -> Result<Purse<'_>> {
-    Purse::open(card).map_err(|error| match error {
+/// A blocked application counts, which `Psam::open` refuses.
+fn select_psam_application(channel: &mut Channel<'_>) -> Result<(), Error> {
+    let by_name = [psam::T_UNION_NAME, psam::CITY_UNION_NAME].map(base::select_name);
+    for select in [base::select_id(psam::APPLICATION)].iter().chain(&by_name) {
+        if channel.select(select)?.is_some() {
+            return Ok(());
+        }
+    }
+    Err(Decline::NoApplication.into())
+}
+
+fn open_purse<'a>(
+    card: &'a mut dyn CardLink,
+    types: &CardTypes,
+    serial: Option<Serial>,
+) -> Result<Purse<'a>> {
+    Purse::open_among(card, types, serial).map_err(no_purse)
+}
+
+fn no_purse(error: Error) -> Failure {
+    match error {
         Error::Declined(Decline::NoApplication) => Failure::new(
             Exit::Declined,
             tr!(
@@ -258,7 +329,30 @@ fn open_purse(card: &mut dyn CardLink) -> Result<Purse<'_>> {
             ),
         ),
         other => other.into(),
-    })
+    }
+}
+
+/// For an application that does not tell its serial number.
+fn unnumbered(decline: Decline) -> Failure {
+    if decline != Decline::Blocked {
+        return decline.into();
+    }
+    Failure::from(decline).advise(tr!(
+        "While it is blocked, it does not show its serial number: give that with --serial, and check it twice.",
+        "锁定期间卡片不显示序列号：请用 --serial 给出，并仔细核对。"
+    ))
+}
+
+fn explain_refusal(error: Error) -> Failure {
+    let Error::Declined(decline) = &error else { return error.into() };
+    let is_refused_now = decline.status().is_some_and(Decline::is_refused_mac);
+    if !is_refused_now && *decline != Decline::Issuer(issuer::Decline::RefusedBefore) {
+        return error.into();
+    }
+    Failure::from(error).advise(tr!(
+        "The card has another key, or another secure_messaging than its type says: `pboc card type assign` gives it the right type. A third refusal blocks it for good, so the same MAC is sent again only with --again.",
+        "卡片的密钥不同，或其安全报文方式与卡类型中的 secure_messaging 不符：可用 `pboc card type assign` 指定正确的类型。第三次被拒将永久锁定，因此只有加 --again 才会再次发送同样的 MAC。"
+    ))
 }
 
 fn done(text: String) -> Report {

@@ -22,6 +22,7 @@ mod transact;
 use std::ffi::OsString;
 
 use clap::{Parser, Subcommand};
+pub(crate) use operator::serial;
 
 use crate::context::Context;
 use crate::report::{Failure, Report, Result};

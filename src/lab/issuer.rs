@@ -100,6 +100,10 @@ impl Issuer for Watched {
         self.ask(["Fetch the hotlist", "下载黑名单"], (), |issuer| issuer.hotlist())
     }
 
+    fn card_types(&mut self) -> Result<pboc_proto::card_type::CardTypes> {
+        self.issuer.card_types()
+    }
+
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer> {
         let mut shown = request.clone();
         shown.pin = None;

@@ -36,6 +36,16 @@ struct Master {
     usage: Usage,
     version: KeyVersion,
     secret: Secret,
+    /// Other numbers of levels that it serves, for a scheme with several card types.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    other_levels: Vec<u8>,
+}
+
+impl Master {
+    fn serves(&self, levels: usize) -> bool {
+        let mut all = self.other_levels.iter().chain([&self.usage.levels]);
+        all.any(|&served| usize::from(served) == levels)
+    }
 }
 
 #[derive(Clone)]
@@ -67,7 +77,7 @@ impl Stored {
         })
     }
 
-    /// The key of the card in a transaction, from one to three factors.
+    /// The key of the card in a transaction, from up to three factors.
     fn card_key(
         &self,
         kind: KeyType,
@@ -75,11 +85,12 @@ impl Stored {
         algorithm: Algorithm,
         factors: &[u8],
     ) -> Result<Key, Status> {
-        let factors = psam::parse_factors(factors).filter(|factors| !factors.is_empty());
-        self.derive(
-            self.position(kind, version, algorithm.cipher()),
-            factors.ok_or(Status::WRONG_LENGTH)?,
-        )
+        let factors = psam::parse_factors(factors).ok_or(Status::WRONG_LENGTH)?;
+        match self.derive(self.position(kind, version, algorithm.cipher()), factors) {
+            // Only a master that cards hold whole needs no factor.
+            Err(_) if factors.is_empty() => Err(Status::WRONG_LENGTH),
+            key => key,
+        }
     }
 
     /// The terminal counter, and its next value.
@@ -95,7 +106,7 @@ impl Stored {
         let master = position
             .and_then(|position| self.masters.get(position))
             .ok_or(Status::UNKNOWN_KEY_INDEX)?;
-        require(factors.len() == master.usage.levels.into(), Status::WRONG_DATA)?;
+        require(master.serves(factors.len()), Status::WRONG_DATA)?;
         Ok(psam::diversify(&master.secret.key()?, factors.iter().copied().map(Factor)))
     }
 }
@@ -108,6 +119,7 @@ impl Card {
             Instruction::CreditPurchase => self.credit_purchase(request.data()?),
             Instruction::AuthoriseCancel => self.authorise_cancel(data),
             Instruction::InitCrypt(usage, version) => self.init_crypt(usage, version, data),
+            Instruction::InitSession(usage, version) => self.init_session(usage, version, data),
             Instruction::Crypt(mode) => self.crypt(mode, data),
             Instruction::WriteKey => self.write_psam_key(request),
             _ => Err(Status::UNKNOWN_INSTRUCTION),
@@ -196,6 +208,17 @@ impl Card {
         Ok(Vec::new())
     }
 
+    /// As INIT_FOR_DESCRYPT, for a card that secures its commands as JR/T 0025.1, 8.3.4 prints it.
+    fn init_session(&mut self, usage: Usage, version: KeyVersion, data: &[u8]) -> Answer {
+        require(usage.kind == KeyType::CardMaintenance, Status::CONDITIONS_NOT_SATISFIED)?;
+        let (&challenge, factors) = data.split_first_chunk().ok_or(Status::WRONG_LENGTH)?;
+        let answer = self.init_crypt(usage, version, factors)?;
+        if let Transaction::AwaitingBlocks(chain) = &mut self.session.transaction {
+            chain.key = chain.key.xor_session_key(challenge);
+        }
+        Ok(answer)
+    }
+
     /// The caller pads. The key is forgotten after a command that announces no more.
     fn crypt(&mut self, mode: CryptMode, data: &[u8]) -> Answer {
         let Transaction::AwaitingBlocks(mut chain) = mem::take(&mut self.session.transaction)
@@ -226,7 +249,12 @@ impl Card {
         match usage.kind {
             KeyType::Master => self.write_own_key(fmcos::KeyType::External, &key),
             KeyType::Maintenance => self.write_own_key(fmcos::KeyType::Maintenance, &key),
-            _ => self.write_master(Master { usage, version, secret: Secret::of(&key) }),
+            _ => self.write_master(Master {
+                usage,
+                version,
+                secret: Secret::of(&key),
+                other_levels: Vec::new(),
+            }),
         }
         .map(|()| Vec::new())
     }
@@ -295,6 +323,22 @@ fn may_encrypt(kind: KeyType) -> bool {
 }
 
 impl crate::Card {
+    /// Lets a PSAM image's purse masters of this kind also serve cards with this many levels, and
+    /// says whether that changed anything. A real PSAM's master has one number of levels.
+    pub fn serve_levels(&mut self, kind: KeyType, levels: u8) -> bool {
+        let of_purses = self.memory.dfs().filter(|(_, df)| df.name != pboc_proto::ecard::AID);
+        let mut changed = false;
+        for id in of_purses.map(|(id, _)| id).collect::<Vec<_>>() {
+            for master in &mut self.memory.df_mut(id).psam.masters {
+                if master.usage.kind == kind && !master.serves(levels.into()) {
+                    master.other_levels.push(levels);
+                    changed = true;
+                }
+            }
+        }
+        changed
+    }
+
     /// For a PSAM image that replaces `old`: its terminal counters go on from that one's, so that no
     /// two purchases share a counter.
     pub fn continue_counters_of(&mut self, old: &Self) {

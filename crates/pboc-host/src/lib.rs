@@ -39,6 +39,7 @@ pub use books::{
 };
 pub use clearing::{Cleared, Clearing, write_clearing_file};
 pub use error::{ErrorKind, HostError};
+pub use host::{ExistingCard, Opening, Registered};
 pub use keys::{HsmSettings, KeyInfo, Keys};
 pub use net::{CentreServer, PosServer, Remote, RemoteOptions, Server, ServerOptions, relay};
 pub use register::{Card, Credential, Listing, Merchant, Role, Token, Wallet};

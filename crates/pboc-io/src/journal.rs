@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use pboc_core::say;
+use pboc_proto::card_type::CardTypes;
 use pboc_terminal::journal::{Event, Journal, Store, StoreError};
 
 use crate::durable::{self, Cause, FileError, Locked};
@@ -31,6 +32,28 @@ pub fn open_journal(path: &Path) -> Result<Journal, FileError> {
     let (events, length) = parse(&bytes).map_err(|cause| file.error(cause))?;
     let needs_newline = !bytes[..length].ends_with(b"\n");
     Ok(Journal::open(FileStore { file, length: length as u64, needs_newline }, events))
+}
+
+/// The card types in the journal at `path`, or none if there is no such file. It takes no lock, so
+/// a terminal may be at work meanwhile.
+pub fn stored_card_types(path: &Path) -> Result<CardTypes, FileError> {
+    #[derive(serde::Deserialize)]
+    struct Stored {
+        card_types: CardTypes,
+    }
+    if !path.exists() {
+        return Ok(CardTypes::default());
+    }
+    let bytes = durable::read_file(path, MAX_LEN)?;
+    let is_of_types =
+        |line: &&[u8]| line.get(9..).is_some_and(|json| json.starts_with(b"{\"card_types\":"));
+    let lines = bytes.rsplit(|&byte| byte == b'\n').filter(is_of_types);
+    let Some(latest) = lines.filter_map(checked_json).next() else {
+        return Ok(CardTypes::default());
+    };
+    let stored: Stored =
+        serde_json::from_slice(latest).map_err(|_| needs_newer_version().at(path))?;
+    Ok(stored.card_types)
 }
 
 /// The events, and the length of the part of the file that holds them.

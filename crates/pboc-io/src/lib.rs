@@ -18,7 +18,7 @@ pub use ccid::{CcidLink, CcidServer};
 pub use device::{DeviceFile, VirtualDevice};
 pub use durable::{FileError, read_file, read_text, write_file};
 pub use image::ImageCard;
-pub use journal::open_journal;
+pub use journal::{open_journal, stored_card_types};
 pub use pcsc::{Pcsc, PcscCard, PcscError, PcscReader, is_contactless_atr};
 #[cfg(unix)]
 pub use pty::Pty;

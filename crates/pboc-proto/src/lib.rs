@@ -10,6 +10,7 @@ extern crate alloc;
 
 pub mod bank;
 pub mod base;
+pub mod card_type;
 pub mod chip;
 pub mod ecard;
 pub mod fci;

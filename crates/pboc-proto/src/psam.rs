@@ -27,7 +27,7 @@ pub const TERMINAL_FILE: Sfi = Sfi(0x16);
 /// In the application: [`ApplicationData`].
 pub const APPLICATION_FILE: Sfi = Sfi(0x17);
 /// How often a master key can be diversified.
-const MAX_LEVELS: usize = 3;
+pub(crate) const MAX_LEVELS: usize = 3;
 
 /// A PSAM command's header, parsed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +45,9 @@ pub enum Instruction {
     Crypt(CryptMode),
     /// The data is a [`KeySpec`].
     WriteKey,
+    /// Ours: a card's challenge of 8 bytes and factors in. As INIT_FOR_DESCRYPT, but it makes the
+    /// session key of JR/T 0025.1, 8.3.4.
+    InitSession(Usage, KeyVersion),
 }
 
 impl Instruction {
@@ -59,6 +62,11 @@ impl Instruction {
                 cla,
                 &[0x80],
                 Usage::parse(p1).map(|usage| Self::InitCrypt(usage, KeyVersion(p2))),
+            ),
+            0x1C => checked(
+                cla,
+                &[0x80],
+                Usage::parse(p1).map(|usage| Self::InitSession(usage, KeyVersion(p2))),
             ),
             0xFA => {
                 checked(cla, &[0x80], CryptMode::parse(p1).filter(|_| p2 == 0).map(Self::Crypt))
@@ -77,6 +85,9 @@ impl Instruction {
                 Command::new([0x80, 0x78, 0, 0]).with_le(CancelMac2::LEN as u8)
             }
             Self::InitCrypt(usage, version) => Command::new([0x80, 0x1A, usage.byte(), version.0]),
+            Self::InitSession(usage, version) => {
+                Command::new([0x80, 0x1C, usage.byte(), version.0])
+            }
             Self::Crypt(mode) => Command::new([0x80, 0xFA, mode.byte(), 0]),
             Self::WriteKey => Command::new([0x80, 0xD4, 0, 0]),
         }

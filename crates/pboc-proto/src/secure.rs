@@ -18,8 +18,18 @@ pub enum Mode {
     SessionKey,
 }
 
+impl Mode {
+    /// The word for it in a profile, a card type and the ledger.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::ChallengeIv => "challenge-iv",
+            Self::SessionKey => "session-key",
+        }
+    }
+}
+
 /// The answer to GET CHALLENGE, filled with zeros to eight bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Challenge(#[serde(with = "hex")] [u8; 8]);
 

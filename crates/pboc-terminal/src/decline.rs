@@ -60,6 +60,8 @@ pub enum Decline {
     Bank(crate::bank::Refusal),
     /// Neither the card nor the terminal's settings say whether this wallet counts money or uses.
     UnknownUnit(SubApplication),
+    /// The card lacks a file from which its type makes its keys.
+    NoFactors,
 }
 
 impl Decline {
@@ -69,6 +71,7 @@ impl Decline {
         match self {
             Self::NoApplication => "no_application",
             Self::NoSerial => "no_serial",
+            Self::NoFactors => "no_factors",
             Self::Blocked => "blocked",
             Self::BlockedForGood => "blocked_for_good",
             Self::NotYetValid(_) => "not_yet_valid",
@@ -126,8 +129,13 @@ impl Explain for Decline {
             }
             Self::NoSerial => say!(
                 lang,
-                "the application has no file 15 to give its serial number",
-                "应用中没有 15 文件，无法取得序列号"
+                "the application has no file 15 to give its serial number: give --serial, or add a card type that says where it is",
+                "应用中没有 15 文件，无法取得序列号：请用 --serial 给出，或添加指明其位置的卡类型"
+            ),
+            Self::NoFactors => say!(
+                lang,
+                "the card lacks a file from which its type makes its keys",
+                "卡片缺少其卡类型用于分散密钥的文件"
             ),
             Self::Blocked => {
                 say!(lang, "the application or the card is blocked", "应用或卡片已锁定")

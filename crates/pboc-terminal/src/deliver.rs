@@ -56,11 +56,20 @@ impl Terminal<'_, '_> {
         Ok(cleared)
     }
 
-    /// Stores the issuer's hotlist in the journal, and gives its length.
+    /// Stores the issuer's hotlist and its card types in the journal, and gives the list's length.
     pub fn fetch_hotlist(&mut self) -> Result<usize, Error> {
         let hotlist = self.issuer()?.hotlist()?;
         self.journal.set_hotlist(&hotlist)?;
+        self.fetch_card_types()?;
         Ok(hotlist.len())
+    }
+
+    /// Stores the issuer's card types in the journal. An issuer that knows of none changes nothing.
+    pub fn fetch_card_types(&mut self) -> Result<(), Error> {
+        match self.issuer()?.card_types() {
+            Err(IssuerError::Declined(Decline::NotSupported)) => Ok(()),
+            types => Ok(self.journal.set_card_types(types?)?),
+        }
     }
 
     /// A proof that the issuer finds wrong makes the item an exception, which is sent in its turn.

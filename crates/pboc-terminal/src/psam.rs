@@ -11,7 +11,7 @@ use pboc_proto::psam::{
     self, ApplicationData, AuthoriseCancel, CancelMac2, CryptMode, InitPurchase, Instruction,
     KeyType, PurchaseMac1, Usage,
 };
-use pboc_proto::secure::Challenge;
+use pboc_proto::secure::{Challenge, Mode};
 use pboc_proto::{FileId, KeyIndex, KeyVersion, TerminalId, base};
 
 use crate::error::if_offered;
@@ -71,7 +71,7 @@ impl<'a> Psam<'a> {
     }
 
     /// For masters that are diversified two or three times: the levels above the serial number,
-    /// nearest first.
+    /// nearest first. They apply to every card, whatever its type says.
     #[must_use]
     pub fn with_levels(self, levels: Vec<Level>) -> Self {
         Self { levels, ..self }
@@ -146,22 +146,37 @@ impl<'a> Psam<'a> {
         &mut self,
         (kind, version, cipher): (KeyType, KeyVersion, Cipher),
         factors: &[Factor],
+        mode: Mode,
         challenge: Challenge,
         data: &[u8],
     ) -> Result<Mac, Error> {
         let version = if cipher == Cipher::Sm4 { psam::sm4_version(version) } else { version };
-        let init =
-            Instruction::InitCrypt(Usage { kind, levels: factors.len() as u8 }, version).command();
-        self.channel().call(&init.with_data(with_factors(&[0u8; 0], factors)))?;
+        let usage = Usage { kind, levels: factors.len() as u8 };
+        let (init, iv) = match mode {
+            Mode::ChallengeIv => {
+                let init = Instruction::InitCrypt(usage, version).command();
+                (init.with_data(with_factors(&[0u8; 0], factors)), challenge.bytes())
+            }
+            // Another maker's PSAM refuses this, and then no MAC goes to the card.
+            Mode::SessionKey => {
+                let init = Instruction::InitSession(usage, version).command();
+                (init.with_data(with_factors(&challenge.bytes(), factors)), [0; 8])
+            }
+        };
+        self.channel().call(&init)?;
 
-        let mut blocks = challenge.bytes().to_vec();
+        let mut blocks = iv.to_vec();
         blocks.resize(cipher.block_len(), 0);
         blocks.extend(pad(data, cipher.block_len()));
         let crypt = Instruction::Crypt(CryptMode { mac: true, more: false, iv: true }).command();
         self.channel().ask(&crypt.with_data(blocks).with_le(Mac::LEN as u8))
     }
 
-    /// The factors of a purse's keys.
+    pub(crate) fn has_levels(&self) -> bool {
+        !self.levels.is_empty()
+    }
+
+    /// The factors of a purse's keys, by the levels that the PSAM was opened with.
     pub(crate) fn factors(&self, card: CardId) -> Vec<Factor> {
         let upper = self.levels.iter().map(|level| match *level {
             Level::Issuer => Factor(card.issuer.0),

@@ -4,9 +4,9 @@ use alloc::{vec, vec::Vec};
 
 use pboc_core::{Amount, CardLink, DateTime};
 use pboc_crypto::Pin;
-use pboc_proto::TerminalId;
 use pboc_proto::issuer::{Doubt, Ending, Issuer};
 use pboc_proto::purse::Proof;
+use pboc_proto::{Serial, TerminalId};
 
 use crate::commit::{Check, Commit};
 use crate::journal::{CardId, Item, Journal, StoreError, Work};
@@ -26,6 +26,7 @@ pub struct Terminal<'a, 'psam> {
     pub(crate) psam: Option<&'a mut Psam<'psam>>,
     pub(crate) issuer: Option<&'a mut dyn Issuer>,
     pub(crate) attended: bool,
+    pub(crate) serial: Option<Serial>,
     pub(crate) short_balance: Option<Amount>,
     clock: &'a dyn Fn() -> DateTime,
     recovered: Vec<Recovered>,
@@ -58,6 +59,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
             issuer: None,
             clock,
             attended: false,
+            serial: None,
             short_balance: None,
             recovered: Vec::new(),
         }
@@ -79,6 +81,12 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
     #[must_use]
     pub fn attended(self, attended: bool) -> Self {
         Self { attended, ..self }
+    }
+
+    /// The serial number of a purse that has no file to tell its own.
+    #[must_use]
+    pub fn with_serial(self, serial: Option<Serial>) -> Self {
+        Self { serial, ..self }
     }
 
     /// The journal that the terminal was made with.

@@ -65,6 +65,9 @@ pub(crate) struct Issue {
     /// The last valid day [default: ten years after the first]
     #[arg(long, value_name = "DATE", value_parser = typed::<Date>)]
     expiry: Option<Date>,
+    /// A PSAM: give its masters as many levels as this card type has
+    #[arg(long = "type", value_name = "NAME")]
+    card_type: Option<String>,
     /// Overwrite the file, or erase what the card holds
     #[arg(long)]
     force: bool,
@@ -88,8 +91,22 @@ impl Issue {
             return issue_blank(&profile, &target);
         }
         let card = self.particulars(profile.kind())?;
-        issue(context, &open_host(context)?, &profile, &card, &target)
+        let host = open_host(context)?;
+        let profile = match &self.card_type {
+            Some(name) if profile.kind() == Kind::Psam => {
+                profile.for_card_type(&super::types::named(&host, name)?)
+            }
+            Some(_) => {
+                return Err(Failure::input(tr!(
+                    "--type is for a PSAM: a card has the type of its profile",
+                    "--type 只用于 PSAM：卡片的类型由其模板决定"
+                )));
+            }
+            None => profile,
+        };
+        issue(context, &host, &profile, &card, &target)
             .map_err(|failure| failure.at(&self.profile))?;
+        crate::card_types::share(&context.home, &host)?;
 
         let (name, expiry) = (&self.profile, card.expiry);
         Ok(if profile.kind() == Kind::Psam {

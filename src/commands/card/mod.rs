@@ -2,9 +2,11 @@
 
 mod issue;
 mod read;
+mod register;
 mod renew;
 mod serve;
 mod test;
+mod types;
 
 use clap::Subcommand;
 pub(crate) use issue::{Target, issue, issue_own_psam, load_profile, numbered};
@@ -28,6 +30,11 @@ pub(crate) enum Command {
     Test(test::Test),
     /// Serve a card image over TCP, or to every PC/SC program through vpcd
     Serve(serve::Serve),
+    /// Enter a card that was personalised elsewhere with the scheme's keys, or a file of such cards
+    Register(register::Register),
+    /// Describe the card products that the scheme serves
+    #[command(subcommand)]
+    Type(types::Command),
     #[command(flatten)]
     Operator(super::operator::CardCommand),
 }
@@ -40,6 +47,8 @@ impl Command {
             Self::Read(command) => command.run(context),
             Self::Test(command) => command.run(context),
             Self::Serve(command) => command.run(context),
+            Self::Register(command) => command.run(context),
+            Self::Type(command) => command.run(context),
             Self::Operator(command) => command.run(context),
         }
     }

@@ -91,7 +91,9 @@ fn describe(audit: &pboc_host::Audit, torn: &[Receipt], uncleared: usize) -> Str
         row![tr!("In accounts", "账户余额"), audit.in_accounts],
         row![tr!("In suspense", "挂账"), audit.suspense],
     ];
-    let mut lines = vec![table(&tr!("|>Yuan", "|>元"), totals.into_iter())];
+    let has_opening = audit.opening != pboc_core::Total::ZERO;
+    let opening = has_opening.then(|| row![tr!("Opening balances", "期初余额"), audit.opening]);
+    let mut lines = vec![table(&tr!("|>Yuan", "|>元"), opening.into_iter().chain(totals))];
     lines.extend(audit.faults.iter().map(|fault| fault.explain(lang())));
     lines.extend(audit.exceptions.iter().map(|exception| {
         let Exception { id, cause, serial, terminal, amount, .. } = exception;

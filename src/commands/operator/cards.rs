@@ -1,17 +1,17 @@
 //! The commands under `pboc card` that work on the issuer's register.
 
-use clap::{Args, Subcommand};
-use pboc_core::{Amount, Date, Explain};
-use pboc_crypto::Cipher;
+use clap::Subcommand;
+use pboc_core::Explain;
+
 use pboc_host::{Card, ErrorKind, Host, HostError};
+use pboc_proto::Serial;
 use pboc_proto::issuer::Decline;
-use pboc_proto::{KeyVersion, Serial};
 use serde_json::json;
 
 use super::accounts::statement;
 use super::output::{or_blank, row, table};
 use super::roster::Roster;
-use crate::args::typed;
+
 use crate::context::{Context, lang, tr};
 use crate::issuer::open_host;
 use crate::report::{Exit, Failure, Report, Result};
@@ -28,36 +28,13 @@ pub(crate) enum Command {
         #[arg(value_parser = super::serial)]
         serial: Serial,
     },
-    /// Enter a card that was personalised elsewhere with the scheme's keys
-    Register(Register),
+
     /// Free the number of a card that was never made or used
     Unregister {
         /// The card's serial number
         #[arg(value_parser = super::serial)]
         serial: Serial,
     },
-}
-
-#[derive(Args)]
-pub(crate) struct Register {
-    /// The card's serial number
-    #[arg(value_parser = super::serial)]
-    serial: Serial,
-    /// 3des or sm4
-    #[arg(long, default_value = "3des", value_parser = typed::<Cipher>)]
-    cipher: Cipher,
-    /// The version of its keys
-    #[arg(long, default_value = "01", value_name = "HEX", value_parser = typed::<KeyVersion>)]
-    key_version: KeyVersion,
-    /// The cardholder's name
-    #[arg(long, default_value = "", hide_default_value = true)]
-    name: String,
-    /// The most that its purse may hold
-    #[arg(long, value_name = "AMOUNT", value_parser = typed::<Amount>)]
-    ceiling: Option<Amount>,
-    /// The last valid day
-    #[arg(long, value_name = "DATE", value_parser = typed::<Date>)]
-    expiry: Option<Date>,
 }
 
 impl Command {
@@ -70,15 +47,11 @@ impl Command {
                 Ok(Report::new(json!({ "cards": cards }), list(&cards)))
             }
             Self::Show { serial } => show(&host, serial),
-            Self::Register(Register { serial, cipher, key_version, name, ceiling, expiry }) => {
-                let mut card = Card::new(serial, cipher, key_version);
-                (card.holder, card.ceiling, card.expiry) = (name, ceiling, expiry);
-                host.register_card(&card)?;
-                Ok(Report::new(card, tr!("Registered card {serial}", "已登记卡片 {serial}")))
-            }
+
             Self::Unregister { serial } => {
                 let serial = host.card(serial).map_err(mistyped)?.card.serial;
                 host.unregister_card(serial)?;
+                crate::card_types::share(&context.home, &host)?;
                 let text = tr!("Number {serial} is free again", "卡号 {serial} 已释放");
                 Ok(Report::new(json!({ "serial": serial }), text))
             }
@@ -87,7 +60,7 @@ impl Command {
 }
 
 /// An unknown card is a decline where it was tapped, and bad input where its number was typed.
-pub(super) fn mistyped(error: HostError) -> Failure {
+pub(crate) fn mistyped(error: HostError) -> Failure {
     match error.kind() {
         ErrorKind::Declined(Decline::UnknownCard) => Failure::of(Exit::BadInput, &error),
         _ => error.into(),
@@ -104,6 +77,9 @@ fn list(cards: &[Card]) -> String {
 fn show(host: &Host, serial: Serial) -> Result<Report> {
     let (status, entries) = (host.card(serial).map_err(mistyped)?, host.card_statement(serial)?);
     let mut lines = vec![list(std::slice::from_ref(&status.card))];
+    if status.card_type != pboc_proto::card_type::DEFAULT_NAME {
+        lines.push(tr!("Card type {}", "卡类型 {}", status.card_type));
+    }
     lines.extend(status.hotlisted.then(|| tr!("On the hotlist", "已列入黑名单")));
     lines.extend(status.account.as_ref().map(|id| tr!("Draws on account {id}", "关联账户 {id}")));
     lines.extend(status.balances.iter().map(|(book, balance)| {

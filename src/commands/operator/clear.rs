@@ -54,7 +54,7 @@ impl Clear {
         }
         let cleared = match (self.check_only, &self.keys) {
             (true, Some(keys)) => self.read(context, Clearing::check_only(Keys::read(keys)?)),
-            (true, None) => self.read(context, Clearing::check_only(Keys::of_home(&context.home)?)),
+            (true, None) => self.read(context, check_in_home(context)?),
             (false, _) if self.files.is_empty() => self.upload(context),
             (false, _) if self.host.is_remote() => Err(Failure::input(tr!(
                 "files are cleared in the scheme's home, without --host",
@@ -130,6 +130,15 @@ impl Clear {
             )),
         }
     }
+}
+
+/// The ledger is opened only for the factors of cards of added types.
+fn check_in_home(context: &Context) -> Result<Clearing> {
+    let keys = Keys::of_home(&context.home)?;
+    if crate::card_types::stored(context)?.is_empty() {
+        return Ok(Clearing::check_only(keys));
+    }
+    Ok(open_host(context)?.checking()?)
 }
 
 /// What a clearing file can hold. The rest is not left out in silence.

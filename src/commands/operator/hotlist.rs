@@ -1,13 +1,14 @@
 //! `pboc hotlist`.
 
 use clap::Subcommand;
-use pboc_proto::Serial;
+use pboc_proto::{Serial, TerminalId};
+use pboc_terminal::Terminal;
 use serde_json::json;
 
 use super::output::{row, table};
 use crate::context::{Context, tr};
 use crate::issuer::{HostArgs, open_host};
-use crate::report::{Exit, Failure, Report, Result, warn};
+use crate::report::{Report, Result, warn};
 use crate::station::open_journal;
 
 #[derive(Subcommand)]
@@ -29,7 +30,7 @@ pub(crate) enum Command {
     },
     /// Show the list
     List,
-    /// Give the home's terminal the issuer's list, as `pboc clear` also does
+    /// Give the home's terminal the issuer's list and card types, as `pboc clear` also does
     Fetch(HostArgs),
 }
 
@@ -65,10 +66,9 @@ impl Command {
 
 fn fetch(context: &Context, host: &HostArgs) -> Result<usize> {
     let mut journal = open_journal(context)?;
-    let serials = host.connect(context)?.hotlist()?;
-    let stored = journal.set_hotlist(&serials);
-    stored.map_err(|error| Failure::of(Exit::Fault, &error))?;
-    Ok(serials.len())
+    let mut issuer = host.connect(context)?;
+    let terminal = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now);
+    Ok(terminal.with_issuer(&mut *issuer).fetch_hotlist()?)
 }
 
 fn list(context: &Context) -> Result<Report> {

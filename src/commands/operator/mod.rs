@@ -13,9 +13,9 @@ mod serve;
 mod settlement;
 mod terminals;
 
-pub(crate) use cards::Command as CardCommand;
+pub(crate) use cards::{Command as CardCommand, mistyped};
 use clap::Subcommand;
-pub(super) use output::save;
+pub(super) use output::{progress, row, save, table};
 use pboc_proto::{Serial, TerminalId};
 
 use crate::context::{Context, tr};
@@ -83,7 +83,7 @@ impl Command {
 }
 
 /// As it was issued, or as the hex that a listing shows.
-fn serial(text: &str) -> Result<Serial, String> {
+pub(crate) fn serial(text: &str) -> Result<Serial, String> {
     Serial::from_digits(text).or_else(|| text.parse().ok()).ok_or_else(|| {
         tr!("a serial number of 1 to 20 digits is needed", "需要 1 至 20 位数字的序列号")
     })

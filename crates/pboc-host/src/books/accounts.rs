@@ -11,8 +11,6 @@ use crate::register::CardId;
 use crate::scheme::Host;
 use crate::store::{FromRow, Row, Tx, from_row};
 
-const ISSUER: Account = Account { book: Book::Issuer, id: 0 };
-
 /// A holder's account.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
@@ -89,7 +87,7 @@ impl Host {
     pub fn fund_account(&self, id: &str, amount: Amount, reference: Option<&str>) -> Result<Total> {
         self.transfer(id, reference, |to| Entry {
             purpose: Purpose::Funding,
-            from: ISSUER,
+            from: Account::ISSUER,
             to,
             amount,
         })
@@ -105,7 +103,7 @@ impl Host {
         self.transfer(id, reference, |from| Entry {
             purpose: Purpose::Refund,
             from,
-            to: ISSUER,
+            to: Account::ISSUER,
             amount,
         })
     }

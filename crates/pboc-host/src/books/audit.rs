@@ -22,6 +22,9 @@ const LISTED: usize = 1000;
 pub struct Audit {
     /// Whether every stored balance is what the entries make it. Open exceptions do not matter.
     pub balanced: bool,
+    /// What cards held when they were registered.
+    #[serde(rename = "opening_fen")]
+    pub opening: Total,
     /// Loads that cards have received.
     #[serde(rename = "loaded_fen")]
     pub loaded: Total,
@@ -132,9 +135,10 @@ impl Auditor {
         for (account, change) in entry.changes() {
             let balance = self.balances.entry(account).or_default();
             *balance = *balance + change;
-            let Audit { loaded, unloaded, .. } = &mut self.audit;
+            let Audit { opening, loaded, unloaded, .. } = &mut self.audit;
             match (entry.purpose, account.book.is_shadow(), account.book == Book::Suspense) {
                 _ if !account.holds_money() => {}
+                (Purpose::Opening, true, _) => *opening = *opening + change,
                 (Purpose::Load, true, _) => *loaded = *loaded + change,
                 (Purpose::Unload, false, false) => *unloaded = *unloaded + change,
                 _ => {}

@@ -20,6 +20,9 @@ use crate::store::{Tx, from_row};
 pub struct CardStatus {
     #[serde(flatten)]
     pub card: Card,
+    /// The name of its card type.
+    #[serde(rename = "type")]
+    pub card_type: String,
     /// The account behind its deposit.
     pub account: Option<String>,
     pub hotlisted: bool,
@@ -68,7 +71,12 @@ pub(crate) fn withdraw_card(tx: &mut Tx<'_>, serial: Serial) -> Result<()> {
     if !id.balances(tx)?.is_empty() {
         return Err(error!(Input, "card {serial} has been used", "卡 {serial} 已有交易"));
     }
-    tx.execute("DELETE FROM cards WHERE id = ?1 AND serial = ?2", &[&id, &serial]).map(drop)
+    if tx.execute("DELETE FROM cards WHERE id = ?1 AND serial = ?2", &[&id, &serial])? > 0 {
+        for table in ["typed_cards", "listed_cards", "openings"] {
+            tx.execute(&format!("DELETE FROM {table} WHERE card = ?1"), &[&id])?;
+        }
+    }
+    Ok(())
 }
 
 pub(crate) fn withdraw_terminal(tx: &mut Tx<'_>, terminal: TerminalId) -> Result<()> {
@@ -96,6 +104,7 @@ impl Host {
             let balances = id.balances(tx)?.into_iter();
             Ok(CardStatus {
                 card: id.registered(tx)?,
+                card_type: id.type_name(tx)?,
                 account: tx.one(account, &[&id])?,
                 hotlisted,
                 balances: balances.map(|known| (known.account.book, known.balance)).collect(),

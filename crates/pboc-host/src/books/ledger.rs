@@ -37,7 +37,8 @@ stored_enum! {
         Cash = "cash",
         /// What a terminal has earned for its merchant.
         Sales = "sales",
-        /// The issuer's own money, through which accounts are funded and refunded.
+        /// The issuer's own money, through which accounts are funded and refunded, and from which
+        /// opening balances come.
         Issuer = "issuer",
     }
 }
@@ -60,6 +61,8 @@ stored_enum! {
         Cancel = "cancel",
         Funding = "funding",
         Refund = "refund",
+        /// What a card held when it was registered. No cash came in for it.
+        Opening = "opening",
     }
 }
 
@@ -94,6 +97,7 @@ impl Explain for Purpose {
             Self::Cancel => "消费撤销",
             Self::Funding => "存入",
             Self::Refund => "退款",
+            Self::Opening => "期初余额",
         };
         lang.pick(self.name(), chinese).into()
     }
@@ -107,6 +111,9 @@ pub(crate) struct Account {
 }
 
 impl Account {
+    /// The issuer's own money.
+    pub(crate) const ISSUER: Self = Self { book: Book::Issuer, id: 0 };
+
     /// A holder's account, by its row in `accounts`.
     pub(crate) fn of_holder(number: i64) -> Self {
         Self { book: Book::Account, id: number }

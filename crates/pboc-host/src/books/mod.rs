@@ -8,6 +8,7 @@ mod exception;
 mod exception_id;
 mod holdings;
 mod ledger;
+mod opening;
 mod posting;
 mod rejects;
 mod settlement;
@@ -24,6 +25,7 @@ pub use holdings::{CardStatus, TerminalStatus};
 pub(crate) use holdings::{withdraw_card, withdraw_terminal};
 pub(crate) use ledger::{Account, Entry};
 pub use ledger::{Book, Purpose};
+pub(crate) use opening::Counters;
 pub(crate) use posting::post_sales;
 pub(crate) use rejects::CsvRow;
 pub use rejects::Reject;
@@ -34,8 +36,11 @@ use crate::store::{Migration, Schema};
 /// The tables of the books and of the register.
 pub(crate) const SCHEMA: Schema = Schema {
     name: "ledger",
-    migrations: &[Migration {
-        sql: include_str!("schema.sql"),
-        append_only: &["entries", "decisions", "batches"],
-    }],
+    migrations: &[
+        Migration {
+            sql: include_str!("schema.sql"),
+            append_only: &["entries", "decisions", "batches"],
+        },
+        Migration { sql: include_str!("card_types.sql"), append_only: &[] },
+    ],
 };

@@ -22,6 +22,7 @@ use crate::books::Reject;
 use crate::error::{HostError, Result};
 use crate::keys::Keys;
 use crate::names;
+use crate::register::Recipes;
 use crate::scheme::Host;
 use crate::store::Tx;
 use crate::table::Table;
@@ -40,6 +41,7 @@ pub struct Clearing {
     /// `None` if the rows are only checked.
     host: Option<Host>,
     keys: Arc<Keys>,
+    recipes: Recipes,
     scratch: PathBuf,
     sources: Vec<String>,
     good: Sorter<Purchase>,
@@ -104,12 +106,20 @@ impl Host {
     /// Starts a run that pays into this ledger.
     pub fn clearing(&self) -> Result<Clearing> {
         let scratch = self.home().map_or_else(env::temp_dir, |home| home.0.clone());
-        Ok(Clearing::new(Some(self.clone()), self.keys()?, scratch))
+        let recipes = self.store().read(Recipes::of_all)?;
+        Ok(Clearing { recipes, ..Clearing::new(Some(self.clone()), self.keys()?, scratch) })
+    }
+
+    /// As [`Clearing::check_only`], with the factors of this scheme's cards of added types.
+    pub fn checking(&self) -> Result<Clearing> {
+        let recipes = self.store().read(Recipes::of_all)?;
+        Ok(Clearing { recipes, ..Clearing::new(None, self.keys()?, env::temp_dir()) })
     }
 }
 
 impl Clearing {
-    /// Starts a run that needs no ledger and writes none. It finds duplicates within the run only.
+    /// Starts a run that needs no ledger and writes none. It finds duplicates within the run only,
+    /// and takes every card to be of the default type.
     pub fn check_only(keys: Keys) -> Self {
         Self::new(None, keys.into(), env::temp_dir())
     }
@@ -119,6 +129,7 @@ impl Clearing {
         Self {
             host,
             keys,
+            recipes: Recipes::default(),
             scratch,
             sources: Vec::new(),
             good,
@@ -160,9 +171,9 @@ impl Clearing {
 
     fn check(&mut self, source: &str, rows: Unchecked) -> Result<()> {
         let Unchecked { mut records, lines, mut rejects, may_be_yuan, .. } = rows;
-        let mut reasons = verify(&self.keys, &records)?;
+        let mut reasons = verify(&self.keys, &self.recipes, &records)?;
         if may_be_yuan {
-            try_as_yuan(&self.keys, &mut records, &mut reasons)?;
+            try_as_yuan(&self.keys, &self.recipes, &mut records, &mut reasons)?;
         }
         for (index, reason) in reasons.into_iter().enumerate() {
             let record = &records[index];
@@ -211,7 +222,12 @@ impl Clearing {
 }
 
 /// The TAC covers the amount, so it tells which unit was meant.
-fn try_as_yuan(keys: &Keys, records: &mut [Record], reasons: &mut [Option<Decline>]) -> Result<()> {
+fn try_as_yuan(
+    keys: &Keys,
+    recipes: &Recipes,
+    records: &mut [Record],
+    reasons: &mut [Option<Decline>],
+) -> Result<()> {
     let refused = (0..records.len()).filter(|&index| reasons[index] == Some(Decline::WrongProof));
     let in_yuan = |index: usize| {
         let mut record = records[index];
@@ -219,7 +235,9 @@ fn try_as_yuan(keys: &Keys, records: &mut [Record], reasons: &mut [Option<Declin
         Some((index, record))
     };
     let (places, guesses): (Vec<_>, Vec<_>) = refused.filter_map(in_yuan).unzip();
-    for ((index, &guess), reason) in places.into_iter().zip(&guesses).zip(verify(keys, &guesses)?) {
+    for ((index, &guess), reason) in
+        places.into_iter().zip(&guesses).zip(verify(keys, recipes, &guesses)?)
+    {
         if reason.is_none() {
             (records[index], reasons[index]) = (guess, None);
         }

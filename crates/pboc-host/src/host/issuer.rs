@@ -3,6 +3,7 @@
 use pboc_core::Command;
 use pboc_crypto::{Cipher, Factor, Key};
 use pboc_proto::bank::certificates::{Authority, Credentials, Subject};
+use pboc_proto::card_type::CardTypes;
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
     Decline, Issuer, IssuerError, KeySource, MaintenanceRequest, Master, OnlineRequest, Record,
@@ -29,6 +30,7 @@ impl Host {
             Report::Account { request, mac2, tac, doubt } => {
                 self.report_on_account(caller, request, [*mac2, *tac], *doubt)
             }
+            Report::Secured { key, accepted } => self.report_secured(caller, *key, *accepted),
             _ => Err(Decline::NotSupported.into()),
         }
     }
@@ -62,6 +64,10 @@ impl Issuer for Host {
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {
         Ok(self.hotlisted()?)
+    }
+
+    fn card_types(&mut self) -> Result<CardTypes, IssuerError> {
+        Ok(Self::card_types(self)?)
     }
 
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {

@@ -1,15 +1,19 @@
 //! Issuing a card or a PSAM: its entries in the register, and its personalisation.
 
-use pboc_core::Amount;
+use pboc_core::{Amount, DateTime};
+use pboc_proto::card_type::DEFAULT_NAME;
 use pboc_proto::ecard::EnterpriseId;
 use pboc_proto::issuer::IssuerError;
-use pboc_terminal::personalise::{Kind, Particulars, Profile, ProfileError, Script};
+use pboc_proto::{Serial, TerminalId};
+use pboc_terminal::personalise::{IssuedPurse, Kind, Particulars, Profile, ProfileError, Script};
 
 use crate::apps::bank::NewBankCard;
 use crate::apps::ecard;
 use crate::books::{withdraw_card, withdraw_terminal};
 use crate::error::{HostError, Result};
-use crate::register::{Card, Wallet, terminals};
+use crate::register::{
+    Card, CardId, Typing, Wallet, add_own_type, load_types, remove_if_unused, terminals,
+};
 use crate::scheme::Host;
 use crate::store::Tx;
 
@@ -18,12 +22,13 @@ use crate::store::Tx;
 struct Registration {
     terminal: Option<NewTerminal>,
     card: Option<Card>,
+    purse: Option<IssuedPurse>,
     bank_card: Option<NewBankCard>,
     wallets: Vec<Wallet>,
 }
 
 struct NewTerminal {
-    id: pboc_proto::TerminalId,
+    id: TerminalId,
     enterprise: Option<EnterpriseId>,
 }
 
@@ -46,8 +51,9 @@ impl Host {
 
     /// Issues the card or the PSAM that `script` makes.
     ///
-    /// One transaction registers it with its bank application and its wallets. Then `write` puts the
-    /// script on a chip. If that fails, the registration is taken back and the number stays free.
+    /// One transaction registers it with its card type, its bank application and its wallets. Then
+    /// `write` puts the script on a chip. If that fails, the registration is taken back and the
+    /// number stays free.
     ///
     /// ```
     /// use pboc_card::{Card, VirtualCard};
@@ -71,10 +77,13 @@ impl Host {
         write: impl FnOnce() -> Result<(), E>,
     ) -> Result<(), E> {
         let registration = self.registration(script)?;
-        self.store().write(|tx| registration.enter(tx, self))?;
+        let known_types = self.store().write(|tx| {
+            let known_types: Vec<String> = tx.all("SELECT name FROM card_types", &[])?;
+            registration.enter(tx, self.now()).map(|()| known_types)
+        })?;
         let written = write();
         if written.is_err() {
-            self.store().write(|tx| registration.withdraw(tx))?;
+            self.store().write(|tx| registration.withdraw(tx, &known_types))?;
         }
         written
     }
@@ -89,7 +98,10 @@ impl Host {
                 enterprise.map_or(Ok(()), |id| self.ensure_enterprise(id))?;
                 registration.terminal = Some(NewTerminal { id: holder.terminal(), enterprise });
             }
-            Kind::Card if !profile.is_bank_only() => registration.card = Some(purse_card(script)),
+            Kind::Card if !profile.is_bank_only() => {
+                registration.card = Some(purse_card(script));
+                registration.purse = script.purse();
+            }
             _ => {}
         }
         if let Some(version) = script.bank_key_version() {
@@ -124,14 +136,16 @@ fn purse_card(script: &Script) -> Card {
 }
 
 impl Registration {
-    fn enter(&self, tx: &mut Tx<'_>, host: &Host) -> Result<()> {
-        let now = host.now();
+    fn enter(&self, tx: &mut Tx<'_>, now: DateTime) -> Result<()> {
         if let Some(NewTerminal { id, enterprise }) = self.terminal {
             terminals::enter(tx, now, id)?;
             enterprise.map_or(Ok(()), |enterprise| terminals::bind(tx, id, enterprise))?;
         }
         if let Some(card) = &self.card {
             card.enter(tx, now)?;
+            if let Some(purse) = &self.purse {
+                enter_type(tx, now, card.serial, purse)?;
+            }
         }
         if let Some(bank_card) = &self.bank_card {
             bank_card.enter(tx, now)?;
@@ -139,7 +153,8 @@ impl Registration {
         self.wallets.iter().try_for_each(|wallet| ecard::enter_wallet(tx, now, wallet))
     }
 
-    fn withdraw(&self, tx: &mut Tx<'_>) -> Result<()> {
+    /// `known_types` are those that the scheme had before. Any other came with this card.
+    fn withdraw(&self, tx: &mut Tx<'_>, known_types: &[String]) -> Result<()> {
         for wallet in &self.wallets {
             ecard::withdraw_wallet(tx, wallet.serial, wallet.id)?;
         }
@@ -147,13 +162,34 @@ impl Registration {
             withdraw_card(tx, bank_card.serial())?;
         }
         if let Some(card) = &self.card {
+            let type_name = CardId::of(card.serial).type_name(tx)?;
             withdraw_card(tx, card.serial)?;
+            if !known_types.contains(&type_name) {
+                remove_if_unused(tx, &type_name)?;
+            }
         }
         if let Some(terminal) = &self.terminal {
             withdraw_terminal(tx, terminal.id)?;
         }
         Ok(())
     }
+}
+
+/// Gives a new card the type that its profile describes, and adds that type if the scheme lacks it.
+fn enter_type(tx: &mut Tx<'_>, now: DateTime, serial: Serial, purse: &IssuedPurse) -> Result<()> {
+    let IssuedPurse { card_type, files, .. } = purse;
+    let types = load_types(tx)?;
+    let matched = types.of_card(Some(&card_type.selector), files);
+    let fitting = matched.filter(|named| named.card_type.works_as(card_type));
+    let same = || types.types.iter().find(|named| named.card_type == *card_type);
+    let name = match fitting.or_else(same) {
+        Some(named) => named.name.clone(),
+        None if purse.is_default => DEFAULT_NAME.into(),
+        None => add_own_type(tx, now, &purse.name, card_type)?,
+    };
+    let mut typing = Typing::of(&load_types(tx)?, &name, serial, files)?;
+    typing.selector = Some(card_type.selector.clone());
+    typing.enter(tx)
 }
 
 fn unusable(error: ProfileError) -> HostError {

@@ -1,11 +1,17 @@
 //! The host as a whole: the one list of applications, and all that spans them.
 
 mod books;
+mod card_file;
+mod existing;
 mod issuer;
 mod issuing;
+mod learn;
 #[cfg(test)]
 mod migration_tests;
 mod open;
+
+pub use card_file::Registered;
+pub use existing::{ExistingCard, Opening};
 
 use crate::apps::{bank, ecard, iterm, purse};
 use crate::books::Application;

@@ -170,12 +170,8 @@ impl Keys {
         Ok(self.masters.get(&slot).ok_or(Decline::UnknownKey)?)
     }
 
-    /// The bytes of a 3DES master key, unless it is in an HSM.
-    pub(crate) fn clear_3des(&self, slot: Slot) -> Option<&[u8; 16]> {
-        match self.masters.get(&slot)? {
-            Secret::Clear(key) if key.cipher() == Cipher::TripleDes => key.expose().as_array(),
-            _ => None,
-        }
+    pub(crate) fn is_in_hsm(&self, slot: Slot) -> bool {
+        matches!(self.masters.get(&slot), Some(Secret::InHsm(_)))
     }
 
     pub(crate) fn uses_hsm(&self) -> bool {
@@ -194,6 +190,21 @@ impl Keys {
     /// A master key diversified for one card.
     pub(crate) fn derive(&self, slot: Slot, factor: Factor) -> Result<Key> {
         Ok(self.derive_all(slot, &[factor])?.pop().ok_or(Decline::UnknownKey)?)
+    }
+
+    /// A master key diversified by each factor in turn. An HSM does the first level.
+    pub(crate) fn derive_by(&self, slot: Slot, factors: &[Factor]) -> Result<Key> {
+        let Some((&first, lower)) = factors.split_first() else {
+            return match self.master(slot)? {
+                Secret::Clear(key) => Ok(key.clone()),
+                Secret::InHsm(_) => Err(error!(
+                    Storage,
+                    "the card holds {slot} itself, which never leaves the HSM",
+                    "卡片直接使用主密钥 {slot}，但它保存在 HSM 中且不可导出"
+                )),
+            };
+        };
+        Ok(lower.iter().fold(self.derive(slot, first)?, |key, &factor| key.diversify(factor)))
     }
 
     pub(crate) fn derive_all(&self, slot: Slot, factors: &[Factor]) -> Result<Vec<Key>> {

@@ -9,6 +9,7 @@ use axum::body::Bytes;
 use pboc_core::{Command, text::printable};
 use pboc_proto::Serial;
 use pboc_proto::bank::{self, certificates::Authority};
+use pboc_proto::card_type::CardTypes;
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
     Decline, Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
@@ -23,7 +24,7 @@ use zeroize::Zeroizing;
 use super::api::{PATIENCE, Problem};
 use super::routes::MOST_RECORDS;
 use super::routes::bank::{ADVICES, AUTHORISATIONS, AUTHORITIES, Authorities, SALES, Sales};
-use super::routes::operator::Hotlist;
+use super::routes::operator::{CARD_TYPES, Hotlist};
 use super::routes::purse::{Secured, Upload, Verdicts};
 use crate::error::{ErrorKind, HostError, Result, error};
 use crate::register::Token;
@@ -119,6 +120,8 @@ impl Remote {
         }
         Err(match (status, serde_json::from_slice::<Problem>(&answer)) {
             (401 | 403, Ok(_)) => Decline::Forbidden.into(),
+            // An older server has no card types.
+            (404, Ok(_)) if path == CARD_TYPES => Decline::NotSupported.into(),
             (422, Ok(problem)) => Decline::from_code(&problem.code).into(),
             (_, Ok(problem)) => self.fault(problem.message),
             (_, Err(_)) => self.fault(format_args!("HTTP {status}")),
@@ -198,6 +201,10 @@ impl Issuer for Remote {
 
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError> {
         Ok(self.call::<Hotlist>("GET", "/v1/hotlist", &[])?.serials)
+    }
+
+    fn card_types(&mut self) -> Result<CardTypes, IssuerError> {
+        Ok(self.call("GET", CARD_TYPES, &[])?)
     }
 
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {

@@ -7,7 +7,7 @@ use pboc_proto::secure::Mode;
 use pboc_proto::{IssuerId, KeyVersion, Serial};
 use serde::Serialize;
 
-use super::CardId;
+use super::{CardId, Typing};
 use crate::error::{Result, error};
 use crate::keys::KeySet;
 use crate::names;
@@ -86,9 +86,13 @@ impl Card {
 from_row!(Card { serial, issuer, cipher, key_version, messaging, holder, ceiling, expiry });
 
 impl Host {
-    /// Enters a card before it is personalised. Refuses one whose keys an issued card has.
+    /// Enters a card of the default type before it is personalised. Refuses one whose keys an
+    /// issued card has.
     pub fn register_card(&self, card: &Card) -> Result<()> {
-        self.store().write(|tx| card.enter(tx, self.now()))
+        self.store().write(|tx| {
+            card.enter(tx, self.now())?;
+            Typing::by_default(card).enter(tx)
+        })
     }
 
     /// The master key of a registered card's applications, under which its wallets are managed.

@@ -1,17 +1,23 @@
-//! Who and what the scheme knows: cards, wallets, terminals, the hotlist and credentials.
+//! Who and what the scheme knows: cards and their types, wallets, terminals, hotlist, credentials.
 
 mod card_id;
+mod card_types;
 mod cards;
 mod credentials;
 mod hotlist;
+mod recipes;
 pub(crate) mod terminals;
+mod typed_cards;
 mod wallets;
 
 pub(crate) use card_id::{CardId, other_names};
+pub(crate) use card_types::{add_own_type, load_types, remove_if_unused};
 pub use cards::Card;
 pub(crate) use credentials::Caller;
 pub use credentials::{Credential, Role, Token};
 pub use hotlist::Listing;
+pub(crate) use recipes::{Recipe, Recipes};
 pub use terminals::Merchant;
+pub(crate) use typed_cards::Typing;
 pub(crate) use wallets::RegisteredWallet;
 pub use wallets::Wallet;

@@ -25,7 +25,7 @@ use sqlite::Sqlite;
 use tx::Undo;
 pub(crate) use tx::{ROWS_PER_STATEMENT, Tx};
 pub(crate) use value::{
-    Column, Param, Value, big_endian, column, decimal, from_decimal, low_bytes, stored_enum,
+    Column, Json, Param, Value, big_endian, column, decimal, from_decimal, low_bytes, stored_enum,
 };
 
 use crate::error::{ErrorKind, Result, error};
@@ -164,15 +164,19 @@ impl Store {
         sql: &str,
         params: &[&dyn Param],
     ) -> Result<Option<T>> {
+        self.glance(|tx| tx.one(sql, params))
+    }
+
+    /// Runs queries that need not see one moment of the ledger, and so need no transaction.
+    pub(crate) fn glance<T>(&self, work: impl Fn(&mut Tx<'_>) -> Result<T>) -> Result<T> {
         if self.location == Location::Memory {
-            return self.write(|tx| tx.one(sql, params));
+            return self.write(work);
         }
         let idle = lock(&self.idle).pop();
-        let (connection, row) = self.first_use(idle, |connection| {
-            Tx { connection, undo: Undo::Rollback }.one(sql, params)
-        })?;
+        let (connection, found) =
+            self.first_use(idle, |connection| work(&mut Tx { connection, undo: Undo::Rollback }))?;
         lock(&self.idle).push(connection);
-        Ok(row)
+        Ok(found)
     }
 
     /// A store of the same tables in another place.

@@ -124,19 +124,9 @@ column!(Limit, Integer, |limit| limit.amount().fen().into(), |fen| {
     Self::new(Amount::from_fen(fen.try_into().ok()?))
 });
 
-column!(
-    Mode,
-    Text,
-    |mode| match mode {
-        Mode::ChallengeIv => "challenge-iv",
-        Mode::SessionKey => "session-key",
-    },
-    |word| match word {
-        "challenge-iv" => Some(Mode::ChallengeIv),
-        "session-key" => Some(Mode::SessionKey),
-        _ => None,
-    }
-);
+column!(Mode, Text, |mode| mode.name(), |word| {
+    [Mode::ChallengeIv, Mode::SessionKey].into_iter().find(|mode| mode.name() == word)
+});
 
 column!(bank::Transaction, Integer, |kind| kind.code().0.into(), |code| {
     Self::from_code(TransactionType(code.try_into().ok()?))
@@ -182,5 +172,15 @@ impl<T: Column> Column for Option<T> {
 impl Param for Value<'_> {
     fn value(&self) -> Value<'_> {
         *self
+    }
+}
+
+/// A value that is stored as JSON.
+pub(crate) struct Json<T>(pub(crate) T);
+
+impl<T: serde::de::DeserializeOwned> Column for Json<T> {
+    fn read(value: Value<'_>) -> Option<Self> {
+        let Value::Text(json) = value else { return None };
+        serde_json::from_str(json).ok().map(Self)
     }
 }

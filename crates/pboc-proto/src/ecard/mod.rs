@@ -185,3 +185,15 @@ pub fn issuer_data(as_purse: IssuerData) -> IssuerData {
     let [a, b, c, d, e, f, g, h, _, _] = as_purse.serial.0;
     IssuerData { serial: Serial([0, 0, a, b, c, d, e, f, g, h]), ..as_purse }
 }
+
+/// The level above the serial number of an E-Card Pass's own maintenance key, whose master is the
+/// cards' master key. Neither it nor its complement is decimal, so no card has that key.
+pub const MAINTENANCE_FACTOR: pboc_crypto::Factor = pboc_crypto::Factor(*b"ECARDMNT");
+
+/// The last two bytes of file 15 of a card with that key. Other cards share their purse's.
+pub const HAS_OWN_MAINTENANCE_KEY: [u8; 2] = *b"MK";
+
+/// Whether file 15 says that the application has a maintenance key of its own.
+pub fn has_own_maintenance_key(file_15: &[u8]) -> bool {
+    file_15.get(28..30) == Some(&HAS_OWN_MAINTENANCE_KEY)
+}

@@ -102,6 +102,7 @@ declines! {
     Malformed = "malformed", "the request or record is not a valid transaction", "请求或记录不是有效的交易";
     Forbidden = "forbidden", "this credential may not do that", "该凭据无权执行此操作";
     NotSupported = "not_supported", "the issuer does not offer that", "发卡方不支持此功能";
+    RefusedBefore = "refused_before", "the card has refused a MAC under this key and this kind of secure messaging, and three refusals block it for good", "卡片曾拒绝以此密钥和安全报文方式计算的 MAC，累计三次将永久锁定";
 }
 
 explained_error!(IssuerError, Decline);

@@ -5,7 +5,7 @@ use core::{fmt, str::FromStr};
 
 use pboc_core::{Explain, Lang, explained_error, say};
 use pboc_crypto::{Cipher, Factor, Key};
-use serde::{Deserialize, Deserializer, de};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::IssuerError;
 use crate::KeyVersion;
@@ -46,7 +46,8 @@ pub enum Master {
 }
 
 /// The purse's keys.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum PurseKey {
     Purchase,

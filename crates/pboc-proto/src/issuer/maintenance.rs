@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::PurseKey;
 use crate::base::{Instruction, Position};
 use crate::secure::{Challenge, Envelope, Mode};
-use crate::{Serial, Sfi, purse};
+use crate::{KeyVersion, Serial, Sfi, purse};
 
 /// A request for the command that carries out `action` on one card.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,11 +20,43 @@ pub struct MaintenanceRequest {
     pub challenge: Challenge,
     #[serde(flatten)]
     pub action: Maintenance,
+    /// Whether the application is an E-Card Pass that has a maintenance key of its own.
+    #[serde(default, skip_serializing_if = "core::ops::Not::not")]
+    pub ecard_key: bool,
+    /// The version of the keys of a chip that the register does not know, such as a PSAM.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_version: Option<KeyVersion>,
+    /// Asks for the command although the card has refused one under the same key and mode. A card
+    /// blocks for good after three (JR/T 0025.1, 6.2.4).
+    #[serde(default, skip_serializing_if = "core::ops::Not::not")]
+    pub again: bool,
+}
+
+/// Names the key of one card that secures a command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SecuringKey {
+    /// The card.
+    pub serial: Serial,
+    /// As [`Maintenance::key`] gives it.
+    pub key: PurseKey,
+    /// As in the [`MaintenanceRequest`].
+    #[serde(default)]
+    pub ecard_key: bool,
+    /// As in the [`MaintenanceRequest`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_version: Option<KeyVersion>,
 }
 
 impl MaintenanceRequest {
     pub fn new(serial: Serial, challenge: Challenge, action: Maintenance) -> Self {
-        Self { serial, challenge, action }
+        Self { serial, challenge, action, ecard_key: false, key_version: None, again: false }
+    }
+
+    /// The key that secures the command.
+    pub fn securing_key(&self) -> SecuringKey {
+        let Self { serial, ecard_key, key_version, .. } = *self;
+        SecuringKey { serial, key: self.action.key(), ecard_key, key_version }
     }
 }
 

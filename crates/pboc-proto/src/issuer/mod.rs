@@ -12,13 +12,14 @@ use alloc::vec::Vec;
 
 pub use error::{Decline, IssuerError};
 pub use keys::{BankKey, KeySource, Master, PurseKey, UnknownMaster};
-pub use maintenance::{Maintenance, MaintenanceRequest};
+pub use maintenance::{Maintenance, MaintenanceRequest, SecuringKey};
 use pboc_core::Command;
 use pboc_crypto::{Cipher, Mac};
 pub use record::{Record, Verdict};
 use serde::{Deserialize, Serialize};
 
 use crate::bank::{self, certificates::Authority};
+use crate::card_type::CardTypes;
 use crate::ecard::{AccountApproval, AccountRequest, WalletId};
 use crate::purse::{Approval, Online};
 use crate::{KeyVersion, Serial};
@@ -43,6 +44,11 @@ pub trait Issuer {
 
     /// The cards that terminals must refuse and block.
     fn hotlist(&mut self) -> Result<Vec<Serial>, IssuerError>;
+
+    /// The scheme's card types, which terminals fetch with the hotlist.
+    fn card_types(&mut self) -> Result<CardTypes, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
 
     /// Checks a bank card's ARQC and PIN, and moves the money. A refusal that the card should hear
     /// of is an answer too. If no answer comes, the terminal owes a reversal.
@@ -118,6 +124,9 @@ pub enum Report {
     /// the account moves, once. With a `doubt` the terminal has given up: nothing moves any more,
     /// and if it has moved already, that is an exception.
     Account { request: AccountRequest, mac2: Mac, tac: Mac, doubt: Option<Doubt> },
+    /// What a card made of a maintenance command's MAC. After a refusal, the issuer secures no more
+    /// commands in the same way unless it is asked again.
+    Secured { key: SecuringKey, accepted: bool },
 }
 
 /// How an online transaction ended.

@@ -48,3 +48,19 @@ layout! {
         at: DateTime,
     }
 }
+
+impl IssuerData {
+    /// The first valid day. `None` where the file holds filling and no date.
+    pub fn first_day(&self) -> Option<Date> {
+        unless_filling(self.start)
+    }
+
+    /// The last valid day. `None` where the file holds filling and no date.
+    pub fn last_day(&self) -> Option<Date> {
+        unless_filling(self.expiry)
+    }
+}
+
+fn unless_filling(date: Date) -> Option<Date> {
+    (date.0 != [0x00; 4] && date.0 != [0xFF; 4]).then_some(date)
+}

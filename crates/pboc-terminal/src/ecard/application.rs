@@ -5,13 +5,15 @@ use alloc::vec::Vec;
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, CardLink, Command};
 use pboc_crypto::{Cipher, Key};
+use pboc_proto::card_type::CardFile;
 use pboc_proto::ecard::{
     self, EnterpriseId, Instruction, KeyRecord, NewWallet, SubApplication, WalletId, WalletKey,
     WalletLogRecord, WalletRecord,
 };
-use pboc_proto::issuer::{Issuer, IssuerError, KeySource, Maintenance, Master};
+use pboc_proto::issuer::{Issuer, IssuerError, KeySource, Maintenance, MaintenanceRequest, Master};
 use pboc_proto::purse::{IssuerData, LOG_FILE};
-use pboc_proto::{KeyVersion, Serial, base};
+use pboc_proto::secure::Challenge;
+use pboc_proto::{KeyVersion, Serial};
 
 use super::WalletState;
 use super::state::is_not_offered;
@@ -27,6 +29,8 @@ pub struct Ecard<'a> {
     pub(crate) channel: Channel<'a>,
     blocked: bool,
     data: IssuerData,
+    /// Whether its maintenance key is its own, and not the purse's.
+    has_own_key: bool,
     /// Whether the card has refused `80 5C`, which is then not sent again.
     pub(super) refuses_wallet_reads: bool,
 }
@@ -84,18 +88,31 @@ impl WalletSetup {
 impl<'a> Ecard<'a> {
     /// Resets the card and enters the application.
     pub fn open(card: &'a mut dyn CardLink) -> Result<Self, Error> {
-        let mut channel = Channel::new(card);
-        channel.reset()?;
-        Self::find(channel)
+        Self::open_numbered(card, None)
     }
 
-    pub(crate) fn find(mut channel: Channel<'a>) -> Result<Self, Error> {
-        let selected =
-            channel.select(&base::select_name(ecard::AID))?.ok_or(Decline::NoApplication)?;
-        let as_purse = Purse::entered(channel, &selected)?;
+    /// As [`Ecard::open`]. `serial` is for a blocked application whose FCI does not tell its own.
+    pub fn open_numbered(
+        card: &'a mut dyn CardLink,
+        serial: Option<Serial>,
+    ) -> Result<Self, Error> {
+        let mut channel = Channel::new(card);
+        channel.reset()?;
+        Self::enter(channel, serial)
+    }
+
+    pub(crate) fn find(channel: Channel<'a>) -> Result<Self, Error> {
+        Self::enter(channel, None)
+    }
+
+    fn enter(channel: Channel<'a>, given: Option<Serial>) -> Result<Self, Error> {
+        let as_purse = Purse::named(channel, ecard::AID, given)?;
+        let file_15 = as_purse.files().start_of(CardFile::ISSUER);
+        let data = as_purse.issuer_data()?;
         Ok(Self {
-            data: ecard::issuer_data(as_purse.issuer_data()?),
-            blocked: selected.blocked,
+            data: if file_15.is_empty() { data } else { ecard::issuer_data(data) },
+            has_own_key: ecard::has_own_maintenance_key(&file_15),
+            blocked: as_purse.is_blocked(),
             channel: as_purse.channel,
             refuses_wallet_reads: false,
         })
@@ -178,7 +195,15 @@ impl<'a> Ecard<'a> {
 
     /// As [`Purse::maintain`]. Wallets have no PIN, so it blocks, unblocks and writes files.
     pub fn maintain(&mut self, issuer: &mut dyn Issuer, action: Maintenance) -> Result<(), Error> {
-        self.channel.maintain(issuer, self.data.serial, action)
+        let request = self.maintenance_request(action);
+        self.channel.maintain(issuer, request)
+    }
+
+    /// As [`Purse::maintenance_request`].
+    pub fn maintenance_request(&self, action: Maintenance) -> MaintenanceRequest {
+        let mut request = MaintenanceRequest::new(self.data.serial, Challenge::default(), action);
+        request.ecard_key = self.has_own_key;
+        request
     }
 
     pub(crate) fn require_unblocked(&self) -> Result<(), Decline> {

@@ -1,5 +1,5 @@
 //! The terminal's durable memory: transactions in progress, results that the issuer has yet to
-//! hear, and the hotlist.
+//! hear, the hotlist and the card types.
 //!
 //! The journal is a list of [`Event`]s. Each goes to the [`Store`] before it takes effect, so
 //! replaying the stored events after a crash gives the state that the terminal last acted on.
@@ -13,6 +13,7 @@ pub(crate) use item::{AccountWork, ItemId, OnlineWork, PurchaseWork, Work};
 pub use item::{CardId, Item};
 use pboc_core::{DateTime, Explain, Lang, explained_error, say};
 use pboc_crypto::Factor;
+use pboc_proto::card_type::CardTypes;
 use pboc_proto::ecard::{Unit, WalletId};
 use pboc_proto::issuer::{Ending, Record};
 use pboc_proto::purse::{Approval, Proof};
@@ -59,6 +60,7 @@ enum Change {
     /// The issuer has these, or never needs to hear of them.
     Forgotten(Vec<ItemId>),
     Hotlist(BTreeSet<Factor>),
+    CardTypes(CardTypes),
     /// What outlives the forgotten items.
     Carried {
         next: ItemId,
@@ -86,6 +88,7 @@ pub struct Journal {
     ended: BTreeMap<ItemId, Item>,
     stamps: Vec<Stamp>,
     hotlist: BTreeSet<Factor>,
+    card_types: CardTypes,
 }
 
 impl Journal {
@@ -133,6 +136,20 @@ impl Journal {
             return Ok(());
         }
         self.write(Change::Hotlist(hotlist))?;
+        self.compact()
+    }
+
+    /// The scheme's added card types, as they were last fetched.
+    pub fn card_types(&self) -> &CardTypes {
+        &self.card_types
+    }
+
+    /// Replaces the card types.
+    pub fn set_card_types(&mut self, types: CardTypes) -> Result<(), StoreError> {
+        if types == self.card_types {
+            return Ok(());
+        }
+        self.write(Change::CardTypes(types))?;
         self.compact()
     }
 
@@ -220,7 +237,11 @@ impl Journal {
             Change::Hotlist(self.hotlist.clone()),
             Change::Carried { next: self.next, stamps: self.stamps.clone() },
         ];
-        let events: Vec<Event> = items.chain(rest).map(Event).collect();
+        let mut events: Vec<Event> = items.chain(rest).map(Event).collect();
+        // Without this event, release 0.1 can still read the journal.
+        if !self.card_types.is_empty() {
+            events.push(Event(Change::CardTypes(self.card_types.clone())));
+        }
         self.with_store(|store| store.replace(&events))?;
         self.stored_events = events.len();
         Ok(())
@@ -271,6 +292,7 @@ impl Journal {
             }
             Change::Forgotten(ids) => ids.into_iter().for_each(|id| _ = self.take(id)),
             Change::Hotlist(hotlist) => self.hotlist = hotlist,
+            Change::CardTypes(types) => self.card_types = types,
             Change::Carried { next, stamps } => (self.next, self.stamps) = (next, stamps),
         }
     }

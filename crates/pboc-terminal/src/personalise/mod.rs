@@ -4,6 +4,7 @@
 //! them is found while the script is made, before any card is touched.
 
 mod bank;
+mod card_type;
 mod error;
 mod factor;
 mod profile;
@@ -11,6 +12,7 @@ mod script;
 mod steps;
 mod template;
 
+pub use card_type::IssuedPurse;
 pub use error::ProfileError;
 pub use profile::{Kind, Profile};
 pub use script::Script;

@@ -83,6 +83,9 @@ pub(super) struct Application {
     /// With a label, the PSE's directory lists the application.
     #[serde(default, deserialize_with = "label")]
     pub(super) label: Option<Vec<u8>>,
+    /// The name of the card type that issuing adds for a purse. By default, its label.
+    #[serde(default)]
+    pub(super) card_type: Option<String>,
     /// The binary file that the FCI repeats.
     pub(super) fci: Option<Sfi>,
     /// Bytes left free for later files.

@@ -123,6 +123,17 @@ impl Part {
 }
 
 impl Template {
+    /// The offset and the length of the serial number, if the content has it.
+    pub(super) fn serial_at(&self, issuer: IssuerId, card: &Particulars) -> Option<(u8, u8)> {
+        let (index, length) = self.0.iter().enumerate().find_map(|(index, part)| match part {
+            Part::Serial(length) => Some((index, *length)),
+            _ => None,
+        })?;
+        let before = Self(self.0[..index].to_vec()).fill(issuer, card).ok()?;
+        let offset = u8::try_from(before.len()).ok()?;
+        offset.checked_add(length - 1).map(|_| (offset, length))
+    }
+
     pub(super) fn fill(
         &self,
         issuer: IssuerId,

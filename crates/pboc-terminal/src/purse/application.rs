@@ -1,78 +1,118 @@
-//! A selected purse application: finding it, reading it and maintaining it.
+//! A selected purse application: its type, its files and its PIN.
 
-use alloc::vec::Vec;
+use alloc::{string::String, vec::Vec};
 
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, CardLink, Command, Status};
-use pboc_crypto::Pin;
-use pboc_proto::Serial;
-use pboc_proto::issuer::{Issuer, Maintenance, MaintenanceRequest};
+use pboc_crypto::{Factor, Pin};
+use pboc_proto::card_type::{
+    CardFile, CardType, CardTypes, DEFAULT_NAME, Files, NamedType, Selector,
+};
+use pboc_proto::issuer::PurseKey;
 use pboc_proto::purse::{
     self, Account, BalanceQuery, Holder, Instruction, IssuerData, LogRecord, Proof,
 };
-use pboc_proto::{Counter, FileId, TransactionType, base, ecard, fci};
+use pboc_proto::{Algorithm, Counter, KeyIndex, KeyVersion, Serial, TransactionType};
 
+use super::search::Entered;
 use crate::error::if_offered;
 use crate::journal::CardId;
-use crate::{Channel, Decline, Error, Selected};
-
-/// Where cards with an AID of their own keep their purse.
-const USUAL_FILES: [FileId; 2] = [FileId([0x10, 0x01]), FileId([0x3F, 0x01])];
+use crate::{Channel, Decline, Error, Psam};
 
 /// A card whose purse application is selected.
 pub struct Purse<'a> {
     pub(crate) channel: Channel<'a>,
+    pub(super) selector: Selector,
     blocked: bool,
+    files: Files,
     issuer_data: Option<IssuerData>,
+    /// With its name. `None` for the default type.
+    added_type: Option<(String, CardType)>,
 }
 
 impl<'a> Purse<'a> {
     /// Resets the card and enters its purse: by the PBOC or T-Union AID, else by the card's
     /// directory, else by the usual file identifiers.
     pub fn open(card: &'a mut dyn CardLink) -> Result<Self, Error> {
+        Self::open_among(card, &CardTypes::default(), None)
+    }
+
+    /// As [`Purse::open`], but a scheme's added types come first.
+    ///
+    /// `serial` is for a card that does not tell its own: one with no file for it, or a blocked one
+    /// whose FCI lacks it.
+    pub fn open_among(
+        card: &'a mut dyn CardLink,
+        types: &CardTypes,
+        serial: Option<Serial>,
+    ) -> Result<Self, Error> {
         let mut channel = Channel::new(card);
         channel.reset()?;
-        Self::find(channel)
+        Self::find(channel, types, serial)
     }
 
-    pub(crate) fn find(mut channel: Channel<'a>) -> Result<Self, Error> {
-        for aid in [purse::AID, purse::T_UNION_AID] {
-            if let Some(selected) = channel.select(&base::select_name(aid))? {
-                return Self::entered(channel, &selected);
-            }
-        }
-        let listed = channel
-            .directory()?
-            .into_iter()
-            .filter(|listed| listed.aid != ecard::AID)
-            .map(|listed| base::select_name(&listed.aid));
-        let mut if_none = Decline::NoApplication;
-        for select in listed.chain(USUAL_FILES.map(base::select_id)) {
-            let selected = channel.select(&select);
-            // An application that is blocked for good does not show whether it is the purse.
-            if selected == Err(Decline::BlockedForGood.into()) {
-                if_none = Decline::BlockedForGood;
-            }
-            if let Some(selected) = if_offered(selected)?.flatten()
-                && answers_as_a_purse(&mut channel, &selected)?
-            {
-                return Self::entered(channel, &selected);
-            }
-        }
-        Err(if_none.into())
+    /// `serial` is `None` if the card does not tell it.
+    pub(super) fn new(
+        channel: Channel<'a>,
+        entered: Entered,
+        added: Option<&NamedType>,
+        serial: Option<Serial>,
+    ) -> Self {
+        let Entered { selector, blocked, files, .. } = entered;
+        // A file 15 that is missing or short leaves zeros, which are no issuer and no dates.
+        let mut file_15 = files.start_of(CardFile::ISSUER);
+        file_15.resize(IssuerData::LEN.max(file_15.len()), 0);
+        let data = IssuerData::take(&mut &file_15[..]);
+        let issuer_data = data.zip(serial).map(|(data, serial)| IssuerData { serial, ..data });
+        let added_type = added.map(|named| (named.name.clone(), named.card_type.clone()));
+        Self { channel, selector, blocked, files, issuer_data, added_type }
     }
 
-    /// Takes the application that `channel` has just selected for a purse.
-    pub(crate) fn entered(mut channel: Channel<'a>, selected: &Selected) -> Result<Self, Error> {
-        let issuer_data = match selected
-            .find(fci::ISSUER_DATA)
-            .and_then(|mut data| IssuerData::take(&mut data))
-        {
-            None => if_offered(channel.read_binary(purse::ISSUER_FILE))?
-                .and_then(|file| IssuerData::take(&mut &file[..])),
-            in_fci => in_fci,
+    /// The name of its card type.
+    pub fn type_name(&self) -> &str {
+        self.added_type.as_ref().map_or(DEFAULT_NAME, |(name, _)| name)
+    }
+
+    /// Its card type, unless that is the default one.
+    pub fn added_type(&self) -> Option<&CardType> {
+        self.added_type.as_ref().map(|(_, card_type)| card_type)
+    }
+
+    /// What has been read of its files to find its type, its serial number and its factors.
+    pub fn files(&self) -> &Files {
+        &self.files
+    }
+
+    /// The index by which an added type names a key.
+    pub(super) fn key_index(&self, key: PurseKey) -> Option<KeyIndex> {
+        self.added_type().map(|card_type| card_type.key_index(key))
+    }
+
+    /// What INITIALIZE has said of a key, unless the type knows better.
+    pub(super) fn key_used(
+        &self,
+        key: PurseKey,
+        version: KeyVersion,
+        algorithm: Algorithm,
+    ) -> (KeyVersion, Algorithm) {
+        let Some(card_type) = self.added_type() else { return (version, algorithm) };
+        let algorithm = match card_type.cipher_of(key) {
+            Some(cipher) if cipher != algorithm.cipher() => Algorithm::of(cipher),
+            _ => algorithm,
         };
-        Ok(Self { channel, blocked: selected.blocked, issuer_data })
+        (card_type.key_version.unwrap_or(version), algorithm)
+    }
+
+    /// The factors of a key as a PSAM takes them: from the card's own upwards.
+    pub(super) fn factors(&self, psam: &Psam<'_>, key: PurseKey) -> Result<Vec<Factor>, Decline> {
+        let card = self.id()?;
+        let card_type = match self.added_type() {
+            // Levels that the PSAM was opened with are the caller's last word.
+            Some(card_type) if !psam.has_levels() => card_type,
+            _ => return Ok(psam.factors(card)),
+        };
+        let factors = card_type.factors(card.serial, &self.files).ok_or(Decline::NoFactors)?;
+        Ok(factors.of(key).iter().rev().copied().collect())
     }
 
     /// For commands that have no method here.
@@ -85,7 +125,7 @@ impl<'a> Purse<'a> {
         self.blocked
     }
 
-    /// File 15.
+    /// File 15, with the serial number from wherever the card's type has it.
     pub fn issuer_data(&self) -> Result<IssuerData, Decline> {
         self.issuer_data.ok_or(if self.blocked { Decline::Blocked } else { Decline::NoSerial })
     }
@@ -150,12 +190,6 @@ impl<'a> Purse<'a> {
         self.channel.call(&purse::change_pin(old, new)).map(drop)
     }
 
-    /// Has the issuer secure a maintenance command for this card's challenge, and sends it.
-    pub fn maintain(&mut self, issuer: &mut dyn Issuer, action: Maintenance) -> Result<(), Error> {
-        let serial = self.issuer_data()?.serial;
-        self.channel.maintain(issuer, serial, action)
-    }
-
     /// Sends an INITIALIZE.
     pub(crate) fn initialize<T: Wire>(&mut self, command: &Command) -> Result<T, Error> {
         self.channel.ask(command).map_err(asks_for_pin)
@@ -164,33 +198,6 @@ impl<'a> Purse<'a> {
     pub(crate) fn require_unblocked(&self) -> Result<(), Decline> {
         if self.blocked { Err(Decline::Blocked) } else { Ok(()) }
     }
-}
-
-impl Channel<'_> {
-    pub(crate) fn maintain(
-        &mut self,
-        issuer: &mut dyn Issuer,
-        serial: Serial,
-        action: Maintenance,
-    ) -> Result<(), Error> {
-        let request = MaintenanceRequest::new(serial, self.challenge()?, action);
-        self.call(&issuer.maintain(&request)?).map(drop)
-    }
-}
-
-fn answers_as_a_purse(channel: &mut Channel<'_>, selected: &Selected) -> Result<bool, Error> {
-    if selected.blocked {
-        return Ok(selected.find(fci::ISSUER_DATA).is_some());
-    }
-    for account in Account::ALL {
-        let status = channel
-            .exchange(&Instruction::GetBalance(account, BalanceQuery::Available).command())?
-            .status;
-        if matches!(status, Status::OK | Status::SECURITY_NOT_SATISFIED) {
-            return Ok(true);
-        }
-    }
-    Ok(false)
 }
 
 pub(crate) fn status_of(error: &Error) -> Option<Status> {

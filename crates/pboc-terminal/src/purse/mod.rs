@@ -4,12 +4,17 @@
 //! [`Terminal`](crate::Terminal), since they need its journal.
 
 mod application;
+mod maintain;
 mod offline;
 mod online;
 mod recovery;
+mod search;
+mod survey;
 mod tap;
 
 pub use application::Purse;
 pub(crate) use application::status_of;
 pub use offline::CompositeRecord;
 pub(crate) use recovery::{Inquiry, offered_proof};
+pub(crate) use search::USUAL_FILES;
+pub use survey::{AccountSurvey, Clues};

@@ -7,6 +7,7 @@ use pboc_core::{Amount, CardLink};
 use pboc_crypto::{Factor, Mac, Pin};
 use pboc_proto::Sfi;
 use pboc_proto::base::{FileRef, RecordRef};
+use pboc_proto::issuer::PurseKey;
 use pboc_proto::psam::{InitPurchase, PurchaseMac1};
 use pboc_proto::purse::{
     Account, Debit, DebitAnswer, Initialize, Instruction, OfflineState, Proof, Purchase,
@@ -89,16 +90,19 @@ impl Terminal<'_, '_> {
         pin: Option<&Pin>,
         records: &[CompositeRecord],
     ) -> Result<Outcome, Error> {
-        let (key_index, terminal) = (self.psam()?.enter_purse()?, self.psam()?.terminal());
+        let (psams_index, terminal) = (self.psam()?.enter_purse()?, self.psam()?.terminal());
         let mut purse = match self.tap(card, transaction, amount, pin)? {
             ControlFlow::Continue(purse) => purse,
             ControlFlow::Break(outcome) => return Ok(outcome),
         };
+        let key_index = purse.key_index(PurseKey::Purchase).unwrap_or(psams_index);
+        let factors = purse.factors(self.psam()?, PurseKey::Purchase)?;
         let initialize =
             Instruction::Initialize(transaction).with(&Initialize { key_index, amount, terminal });
         let state = purse.initialize(&initialize);
         self.note_if_short(&state, &mut purse, transaction);
         let OfflineState { balance, counter, key_version, algorithm, random, .. } = state?;
+        let (key_version, algorithm) = purse.key_used(PurseKey::Purchase, key_version, algorithm);
         for CompositeRecord { file, record, data } in records {
             purse.channel.call(
                 &Instruction::CacheRecord(FileRef::Short(*file), *record)
@@ -110,7 +114,7 @@ impl Terminal<'_, '_> {
         let (card, kind) = (purse.id()?, transaction.code());
         let mut init =
             InitPurchase { random, counter, amount, kind, at: self.now(), key_version, algorithm };
-        let factors = self.psam()?.factors(card);
+
         let PurchaseMac1 { terminal_counter, mac1 } = self.fresh_mac1(&mut init, &factors)?;
         let terms =
             Purchase { kind, amount, terminal, terminal_counter, at: init.at, counter, random };

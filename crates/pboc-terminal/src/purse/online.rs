@@ -5,7 +5,7 @@ use core::ops::ControlFlow;
 
 use pboc_core::{Amount, CardLink, Command, Status};
 use pboc_crypto::{Mac, Pin};
-use pboc_proto::issuer::{Ending, IssuerError, OnlineRequest};
+use pboc_proto::issuer::{Ending, IssuerError, OnlineRequest, PurseKey};
 use pboc_proto::purse::{
     Account, Approval, Initialize, InitializeUpdate, Instruction, LimitApproval, Online,
     OnlineState, Proof, Transaction, UpdateState,
@@ -18,8 +18,8 @@ use crate::commit::Commit;
 use crate::journal::{Item, OnlineWork, Work};
 use crate::{Decline, Error, Outcome, Terminal};
 
-/// The index of the load, unload and update keys.
-const KEY_INDEX: KeyIndex = KeyIndex(0x01);
+/// The index of the default type's load, unload and update keys.
+pub(super) const USUAL_KEY_INDEX: KeyIndex = KeyIndex(0x01);
 
 impl Terminal<'_, '_> {
     /// A load. It needs the PIN, unless the card has none.
@@ -65,10 +65,11 @@ impl Terminal<'_, '_> {
             ControlFlow::Continue(purse) => purse,
             ControlFlow::Break(outcome) => return Ok(outcome),
         };
-        let request = purse.initialize_online(kind, KEY_INDEX, amount, self.id);
+        let key_index = purse.key_index(key_of(kind)).unwrap_or(USUAL_KEY_INDEX);
+        let request = purse.initialize_online(kind, key_index, amount, self.id);
         self.note_if_short(&request, &mut purse, kind);
         let request = request?;
-        let work = Work::Online(OnlineWork { request, key_index: KEY_INDEX, approval: None });
+        let work = Work::Online(OnlineWork { request, key_index, approval: None });
         let mut item = self.journal.begin(purse.id()?, work)?;
         let answer = self.issuer()?.authorise(&request);
         let approval = self.store_approval(&mut item, answer)?;
@@ -135,6 +136,7 @@ impl Purse<'_> {
                     }
                 }
             };
+        let (key_version, algorithm) = self.key_used(key_of(kind), key_version, algorithm);
         let terms = Online { kind, amount, terminal, balance, limit, counter, random };
         Ok(OnlineRequest::new(
             self.id()?.serial,
@@ -154,6 +156,14 @@ impl Purse<'_> {
             }
             _ => error,
         }
+    }
+}
+
+fn key_of(kind: Transaction) -> PurseKey {
+    match kind {
+        Transaction::Unload => PurseKey::Unload,
+        Transaction::UpdateLimit => PurseKey::Update,
+        _ => PurseKey::Load,
     }
 }
 

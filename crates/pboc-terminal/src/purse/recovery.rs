@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use pboc_core::{Amount, Status};
 use pboc_crypto::{Factor, Mac, Pin};
-use pboc_proto::issuer::{Doubt, Ending};
+use pboc_proto::issuer::{Doubt, Ending, PurseKey};
 use pboc_proto::psam::InitPurchase;
 use pboc_proto::purse::{Initialize, Instruction, OfflineState, Proof, Transaction};
 use pboc_proto::{Counter, KeyIndex, TransactionType, ecard};
@@ -14,7 +14,7 @@ use super::application::status_of;
 use crate::commit::Check;
 use crate::error::if_offered;
 use crate::evidence::{Evidence, Finding};
-use crate::journal::{CardId, Item, PurchaseWork, Work};
+use crate::journal::{Item, PurchaseWork, Work};
 use crate::{Channel, Decline, Error, Receipt, Recovered, Terminal};
 
 /// What a returning card has shown of one torn transaction.
@@ -58,7 +58,7 @@ impl Terminal<'_, '_> {
         channel: Channel<'_>,
         pin: Option<&Pin>,
     ) -> Result<(), Error> {
-        let mut purse = Purse::find(channel)?;
+        let mut purse = Purse::find(channel, self.journal.card_types(), self.serial)?;
         self.settle_purse(&mut purse, pin)?;
         Ok(())
     }
@@ -77,17 +77,17 @@ impl Terminal<'_, '_> {
                 Some(answer) => Inquiry::answered(answer),
                 None => purse.inquire(&torn, pin)?,
             };
-            let factors = self.purse_factors(card);
+            let factors = self.purse_factors(purse);
             recovered.push(self.settle(&item, &inquiry, factors.as_deref())?);
         }
         Ok(recovered)
     }
 
     /// Selects the PSAM's purse application. `None` without a PSAM that works.
-    fn purse_factors(&mut self, card: CardId) -> Option<Vec<Factor>> {
+    fn purse_factors(&mut self, purse: &Purse<'_>) -> Option<Vec<Factor>> {
         let psam = self.psam().ok()?;
         psam.enter_purse().ok()?;
-        Some(psam.factors(card))
+        purse.factors(psam, PurseKey::Purchase).ok()
     }
 
     /// Ends one torn transaction by what its card has shown.

@@ -5,6 +5,7 @@ use core::ops::ControlFlow;
 
 use pboc_core::{Amount, CardLink};
 use pboc_crypto::Pin;
+use pboc_proto::issuer::PurseKey;
 use pboc_proto::psam::KeyType;
 use pboc_proto::purse::{Account, Initialize, Instruction, IssuerData, OfflineState, Transaction};
 use pboc_proto::{Serial, base, secure};
@@ -51,7 +52,7 @@ impl Terminal<'_, '_> {
         pin: Option<&Pin>,
     ) -> Result<ControlFlow<Outcome, Purse<'c>>, Error> {
         self.end_unreleased()?;
-        let mut purse = Purse::open(card)?;
+        let mut purse = Purse::open_among(card, self.journal.card_types(), self.serial)?;
         purse.require_unblocked()?;
         let data = purse.issuer_data()?;
         let mut tap = Tap { purse: &mut purse, serial: data.serial, kind, amount, pin };
@@ -81,9 +82,14 @@ impl Terminal<'_, '_> {
     }
 
     pub(crate) fn check_dates(&self, data: &IssuerData) -> Result<(), Decline> {
-        match self.now().date() {
-            today if today < data.start => Err(Decline::NotYetValid(data.start)),
-            today if today > data.expiry => Err(Decline::Expired(data.expiry)),
+        let today = self.now().date();
+        if let Some(first) = data.first_day()
+            && today < first
+        {
+            return Err(Decline::NotYetValid(first));
+        }
+        match data.last_day() {
+            Some(last) if today > last => Err(Decline::Expired(last)),
             _ => Ok(()),
         }
     }
@@ -91,8 +97,9 @@ impl Terminal<'_, '_> {
     /// APPLICATION BLOCK with a MAC from the PSAM. A purchase of nothing tells the keys' version.
     fn block_offline(&mut self, purse: &mut Purse<'_>) -> Result<(), Error> {
         let psam = self.psam()?;
+        let psams_index = psam.enter_purse()?;
         let terms = Initialize {
-            key_index: psam.enter_purse()?,
+            key_index: purse.key_index(PurseKey::Purchase).unwrap_or(psams_index),
             amount: Amount::ZERO,
             terminal: psam.terminal(),
         };
@@ -101,13 +108,13 @@ impl Terminal<'_, '_> {
         )?;
 
         let block = base::Instruction::ApplicationBlock { permanent: false }.command();
-        let key = (KeyType::CardMaintenance, state.key_version, state.algorithm.cipher());
-        let mac = psam.mac(
-            key,
-            &psam.factors(purse.id()?),
-            purse.channel.challenge()?,
-            &secure::mac_input(&block),
-        )?;
+        let (version, algorithm) =
+            purse.key_used(PurseKey::Maintenance, state.key_version, state.algorithm);
+        let key = (KeyType::CardMaintenance, version, algorithm.cipher());
+        let factors = purse.factors(psam, PurseKey::Maintenance)?;
+        let mode = purse.added_type().map(|own| own.secure_messaging).unwrap_or_default();
+        let challenge = purse.channel.challenge()?;
+        let mac = psam.mac(key, &factors, mode, challenge, &secure::mac_input(&block))?;
         purse.channel.call(&secure::with_mac(block, mac)).map(drop)
     }
 }

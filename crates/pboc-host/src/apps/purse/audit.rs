@@ -5,7 +5,7 @@ use pboc_proto::Counter;
 use super::authorisation::{self, Authorisation};
 use super::clearing::{self, Purchase};
 use super::doubts::{self, Doubtful};
-use crate::books::{Account, Auditor, Book, Cause, Exception, ExceptionId, Side, State};
+use crate::books::{Account, Auditor, Book, Cause, Counters, Exception, ExceptionId, Side, State};
 use crate::error::Result;
 use crate::register::CardId;
 use crate::store::Tx;
@@ -46,10 +46,14 @@ pub(super) fn audit(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
         Ok(())
     })?;
     uses.sort_unstable();
+    let opened = Counters::opened(tx, CardId(0), CardId(i64::MAX))?;
     for uses in uses.chunk_by(|a, b| (a.card, a.book, a.side) == (b.card, b.book, b.side)) {
         // Of a card that is not registered, nothing says where its counters began.
-        if auditor.knows(uses[0].card) {
-            review_counter(auditor, uses);
+        let Use { card, book, side, .. } = uses[0];
+        if auditor.knows(card) {
+            let start = opened.get(&Account::of_card(book, card)).copied().unwrap_or_default();
+            let start = if side == Side::Online { start.online } else { start.offline };
+            review_counter(auditor, uses, start);
         }
     }
     Ok(())
@@ -86,9 +90,9 @@ fn review_doubt(auditor: &mut Auditor, doubtful: &Doubtful) -> Use {
     Use { card, book: identity.entry().shadow().book, side: Side::Offline, counter, certain }
 }
 
-/// A counter starts at zero, and each value is used once.
-fn review_counter(auditor: &mut Auditor, uses: &[Use]) {
-    let mut expected = Counter(0);
+/// Each value of a counter is used once, and none is left out from `start` on.
+fn review_counter(auditor: &mut Auditor, uses: &[Use], start: Counter) {
+    let mut expected = start;
     for same in uses.chunk_by(|a, b| a.counter == b.counter) {
         let Use { card, book, side, counter, .. } = same[0];
         let online = side == Side::Online;
@@ -107,6 +111,6 @@ fn review_counter(auditor: &mut Auditor, uses: &[Use]) {
                 Exception::new(id, Cause::CounterReused { book, online, counter }),
             );
         }
-        expected = counter.next().unwrap_or(counter);
+        expected = expected.max(counter.next().unwrap_or(counter));
     }
 }

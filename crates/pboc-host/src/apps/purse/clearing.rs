@@ -10,9 +10,9 @@ use pboc_proto::purse::{self, Transaction};
 use pboc_proto::{Counter, TerminalCounter, TerminalId, TransactionType};
 
 use super::{doubts, verify::verify};
-use crate::books::{Account, Book, Dated, Entry, Purpose, Reject, post_sales};
+use crate::books::{Account, Book, Counters, Dated, Entry, Purpose, Reject, post_sales};
 use crate::error::Result;
-use crate::register::{Caller, CardId};
+use crate::register::{Caller, CardId, Recipes};
 use crate::scheme::Host;
 use crate::store::{
     FromRow, Param, ROWS_PER_STATEMENT, Row, Tx, Value, big_endian, decimal, from_decimal,
@@ -155,7 +155,9 @@ pub(super) fn entries(tx: &mut Tx<'_>, account: Account) -> Result<Vec<Dated>> {
 impl Host {
     pub(crate) fn clear_records(&self, caller: Caller, records: &[Record]) -> Result<Vec<Verdict>> {
         let (keys, source) = (self.keys()?, &caller.source());
-        let mut reasons = verify(&keys, records)?;
+        let serials = records.iter().map(|record| record.serial);
+        let recipes = self.store().glance(|tx| Recipes::of(tx, serials.clone()))?;
+        let mut reasons = verify(&keys, &recipes, records)?;
         for (reason, record) in reasons.iter_mut().zip(records) {
             *reason = caller.acts_for(record.terminal).err().or(*reason);
         }
@@ -213,9 +215,32 @@ pub(crate) fn pay(
         tx.insert("batches", &[("id", &batch), ("at", &now), ("source", &source)])?;
         let sale = |paid: &&Purchase| (paid.identity.at.date(), paid.identity.entry());
         post_sales(tx, now, paid.iter().map(sale))?;
+        fund_earlier_sales(tx, now, &paid)?;
         doubts::resolve(tx, now, &paid)?;
     }
     Ok(new)
+}
+
+/// A purchase from before a card's books were opened is missing from its opening balance already.
+/// The merchant is paid, so that balance grows by as much.
+fn fund_earlier_sales(tx: &mut Tx<'_>, now: DateTime, paid: &[&Purchase]) -> Result<()> {
+    let cards = || paid.iter().map(|purchase| purchase.identity.card);
+    let (Some(first), Some(last)) = (cards().min(), cards().max()) else { return Ok(()) };
+    let opened = Counters::opened(tx, first, last)?;
+    if opened.is_empty() {
+        return Ok(());
+    }
+    for Purchase { identity, counter, .. } in paid {
+        let shadow = identity.entry().shadow();
+        if opened.get(&shadow).is_some_and(|at| *counter < at.offline) {
+            shadow.opening_entry(identity.amount).post(
+                tx,
+                now,
+                "a purchase before registration",
+            )?;
+        }
+    }
+    Ok(())
 }
 
 fn insert<'a>(

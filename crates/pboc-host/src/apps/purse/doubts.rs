@@ -9,8 +9,9 @@ use super::clearing::{Purchase, pay};
 use super::verify::verify;
 use crate::books::{Belief, Evidence, State, TransactionId};
 use crate::error::Result;
+use crate::register::Recipes;
 use crate::scheme::Host;
-use crate::store::{Column, FromRow, Row, Tx, Value, big_endian};
+use crate::store::{FromRow, Json, Row, Tx, big_endian};
 
 const DAY: i64 = 86_400;
 
@@ -26,7 +27,8 @@ pub(super) const SELECT: &str = "SELECT id, record, doubt, state, evidence, card
 impl Host {
     pub(crate) fn report_offline(&self, source: &str, record: &Record, doubt: Doubt) -> Result<()> {
         let (keys, purchase) = (self.keys()?, Purchase::from(record));
-        match verify(&keys, &[*record])?[..] {
+        let recipes = self.store().glance(|tx| Recipes::of(tx, [record.serial]))?;
+        match verify(&keys, &recipes, &[*record])?[..] {
             [None] => self.store().write(|tx| pay(tx, self.now(), source, &[purchase]).map(drop)),
             [Some(Decline::Malformed)] => Err(Decline::Malformed.into()),
             _ => self
@@ -126,16 +128,9 @@ impl Doubtful {
     }
 }
 
-impl Column for Record {
-    fn read(value: Value<'_>) -> Option<Self> {
-        let Value::Text(json) = value else { return None };
-        serde_json::from_str(json).ok()
-    }
-}
-
 impl FromRow for Doubtful {
     fn from_row(row: &Row<'_>) -> Result<Self> {
-        let mut purchase = Purchase::from(&row.get::<Record>("record")?);
+        let mut purchase = Purchase::from(&row.get::<Json<Record>>("record")?.0);
         purchase.identity.card = row.get("card")?;
         Ok(Self {
             number: row.get("id")?,

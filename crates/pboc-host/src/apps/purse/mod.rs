@@ -5,6 +5,7 @@ mod authorisation;
 mod clearing;
 mod decisions;
 mod doubts;
+mod genuine;
 mod inference;
 mod maintenance;
 mod online;
@@ -13,6 +14,7 @@ mod verify;
 
 pub(crate) use clearing::{Purchase, pay};
 
+pub(crate) use genuine::ensure_genuine;
 pub(crate) use verify::verify;
 
 use crate::books::Application;

@@ -3,27 +3,19 @@
 use pboc_core::{Amount, Date, DateTime};
 use pboc_crypto::{Key, Mac};
 use pboc_proto::Limit;
-use pboc_proto::ecard::{WalletId, WalletKey, load_session_key};
-use pboc_proto::issuer::{Decline, Ending, OnlineRequest, PurseKey};
+
+use pboc_proto::issuer::{Decline, Ending, OnlineRequest};
 use pboc_proto::purse::{self, Approval, Online, Transaction};
 
 use super::authorisation::{Authorisation, award};
+use super::genuine::Genuine;
 use super::inference::settle_earlier;
 use crate::apps::ecard;
 use crate::books::{Book, Evidence, State};
 use crate::error::{ErrorKind, Result};
-use crate::keys::{KeySet, Keys};
 use crate::register::{Caller, CardId};
 use crate::scheme::Host;
 use crate::store::{Tx, from_row};
-
-/// A request whose MAC1 is right.
-struct Genuine {
-    card: CardId,
-    wallet: Option<WalletId>,
-    terms: Online,
-    session: Key,
-}
 
 /// The issuer's answer to a genuine request. A refusal is no error: it is committed too, since its
 /// MAC1 may have settled an earlier transaction.
@@ -40,7 +32,7 @@ impl Host {
         request: &OnlineRequest,
     ) -> Result<Approval> {
         caller.acts_for(request.terms.terminal)?;
-        let request = Genuine::check(&*self.keys()?, request)?;
+        let request = self.check_mac1(&*self.keys()?, request)?;
         match self.store().write(|tx| answer(tx, self.now(), caller, &request))? {
             Answer::Approved(at) => {
                 Ok(Approval { at, mac2: request.terms.mac2(&request.session, at) })
@@ -51,7 +43,7 @@ impl Host {
 
     pub(crate) fn report_online(&self, request: &OnlineRequest, outcome: Ending) -> Result<()> {
         let keys = self.keys()?;
-        let genuine = match Genuine::check(&keys, request) {
+        let genuine = match self.check_mac1(&keys, request) {
             Ok(genuine) => genuine,
             Err(fault) if fault.kind() == ErrorKind::Storage => return Err(fault),
             Err(_) => {
@@ -60,60 +52,14 @@ impl Host {
                 return ensure_not_claimed_done(outcome);
             }
         };
-        let tac_key = card_key(&keys, request, PurseKey::Tac)?;
+        let tac_key = genuine.tac_key(&keys)?;
         self.store().write(|tx| conclude(tx, self.now(), &genuine, &tac_key, outcome))
     }
 }
 
-impl Genuine {
-    fn check(keys: &Keys, request: &OnlineRequest) -> Result<Self> {
-        let mut terms = request.terms;
-        let is_wallet = request.wallet.is_some();
-        if is_wallet && terms.kind != Transaction::Load(purse::Account::Purse) {
-            return Err(Decline::Malformed.into());
-        }
-        let key_name = match terms.kind {
-            Transaction::Load(_) => PurseKey::Load,
-            Transaction::Unload => PurseKey::Unload,
-            Transaction::UpdateLimit => PurseKey::Update,
-            _ => return Err(Decline::Malformed.into()),
-        };
-        // No other transaction's MACs cover the old limit, so it must not tell a repeat apart.
-        if terms.kind != Transaction::UpdateLimit {
-            terms.limit = Limit::ZERO;
-        }
-        let key = card_key(keys, request, key_name)?;
-        let session =
-            if is_wallet { load_session_key(&key, &terms) } else { terms.session_key(&key) };
-        if terms.mac1(&session) != request.mac1 {
-            return Err(Decline::WrongMac.into());
-        }
-        let card = CardId::of_either(request.serial, request.wallet);
-        Ok(Self { card, wallet: request.wallet, terms, session })
-    }
-
-    /// A wallet's id depends on its unit, which only the register knows.
-    fn as_booked(&self, tx: &mut Tx<'_>) -> Result<Self> {
-        Ok(Self { card: self.card.as_booked(tx)?, session: self.session.clone(), ..*self })
-    }
-
-    fn history(&self, tx: &mut Tx<'_>) -> Result<Vec<Authorisation>> {
-        Authorisation::since(tx, self.card, self.terms.kind.account(), self.terms.counter)
-    }
-}
-
-fn card_key(keys: &Keys, request: &OnlineRequest, key: PurseKey) -> Result<Key> {
-    if let Some(wallet) = request.wallet {
-        let key = if key == PurseKey::Tac { WalletKey::Tac } else { WalletKey::Load };
-        return keys.wallet_key(request.serial, wallet, request.key_version, key);
-    }
-    let slot = KeySet::purse(request.key_version, request.cipher).slot(key.name());
-    keys.derive(slot, request.serial.factor())
-}
-
 fn answer(tx: &mut Tx<'_>, now: DateTime, caller: Caller, request: &Genuine) -> Result<Answer> {
     let request = request.as_booked(tx)?;
-    let Genuine { card, wallet, terms, .. } = request;
+    let Genuine { card, terms, .. } = request;
     let mut history = request.history(tx)?;
     if let Some(known) = history.iter().find(|known| known.is(&terms)) {
         return Ok(answer_again(known, &terms));
@@ -124,7 +70,7 @@ fn answer(tx: &mut Tx<'_>, now: DateTime, caller: Caller, request: &Genuine) -> 
     settle_earlier(tx, now, &mut history, &terms)?;
 
     let mut new = Authorisation { approved: Some(now), ..Authorisation::new(card, terms) };
-    let objection = match wallet {
+    let objection = match request.wallet() {
         Some(wallet) => ecard::vet_load(tx, now, caller, card, wallet, &terms)?,
         None => {
             let standing = Standing::read(tx, card)?;

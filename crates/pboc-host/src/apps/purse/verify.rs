@@ -1,6 +1,9 @@
 //! The one place where purchase TACs are checked.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
+
+use pboc_crypto::{Cipher, Factor};
 
 use pboc_proto::ecard::{self, WalletId, WalletKey};
 use pboc_proto::issuer::{Decline, PurseKey, Record};
@@ -8,15 +11,121 @@ use pboc_proto::purse::Transaction;
 
 use crate::error::Result;
 use crate::keys::{Family, Keys, Slot};
+use crate::register::{Recipe, Recipes};
 use crate::sliced;
 
 /// For fewer records, the library cipher is done sooner than one bitsliced pass.
 const WORTH_SLICING: usize = sliced::LANES / 16;
 
 /// For each record, the reason to reject it, if there is one. It needs no ledger.
-///
+pub(crate) fn verify(
+    keys: &Keys,
+    recipes: &Recipes,
+    records: &[Record],
+) -> Result<Vec<Option<Decline>>> {
+    let mut reasons = if recipes.is_empty() {
+        verify_under(keys, Levels::SERIAL_ONLY, records)?
+    } else {
+        verify_by_type(keys, recipes, records)?
+    };
+    for (record, reason) in records.iter().zip(&mut reasons) {
+        if let Some(wallet) = record.wallet {
+            *reason = verify_wallet(keys, record, wallet)?;
+        }
+    }
+    Ok(reasons)
+}
+
+/// How the TAC keys of a batch come from the master.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Levels<'a> {
+    /// Each card holds the master itself.
+    None,
+    /// By these factors, which the batch shares, and then by each record's serial number.
+    Above(&'a [Factor]),
+}
+
+impl Levels<'_> {
+    const SERIAL_ONLY: Self = Self::Above(&[]);
+}
+
+/// Records that share their upper levels, and where each stood among all.
+#[derive(Default)]
+struct Batches<'a>(HashMap<Levels<'a>, (Vec<usize>, Vec<Record>)>);
+
+impl<'a> Batches<'a> {
+    fn add(&mut self, place: usize, mut record: Record, recipe: Option<&'a Recipe>) {
+        let mut levels = Levels::SERIAL_ONLY;
+        if let Some(Recipe { card_type, factors }) = recipe {
+            record.key_version = card_type.key_version.or(record.key_version);
+            record.cipher = card_type.cipher_of(PurseKey::Tac).or(record.cipher);
+            levels = match factors.of(PurseKey::Tac).split_last() {
+                Some((last, upper)) => {
+                    // A TAC does not cover the serial number, so the last factor can stand in for it.
+                    record.serial.0[2..].copy_from_slice(&last.0);
+                    Levels::Above(upper)
+                }
+                None => Levels::None,
+            };
+        }
+        let (places, records) = self.0.entry(levels).or_default();
+        places.push(place);
+        records.push(record);
+    }
+
+    fn verify(self, keys: &Keys, mut judged: impl FnMut(usize, Option<Decline>)) -> Result<()> {
+        for (levels, (places, records)) in self.0 {
+            for (place, reason) in places.into_iter().zip(verify_under(keys, levels, &records)?) {
+                judged(place, reason);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn verify_by_type(
+    keys: &Keys,
+    recipes: &Recipes,
+    records: &[Record],
+) -> Result<Vec<Option<Decline>>> {
+    let mut reasons = vec![Some(Decline::Malformed); records.len()];
+    let mut batches = Batches::default();
+    for (place, record) in records.iter().enumerate() {
+        batches.add(place, *record, recipes.registered(record.serial));
+    }
+    batches.verify(keys, |place, reason| reasons[place] = reason)?;
+
+    // A card that nobody has registered yet has paid all the same.
+    let mut guesses = Vec::new();
+    for (place, record) in records.iter().enumerate() {
+        if is_unproven(reasons[place]) && recipes.registered(record.serial).is_none() {
+            guesses
+                .extend(recipes.guesses(record.serial, PurseKey::Tac).map(|guess| (place, guess)));
+        }
+    }
+    let mut batches = Batches::default();
+    for (place, guess) in &guesses {
+        batches.add(*place, records[*place], Some(guess));
+    }
+    batches.verify(keys, |place, reason| {
+        if reason.is_none() {
+            reasons[place] = None;
+        }
+    })?;
+    Ok(reasons)
+}
+
+/// Whether another key might yet give the record's TAC.
+fn is_unproven(reason: Option<Decline>) -> bool {
+    matches!(reason, Some(Decline::UnknownKey | Decline::WrongProof))
+}
+
 /// A record that does not name its key is tried under each, 3DES and the newest first.
-pub(crate) fn verify(keys: &Keys, records: &[Record]) -> Result<Vec<Option<Decline>>> {
+fn verify_under(
+    keys: &Keys,
+    levels: Levels<'_>,
+    records: &[Record],
+) -> Result<Vec<Option<Decline>>> {
     let unchecked = |record: &Record| match Transaction::from_code(record.kind) {
         Some(kind) if !kind.is_online() && record.wallet.is_none() => Some(Decline::UnknownKey),
         _ => Some(Decline::Malformed),
@@ -27,18 +136,13 @@ pub(crate) fn verify(keys: &Keys, records: &[Record]) -> Result<Vec<Option<Decli
     for slot in slots {
         let (batch, open): (Vec<_>, Vec<_>) = (records.iter().zip(&mut reasons))
             .filter(|(record, reason)| {
-                matches!(reason, Some(Decline::UnknownKey | Decline::WrongProof))
+                is_unproven(**reason)
                     && record.cipher.is_none_or(|cipher| cipher == slot.set.cipher)
                     && record.key_version.is_none_or(|version| version == slot.set.version)
             })
             .unzip();
-        for (reason, right) in open.into_iter().zip(tacs_match(keys, slot, &batch)?) {
+        for (reason, right) in open.into_iter().zip(tacs_match(keys, slot, levels, &batch)?) {
             *reason = (!right).then_some(Decline::WrongProof);
-        }
-    }
-    for (record, reason) in records.iter().zip(&mut reasons) {
-        if let Some(wallet) = record.wallet {
-            *reason = verify_wallet(keys, record, wallet)?;
         }
     }
     Ok(reasons)
@@ -67,21 +171,52 @@ fn verify_wallet(keys: &Keys, record: &Record, wallet: WalletId) -> Result<Optio
 }
 
 /// Checks a batch under one master key.
-fn tacs_match(keys: &Keys, master: Slot, batch: &[&Record]) -> Result<Vec<bool>> {
-    if let Some(master) = keys.clear_3des(master).filter(|_| batch.len() >= WORTH_SLICING) {
+fn tacs_match(
+    keys: &Keys,
+    master: Slot,
+    levels: Levels<'_>,
+    batch: &[&Record],
+) -> Result<Vec<bool>> {
+    if batch.is_empty() {
+        return Ok(Vec::new());
+    }
+    let upper = match levels {
+        Levels::Above(upper) => upper,
+        Levels::None => {
+            let key = keys.derive_by(master, &[])?;
+            return Ok(batch
+                .iter()
+                .map(|record| record.expected_tac(&key) == record.tac)
+                .collect());
+        }
+    };
+    if upper.is_empty() && keys.is_in_hsm(master) {
+        let factors: Vec<_> = batch.iter().map(|record| record.serial.factor()).collect();
+        let card_keys = keys.derive_all(master, &factors)?;
+        return Ok(batch
+            .iter()
+            .zip(&card_keys)
+            .map(|(r, key)| r.expected_tac(key) == r.tac)
+            .collect());
+    }
+    // The upper levels are derived once, so a batch takes as long with three levels as with one.
+    let parent = keys.derive_by(master, upper)?;
+    let can_slice = parent.cipher() == Cipher::TripleDes && batch.len() >= WORTH_SLICING;
+    if can_slice && let Some(parent) = parent.expose().as_array() {
         let fastest = sliced::Path::available().last().unwrap_or_default();
-        let expected = sliced::expected_tacs(fastest, master, batch);
+        let expected = sliced::expected_tacs(fastest, parent, batch);
         return Ok(batch.iter().zip(expected).map(|(record, tac)| record.tac == tac).collect());
     }
-    let factors: Vec<_> = batch.iter().map(|record| record.serial.factor()).collect();
-    let card_keys = keys.derive_all(master, &factors)?;
-    Ok(batch.iter().zip(&card_keys).map(|(r, key)| r.expected_tac(key) == r.tac).collect())
+    let is_right = |record: &&Record| {
+        record.expected_tac(&parent.diversify(record.serial.factor())) == record.tac
+    };
+    Ok(batch.iter().map(is_right).collect())
 }
 
 #[cfg(test)]
 mod tests {
     use pboc_core::{Amount, DateTime};
-    use pboc_crypto::{Cipher, Key, Mac};
+    use pboc_crypto::{Key, Mac};
     use pboc_proto::purse::Purchase;
     use pboc_proto::{CardRandom, Counter, Serial, TerminalCounter, TerminalId, TransactionType};
     use proptest::collection::vec;
@@ -167,7 +302,7 @@ mod tests {
                 record.tac.0[index / 6 % 4] ^= u8::from(forged);
                 expected.push(forged.then_some(Decline::WrongProof));
             }
-            assert_eq!(verify(&keys, &records).unwrap(), expected);
+            assert_eq!(verify(&keys, &Recipes::default(), &records).unwrap(), expected);
         }
     }
 }

@@ -10,6 +10,8 @@ use super::{Call, Route, json};
 use crate::error::Result;
 use crate::register::Role;
 
+pub(crate) const CARD_TYPES: &str = "/v1/card-types";
+
 pub(super) const ROUTES: &[Route] = &[
     Route {
         method: Method::GET,
@@ -18,6 +20,12 @@ pub(super) const ROUTES: &[Route] = &[
         handler: credential,
     },
     Route { method: Method::GET, path: "/v1/hotlist", role: Role::Terminal, handler: hotlist },
+    Route {
+        method: Method::GET,
+        path: CARD_TYPES,
+        role: Role::Terminal,
+        handler: |call| call.host.card_types().map(json),
+    },
     Route { method: Method::PUT, path: "/v1/hotlist/{serial}", role: Role::Desk, handler: list },
     Route { method: Method::GET, path: "/v1/cards/{serial}", role: Role::Desk, handler: card },
     Route {

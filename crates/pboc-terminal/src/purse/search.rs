@@ -1,0 +1,251 @@
+//! Finding a card's purse, and its type.
+
+use alloc::vec::Vec;
+
+use pboc_core::Status;
+use pboc_core::wire::Wire;
+use pboc_proto::card_type::{CardFile, CardType, CardTypes, Files, NamedType, Place, Selector};
+use pboc_proto::purse::{self, Account, BalanceQuery, Instruction, IssuerData};
+use pboc_proto::{FileId, Serial, base, ecard, fci};
+
+use super::Purse;
+use crate::error::if_offered;
+use crate::{Channel, Decline, Error};
+
+/// Where cards with an AID of their own keep their purse.
+pub(crate) const USUAL_FILES: [FileId; 2] = [FileId([0x10, 0x01]), FileId([0x3F, 0x01])];
+
+/// A DF that has been selected, with what has been read of its files.
+pub(super) struct Entered {
+    pub(super) selector: Selector,
+    pub(super) blocked: bool,
+    pub(super) files: Files,
+    /// Each file is asked for once.
+    asked: Vec<CardFile>,
+}
+
+/// What a scheme's lists say of a card.
+enum Listing<'t> {
+    Unlisted,
+    Default,
+    Added(&'t NamedType),
+}
+
+impl<'a> Purse<'a> {
+    /// `given` is the serial number of a card that does not tell its own.
+    pub(crate) fn find(
+        mut channel: Channel<'a>,
+        types: &CardTypes,
+        given: Option<Serial>,
+    ) -> Result<Self, Error> {
+        let mut current: Option<Entered> = None;
+        let mut absent: Vec<&Selector> = Vec::new();
+        for named in &types.types {
+            let selector = &named.card_type.selector;
+            if absent.contains(&selector) {
+                continue;
+            }
+            let mut entered = match current.take() {
+                Some(entered) if entered.selector == *selector => entered,
+                _ => match Entered::select(&mut channel, selector.clone())? {
+                    Some(entered) => entered,
+                    None => {
+                        absent.push(selector);
+                        continue;
+                    }
+                },
+            };
+            match entered.listing(&mut channel, types, given)? {
+                Listing::Added(own) => return Self::of_type(channel, entered, own, given),
+                Listing::Default => return Self::of_default_type(channel, Some(entered), given),
+                Listing::Unlisted => {}
+            }
+            if !named.by_list_only && entered.is_of(&mut channel, &named.card_type, given)? {
+                return Self::of_type(channel, entered, named, given);
+            }
+            current = Some(entered);
+        }
+        Self::of_default_type(channel, current, given)
+    }
+
+    fn of_type(
+        mut channel: Channel<'a>,
+        mut entered: Entered,
+        named: &NamedType,
+        given: Option<Serial>,
+    ) -> Result<Self, Error> {
+        let card_type = &named.card_type;
+        if entered.selector != card_type.selector {
+            let own = Entered::select(&mut channel, card_type.selector.clone())?;
+            entered = own.ok_or(Decline::NoApplication)?;
+        }
+        let serial = entered.serial(&mut channel, card_type)?.or(given);
+        // File 15 has the dates.
+        entered.read(&mut channel, card_type.factor_places().chain([Place::ISSUER]))?;
+        Ok(Self::new(channel, entered, Some(named), serial))
+    }
+
+    fn of_default_type(
+        mut channel: Channel<'a>,
+        current: Option<Entered>,
+        given: Option<Serial>,
+    ) -> Result<Self, Error> {
+        let entered = match current {
+            // The search would select this one first.
+            Some(entered) if matches!(&entered.selector, Selector::Aid(name) if name == purse::AID) => {
+                entered
+            }
+            _ => search_usual_places(&mut channel)?,
+        };
+        Self::in_default_layout(channel, entered, given)
+    }
+
+    /// Enters an application whose file 15 is laid out as a purse's is.
+    pub(crate) fn named(
+        mut channel: Channel<'a>,
+        name: &[u8],
+        given: Option<Serial>,
+    ) -> Result<Self, Error> {
+        let entered = Entered::select(&mut channel, Selector::Aid(name.to_vec()))?;
+        Self::in_default_layout(channel, entered.ok_or(Decline::NoApplication)?, given)
+    }
+
+    fn in_default_layout(
+        mut channel: Channel<'a>,
+        mut entered: Entered,
+        given: Option<Serial>,
+    ) -> Result<Self, Error> {
+        entered.read(&mut channel, [Place::SERIAL])?;
+        let own = entered.files.get(Place::SERIAL).and_then(|bytes| Serial::from_wire(&bytes));
+        Ok(Self::new(channel, entered, None, own.or(given)))
+    }
+}
+
+fn search_usual_places(channel: &mut Channel<'_>) -> Result<Entered, Error> {
+    for aid in [purse::AID, purse::T_UNION_AID] {
+        if let Some(entered) = Entered::select(channel, Selector::Aid(aid.to_vec()))? {
+            return Ok(entered);
+        }
+    }
+    let listed = channel.directory()?.into_iter().map(|listed| listed.aid);
+    let listed = listed.filter(|aid| aid != ecard::AID).map(Selector::Aid);
+    let mut if_none = Decline::NoApplication;
+    for selector in listed.chain(USUAL_FILES.map(Selector::Fid)) {
+        let entered = Entered::select(channel, selector);
+        // An application that is blocked for good does not show whether it is the purse.
+        if matches!(entered, Err(Error::Declined(Decline::BlockedForGood))) {
+            if_none = Decline::BlockedForGood;
+        }
+        if let Some(entered) = if_offered(entered)?.flatten()
+            && entered.answers_as_a_purse(channel)?
+        {
+            return Ok(entered);
+        }
+    }
+    Err(if_none.into())
+}
+
+impl Entered {
+    /// `None` if the card has no such DF.
+    fn select(channel: &mut Channel<'_>, selector: Selector) -> Result<Option<Self>, Error> {
+        let Some(selected) = channel.select(&selector.command())? else { return Ok(None) };
+        let mut files = Files::default();
+        if let Some(file_15) = selected.find(fci::ISSUER_DATA)
+            && file_15.len() >= IssuerData::LEN
+        {
+            files.insert(CardFile::ISSUER, file_15);
+        }
+        Ok(Some(Self { selector, blocked: selected.blocked, files, asked: Vec::new() }))
+    }
+
+    fn answers_as_a_purse(&self, channel: &mut Channel<'_>) -> Result<bool, Error> {
+        if self.blocked {
+            return Ok(self.files.get(Place::SERIAL).is_some());
+        }
+        for account in Account::ALL {
+            let get_balance = Instruction::GetBalance(account, BalanceQuery::Available).command();
+            let status = channel.exchange(&get_balance)?.status;
+            if matches!(status, Status::OK | Status::SECURITY_NOT_SATISFIED) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Reads the files that hold these places, as far as the card will show them.
+    fn read(
+        &mut self,
+        channel: &mut Channel<'_>,
+        places: impl IntoIterator<Item = Place>,
+    ) -> Result<(), Error> {
+        for place in places {
+            if self.files.get(place).is_some() || self.asked.contains(&place.file) {
+                continue;
+            }
+            self.asked.push(place.file);
+            let content = match place.file {
+                CardFile::Own(file) => if_offered(channel.read_binary(file))?,
+                CardFile::OfMf(file) => {
+                    channel.select(&base::select_id(FileId::MF))?;
+                    let content = if_offered(channel.read_binary(file))?;
+                    channel.select(&self.selector.command())?.ok_or(Decline::NoApplication)?;
+                    content
+                }
+            };
+            self.files.insert(place.file, &content.unwrap_or_default());
+        }
+        Ok(())
+    }
+
+    fn serial(
+        &mut self,
+        channel: &mut Channel<'_>,
+        card_type: &CardType,
+    ) -> Result<Option<Serial>, Error> {
+        self.read(channel, card_type.serial.places())?;
+        Ok(card_type.serial_in(&self.files))
+    }
+
+    fn listing<'t>(
+        &mut self,
+        channel: &mut Channel<'_>,
+        types: &'t CardTypes,
+        given: Option<Serial>,
+    ) -> Result<Listing<'t>, Error> {
+        for named in types.types.iter().filter(|named| !named.cards.is_empty()) {
+            let serial = self.serial(channel, &named.card_type)?.or(given);
+            if serial.is_some_and(|serial| named.cards.contains(serial)) {
+                return Ok(Listing::Added(named));
+            }
+        }
+        if types.default_cards.is_empty() {
+            return Ok(Listing::Unlisted);
+        }
+        let serial = self.serial(channel, &CardType::default())?.or(given);
+        let is_listed = serial.is_some_and(|serial| types.default_cards.contains(serial));
+        Ok(if is_listed { Listing::Default } else { Listing::Unlisted })
+    }
+
+    fn is_of(
+        &mut self,
+        channel: &mut Channel<'_>,
+        card_type: &CardType,
+        given: Option<Serial>,
+    ) -> Result<bool, Error> {
+        self.read(channel, card_type.matches.keys().copied())?;
+        // A blocked application shows no files. Under the default type it might get a serial number
+        // that is not its own, and then an unblock under the wrong key.
+        if self.blocked {
+            return Ok(!card_type.is_contradicted_by(&self.files));
+        }
+        if !card_type.is_matched_by(&self.files) {
+            return Ok(false);
+        }
+        if self.serial(channel, card_type)?.or(given).is_some() {
+            return Ok(true);
+        }
+        // With no serial number here, it is better served by the default type if that finds one.
+        self.read(channel, [Place::SERIAL])?;
+        Ok(self.files.get(Place::SERIAL).is_none() && self.answers_as_a_purse(channel)?)
+    }
+}

@@ -1,0 +1,157 @@
+//! Learning a card's state and its keys from INITIALIZE alone. No second step follows, so no money
+//! and no counter moves.
+
+use alloc::vec::Vec;
+
+use pboc_core::{Amount, Status};
+use pboc_proto::card_type::{CardFile, Files, Place, Selector};
+use pboc_proto::issuer::{OnlineRequest, PurseKey};
+use pboc_proto::purse::{Account, Initialize, Instruction, OfflineState, Transaction};
+use pboc_proto::{Counter, KeyIndex, Serial, Sfi, TerminalId};
+
+use super::online::USUAL_KEY_INDEX;
+use super::{Purse, status_of};
+use crate::error::if_offered;
+use crate::{Decline, Error};
+
+/// No terminal has this number, so the MAC1 of a survey can start no load.
+const NO_TERMINAL: TerminalId = TerminalId([0; 6]);
+
+/// Where one account of a card stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct AccountSurvey {
+    /// The start of a load. Its MAC1 proves the balance and the online counter to the issuer.
+    pub load: OnlineRequest,
+    /// The offline counter, which no MAC covers.
+    pub offline: Counter,
+}
+
+/// All that a card shows of its type.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Clues {
+    /// How its purse was selected.
+    pub selector: Selector,
+    /// What has been read of its files.
+    pub files: Files,
+    /// Its serial number.
+    pub serial: Serial,
+    /// Where that stands in its files, if it does.
+    pub serial_place: Option<Place>,
+    /// The indexes of its purchase keys.
+    pub purchase_keys: Vec<KeyIndex>,
+    /// The start of a load under each of its load keys.
+    pub loads: Vec<(KeyIndex, OnlineRequest)>,
+}
+
+impl Purse<'_> {
+    /// The balance and both counters of an account. Most cards want [`Purse::verify`] first.
+    pub fn survey(&mut self, account: Account) -> Result<AccountSurvey, Error> {
+        self.require_unblocked()?;
+        // This fails for an account that the card lacks.
+        self.balance(account)?;
+        let [load_key, purchase_key] = [PurseKey::Load, PurseKey::Purchase]
+            .map(|key| self.key_index(key).unwrap_or(USUAL_KEY_INDEX));
+        let load = self.begin_load(account, load_key)?;
+        let offline = self.begin_purchase(account, purchase_key)?.counter;
+        Ok(AccountSurvey { load, offline })
+    }
+
+    /// Finds the indexes of the card's keys. Most cards want [`Purse::verify`] first.
+    pub fn clues(&mut self) -> Result<Clues, Error> {
+        self.require_unblocked()?;
+        let serial = self.issuer_data()?.serial;
+        let has_purse = if_offered(self.balance(Account::Purse))?.is_some();
+        let account = if has_purse { Account::Purse } else { Account::Deposit };
+        let loads = try_indexes(|index| self.begin_load(account, index))?;
+        let purchases = try_indexes(|index| match self.begin_purchase(account, index) {
+            // The card has found the key before it looked at the amount.
+            Err(Error::Declined(Decline::InsufficientFunds)) => Ok(()),
+            begun => begun.map(drop),
+        })?;
+        Ok(Clues {
+            selector: self.selector.clone(),
+            files: self.files().clone(),
+            serial,
+            serial_place: self.place_of(serial)?,
+            purchase_keys: purchases.into_iter().map(|(index, ())| index).collect(),
+            loads,
+        })
+    }
+
+    fn begin_load(&mut self, account: Account, index: KeyIndex) -> Result<OnlineRequest, Error> {
+        with_least_amount(|amount| {
+            self.initialize_online(Transaction::Load(account), index, amount, NO_TERMINAL)
+        })
+    }
+
+    fn begin_purchase(
+        &mut self,
+        account: Account,
+        key_index: KeyIndex,
+    ) -> Result<OfflineState, Error> {
+        with_least_amount(|amount| {
+            let terms = Initialize { key_index, amount, terminal: NO_TERMINAL };
+            self.initialize(&Instruction::Initialize(Transaction::Purchase(account)).with(&terms))
+        })
+    }
+
+    /// Looks for the last eight bytes of a serial number in the purse's binary files.
+    fn place_of(&mut self, serial: Serial) -> Result<Option<Place>, Error> {
+        if self.files().get(Place::SERIAL).is_some() {
+            return Ok(Some(Place::SERIAL));
+        }
+        let wanted = serial.factor().0;
+        for file in (0x01..=0x1E).map(Sfi) {
+            let content = if_offered(self.channel.read_binary(file))?.unwrap_or_default();
+            if let Some(offset) = content.windows(wanted.len()).position(|bytes| bytes == wanted) {
+                return Ok(Some(Place {
+                    file: CardFile::Own(file),
+                    offset: offset as u8,
+                    length: 8,
+                }));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// A full purse refuses one fen, and some cards refuse an amount of nothing.
+fn with_least_amount<T>(mut begin: impl FnMut(Amount) -> Result<T, Error>) -> Result<T, Error> {
+    match begin(Amount::ZERO) {
+        Err(refusal @ Error::Declined(_))
+            if status_of(&refusal) != Some(Status::UNKNOWN_KEY_INDEX) =>
+        {
+            begin(Amount::from_fen(1))
+        }
+        begun => begun,
+    }
+}
+
+/// Every likely index that the card answers to, or else the first of the others.
+fn try_indexes<T>(
+    mut begin: impl FnMut(KeyIndex) -> Result<T, Error>,
+) -> Result<Vec<(KeyIndex, T)>, Error> {
+    // An SM4 key's index is usually its 3DES twin's plus 40.
+    let is_likely = |index: &u8| index & !0x40 < 0x10;
+    let in_order = || {
+        [USUAL_KEY_INDEX.0]
+            .into_iter()
+            .chain((0..=0xFF).filter(|&index| index != USUAL_KEY_INDEX.0))
+    };
+    let likely = in_order().filter(is_likely);
+    let others = in_order().filter(|index| !is_likely(index));
+    let mut found = Vec::new();
+    for index in likely.chain(others) {
+        if !found.is_empty() && !is_likely(&index) {
+            break;
+        }
+        match begin(KeyIndex(index)) {
+            Ok(answer) => found.push((KeyIndex(index), answer)),
+            Err(Error::Declined(decline)) if decline != Decline::PinNeeded => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(found)
+}
