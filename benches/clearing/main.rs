@@ -4,6 +4,7 @@
 //! order, with four to a card and a thousand terminals. Each round adds a day to the same ledger, and
 //! `PBOC_BENCH_DAYS` sets their number. The default, eleven, ends on a ledger ten days full.
 
+mod levels;
 mod openssl;
 #[path = "../scheme/mod.rs"]
 mod scheme;
@@ -38,6 +39,7 @@ fn main() -> Result {
     let master = master.expose().try_into()?;
     let openssl = OpenSsl::load(master)?;
     verify_batches(&openssl, master)?;
+    levels::compare(&keys)?;
 
     println!("\nrows/s by the clock, and by processor time");
     let (mut best, mut peak_kib) = ([Rate::default(); 4], 0);

@@ -50,4 +50,8 @@ fn the_files_of_version_0_1_go_on_working() {
     );
     assert_eq!((&home.json(&relay)["balance_fen"], has_notice()), (&14_400.into(), false));
     assert_eq!(home.books(), [19_600, 2200, 0]);
+
+    // Its E-Card Pass shares the purse's maintenance key.
+    home.ok("block --card a.card --app ecard");
+    home.ok("unblock --card a.card --app ecard");
 }

@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod bank;
+mod card_types;
 mod cards;
 mod decisions;
 mod ecard;

@@ -43,8 +43,12 @@ impl Card {
             version if version > VERSION => return Err(ImageError::Newer { version }),
             _ => return Err(ImageError::Damaged),
         }
-        let memory = ciborium::from_reader(body).ok().filter(Memory::is_consistent);
-        memory.map(Self::with_memory).ok_or(ImageError::Damaged)
+        // The checksum is right, so what cannot be read was written so: a setting of a later release.
+        let memory: Memory = ciborium::from_reader(body).map_err(|_| ImageError::UnknownContent)?;
+        if !memory.is_consistent() {
+            return Err(ImageError::Damaged);
+        }
+        Ok(Self::with_memory(memory))
     }
 }
 
@@ -54,7 +58,11 @@ impl Card {
 pub enum ImageError {
     NotAnImage,
     Damaged,
-    Newer { version: u16 },
+    Newer {
+        version: u16,
+    },
+    /// It is whole, and holds something that this version does not know.
+    UnknownContent,
 }
 
 impl Explain for ImageError {
@@ -65,6 +73,11 @@ impl Explain for ImageError {
                 lang,
                 "the card image is damaged: its checksum or content is wrong",
                 "卡片镜像已损坏：校验和或内容有误"
+            ),
+            Self::UnknownContent => say!(
+                lang,
+                "the card image holds something that this pboc does not know: upgrade pboc",
+                "卡片镜像含有本程序无法识别的内容，请升级 pboc"
             ),
             Self::Newer { version } => say!(
                 lang,

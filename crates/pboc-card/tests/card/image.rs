@@ -46,3 +46,13 @@ fn a_newer_image_is_told_from_a_damaged_one_and_from_another_file() {
     assert_eq!(Card::from_image(&image).err(), Some(ImageError::Newer { version: 2 }));
     assert_eq!(Card::from_image(b"serial,counter").err(), Some(ImageError::NotAnImage));
 }
+
+#[test]
+fn a_setting_of_a_later_release_is_not_called_damage() {
+    let mut image = Card::blank(Chip::default()).to_image().to_vec();
+    let setting = image.windows(8).position(|bytes| bytes == b"capacity").unwrap();
+    image[setting] = b'r';
+    image.truncate(image.len() - 4);
+    image.extend(crc32fast::hash(&image).to_be_bytes());
+    assert_eq!(Card::from_image(&image).err(), Some(ImageError::UnknownContent));
+}

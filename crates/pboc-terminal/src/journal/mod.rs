@@ -238,7 +238,7 @@ impl Journal {
             Change::Carried { next: self.next, stamps: self.stamps.clone() },
         ];
         let mut events: Vec<Event> = items.chain(rest).map(Event).collect();
-        // Without this event, release 0.1 can still read the journal.
+        // Without this event, every release can read the journal.
         if !self.card_types.is_empty() {
             events.push(Event(Change::CardTypes(self.card_types.clone())));
         }
