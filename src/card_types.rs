@@ -8,8 +8,8 @@ use pboc_proto::card_type::CardTypes;
 use pboc_proto::issuer::PurseKey;
 use pboc_proto::psam::KeyType;
 
-use crate::context::Context;
-use crate::report::{Exit, Failure, Result};
+use crate::context::{Context, tr};
+use crate::report::{Exit, Failure, Result, warn};
 use crate::station::{JOURNAL_FILE, PSAM_FILE};
 
 /// The types that the home's terminal has fetched. None if there is no home.
@@ -19,7 +19,18 @@ pub(crate) fn stored(context: &Context) -> Result<CardTypes> {
 
 /// Gives the terminal of `home` the scheme's types. No card may be open, since the journal is
 /// always locked first.
-pub(crate) fn share(home: &Path, host: &Host) -> Result<()> {
+///
+/// The command's own work is in the ledger by now, so a failure here is only a warning.
+pub(crate) fn share(home: &Path, host: &Host) {
+    if let Err(Failure { message, .. }) = try_to_share(home, host) {
+        warn(tr!(
+            "the home's terminal does not have the card types yet, so run `pboc hotlist fetch`: {message}",
+            "本目录的终端尚未取得卡类型，请运行 `pboc hotlist fetch`：{message}"
+        ));
+    }
+}
+
+fn try_to_share(home: &Path, host: &Host) -> Result<()> {
     let path = home.join(JOURNAL_FILE);
     if host.card_types()? == pboc_io::stored_card_types(&path)? {
         return Ok(());

@@ -292,6 +292,27 @@ def database(play: Player) -> None:
     play.do("ledger move --db {database}")
 
 
+def card_types(play: Player) -> None:
+    play.all("""
+        --home typed init
+        --home old init --keys typed/keys.toml
+        --home old card issue city-union --number 51 --out city.card
+        --home old load 50 --card city.card
+    """)
+    write("city.toml", play.do("--home typed card type learn --card city.card")["toml"])
+    write("cards.csv", "number,balance\n52,1.50\n")
+    play.all("""
+        --home typed card type add city city.toml
+        --home typed card type list
+        --home typed card type show city
+        --home typed card type remove city
+        --home typed card type add town city.toml
+        --home typed card register --card city.card
+        --home typed card register --file cards.csv
+        --home typed card type assign town 52
+    """)
+
+
 CHAPTERS = [
     tools,
     purse,
@@ -305,4 +326,5 @@ CHAPTERS = [
     hsm,
     database,
     card_over_tcp,
+    card_types,
 ]

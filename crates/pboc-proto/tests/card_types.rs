@@ -2,7 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
-use pboc_core::hex;
+use pboc_core::{Random, SeededRandom, hex};
 use pboc_crypto::{Cipher, Factor};
 use pboc_proto::card_type::{
     CardList, CardType, CardTypeError, CardTypes, Files, NamedType, Selector,
@@ -161,4 +161,28 @@ fn a_list_holds_exactly_its_cards() {
     for other in ["7", "A", "12", "14", "FE", "100"] {
         assert!(!list.contains(with_letters(other)), "{other}");
     }
+}
+
+#[test]
+fn a_changed_file_is_refused_or_reads_back_as_it_prints() {
+    let sound = br#"format = 1
+serial = "99{3F00/04:249:7}"
+diversify = ["{15:2:2}FF{serial:5}", "{1E:248:8}"]
+match = { "{15:0:2}" = "8698" }
+key_index.load = "02"
+keys.tac.diversify = []"#;
+    let likely = b"0123456789{}:/F\" ";
+    let (mut random, mut accepted) = (SeededRandom::new(15), 0);
+    for _ in 0..5000 {
+        let (mut text, mut draws) = (sound.to_vec(), [0; 2]);
+        random.fill(&mut draws);
+        text[usize::from(draws[0]) % sound.len()] = likely[usize::from(draws[1]) % likely.len()];
+        let Ok(card_type) = String::from_utf8(text).unwrap().parse::<CardType>() else { continue };
+        assert_eq!(card_type.to_string().parse(), Ok(card_type.clone()));
+        let files = card_type.implied_files(serial("17"));
+        assert!(!card_type.is_contradicted_by(&files));
+        card_type.factors(card_type.serial_in(&files).unwrap_or_default(), &files);
+        accepted += 1;
+    }
+    assert!(accepted > 200, "{accepted}");
 }

@@ -106,7 +106,7 @@ impl Issue {
         };
         issue(context, &host, &profile, &card, &target)
             .map_err(|failure| failure.at(&self.profile))?;
-        crate::card_types::share(&context.home, &host)?;
+        crate::card_types::share(&context.home, &host);
 
         let (name, expiry) = (&self.profile, card.expiry);
         Ok(if profile.kind() == Kind::Psam {

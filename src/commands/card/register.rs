@@ -82,7 +82,8 @@ impl Register {
             (None, Some(name)) => register(&host, &self.read(context, &host, name)?),
             (None, None) => register(&host, &self.as_typed(&host)?),
         }?;
-        crate::card_types::share(&context.home, &host).map(|()| report)
+        crate::card_types::share(&context.home, &host);
+        Ok(report)
     }
 
     fn new_card(&self, serial: Serial, type_name: &str) -> ExistingCard {

@@ -109,7 +109,8 @@ impl Command {
                 Report::new(json!({ "serial": serial, "type": name }), text)
             }
         };
-        share(&context.home, &host).map(|()| report)
+        share(&context.home, &host);
+        Ok(report)
     }
 }
 

@@ -51,7 +51,7 @@ impl Command {
             Self::Unregister { serial } => {
                 let serial = host.card(serial).map_err(mistyped)?.card.serial;
                 host.unregister_card(serial)?;
-                crate::card_types::share(&context.home, &host)?;
+                crate::card_types::share(&context.home, &host);
                 let text = tr!("Number {serial} is free again", "卡号 {serial} 已释放");
                 Ok(Report::new(json!({ "serial": serial }), text))
             }

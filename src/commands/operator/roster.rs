@@ -106,7 +106,7 @@ impl Roster {
             }
             progress(table.progress());
         }
-        crate::card_types::share(&context.home, host)?;
+        crate::card_types::share(&context.home, host);
         Ok(self.report(issued, skipped, &rejects))
     }
 

@@ -110,6 +110,7 @@ impl LedgerCommand {
                 if !has_terminal(context) {
                     add_own_terminal(context, &open_host(context)?)?;
                 }
+                crate::card_types::share(&context.home, &open_host(context)?);
                 warn(tr!(
                     "sales that were cleared since the backup will be cleared anew: subtract what merchants have had for them",
                     "备份之后已清算的交易将被重新清算：请扣除已付给商户的款项"

@@ -231,7 +231,7 @@ fn make_home(
         &target,
     )?;
     crate::commands::bank::keep_authorities(home, &mut host.clone());
-    crate::card_types::share(home, host)?;
+    crate::card_types::share(home, host);
     save_credential(host, role, Some(number), &credential, false).map(drop)
 }
 
