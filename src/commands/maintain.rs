@@ -75,7 +75,7 @@ pub(crate) struct Desk {
 
 #[derive(Args, Clone, Copy)]
 struct Again {
-    /// Send the command although the card has refused such a MAC; three refusals block it for good
+    /// Send the command although the card has refused this MAC or two others; three refusals block it for good
     #[arg(long)]
     again: bool,
 }
@@ -290,12 +290,12 @@ fn unblock_psam(
         {
             Err(Failure::new(Exit::Declined, tr!("the PSAM is not blocked", "PSAM 未锁定")))
         }
-        Err(Error::Declined(decline @ Decline::Issuer(issuer::Decline::RefusedBefore))) => {
-            Err(Failure::from(decline).advise(tr!(
-                "Give the PSAM's own --key-version, or send the same again with --again.",
-                "请用 --key-version 给出该 PSAM 的密钥版本，或加 --again 再次发送。"
-            )))
-        }
+        Err(Error::Declined(
+            decline @ Decline::Issuer(issuer::Decline::RefusedBefore | issuer::Decline::LastTry),
+        )) => Err(Failure::from(decline).advise(tr!(
+            "Give the PSAM's own --key-version, or send the same again with --again.",
+            "请用 --key-version 给出该 PSAM 的密钥版本，或加 --again 再次发送。"
+        ))),
         done => Ok(done?),
     }
 }
@@ -346,13 +346,25 @@ fn unnumbered(decline: Decline) -> Failure {
 fn explain_refusal(error: Error) -> Failure {
     let Error::Declined(decline) = &error else { return error.into() };
     let is_refused_now = decline.status().is_some_and(Decline::is_refused_mac);
-    if !is_refused_now && *decline != Decline::Issuer(issuer::Decline::RefusedBefore) {
+    let advice = if is_refused_now || *decline == Decline::Issuer(issuer::Decline::RefusedBefore) {
+        tr!(
+            "The card has another key, or another secure_messaging than its type says: `pboc card type assign` gives it the right type. A third refusal blocks it for good, so the same MAC is sent again only with --again.",
+            "卡片的密钥不同，或其安全报文方式与卡类型中的 secure_messaging 不符：可用 `pboc card type assign` 指定正确的类型。第三次被拒将永久锁定，因此只有加 --again 才会再次发送同样的 MAC。"
+        )
+    } else if *decline == Decline::Issuer(issuer::Decline::LastTry) {
+        tr!(
+            "Prove its type with `pboc block` and `pboc unblock` on a spare card first. Then give --again.",
+            "请先用一张备用卡执行 `pboc block` 和 `pboc unblock` 以确认卡类型，再加 --again 发送。"
+        )
+    } else if *decline == Decline::Issuer(issuer::Decline::UnknownCard) {
+        tr!(
+            "Nothing was sent to the card. Check its number, or enter it with `pboc card register SERIAL --type NAME`.",
+            "未向卡片发送指令。请核对卡号，或用 `pboc card register SERIAL --type NAME` 登记。"
+        )
+    } else {
         return error.into();
-    }
-    Failure::from(error).advise(tr!(
-        "The card has another key, or another secure_messaging than its type says: `pboc card type assign` gives it the right type. A third refusal blocks it for good, so the same MAC is sent again only with --again.",
-        "卡片的密钥不同，或其安全报文方式与卡类型中的 secure_messaging 不符：可用 `pboc card type assign` 指定正确的类型。第三次被拒将永久锁定，因此只有加 --again 才会再次发送同样的 MAC。"
-    ))
+    };
+    Failure::from(error).advise(advice)
 }
 
 fn done(text: String) -> Report {

@@ -153,7 +153,8 @@ fn a_refused_mac_is_never_sent_again_unasked() {
 
     add_type(&home, "printed", "format = 1\nsecure_messaging = \"session-key\"");
     home.ok("card type assign printed 5");
-    home.ok("unblock --card 5.card");
+    home.fails("unblock --card 5.card", 1, "refused two MACs");
+    home.ok("unblock --card 5.card --again");
     home.ok("hotlist add 5");
     home.fails("pay 1 --card 5.card", 1, "now blocked");
     home.ok("hotlist remove 5");
@@ -168,6 +169,9 @@ fn a_blocked_card_that_hides_its_number_is_unblocked_when_told_it() {
     home.ok("card register --card 5.card --pin 123456");
     home.ok("block --card 5.card");
     home.fails("unblock --card 5.card", 1, "--serial");
+    for mistyped in 6..10 {
+        home.fails(&format!("unblock --card 5.card --serial {mistyped}"), 1, "Nothing was sent");
+    }
     home.ok("unblock --card 5.card --serial 5");
     home.ok("pay 1 --card 5.card");
 }
@@ -197,7 +201,7 @@ fn existing_cards_are_registered_from_a_file_once() {
     foreign(&home, 5, &[OTHER_ISSUER, SECOND_LEVEL]);
     add_type(&home, "two", TWO_LEVELS);
     let rows = "卡号,姓名,卡类型,15文件,余额,联机交易序号\n\
-                5,张三,two,8698215000000000 0301,50.00,1\n\
+                5,张三,,8698215000000000 0301,50.00,1\n\
                 6,李四,,,,\n\
                 7,王五,two,,1,0\n\
                 8,赵六,three,,1,0\n";
@@ -233,15 +237,127 @@ fn a_psam_is_set_up_for_a_type() {
 /// JR/T 0025.1, 8.1.1: one application's keys give no right in another.
 #[test]
 fn the_purses_maintenance_key_cannot_block_a_new_ecard() {
-    let home = Home::with_card();
+    let home = two_schemes();
     home.ok("card issue purse+ecard --number 18 --out new.card");
-    home.ok("block --card new.card --app ecard");
-    home.ok("unblock --card new.card --app ecard");
-    // Without its mark in file 15, the issuer takes the purse's key for it.
+    home.ok("--home old block --card new.card --app ecard");
+    home.ok("--home old unblock --card new.card --app ecard");
+
+    // With no mark in file 15, only the register knows of the key. Another issuer tries the purse's.
+    let profile = home.ok("card profile ecard");
     home.write(
         "unmarked.toml",
-        home.ok("card profile ecard").replace("{expiry} 4D4B", "{expiry} 0000"),
+        profile.replace("{expiry} 4D4B", "{expiry} 0000").replace("fci = \"15\"", ""),
     );
     home.ok("card issue purse+unmarked.toml --number 19 --out unmarked.card");
-    home.fails("block --card unmarked.card --app ecard", 1, "6988");
+    home.fails("--home old block --card unmarked.card --app ecard", 1, "6988");
+    home.ok("block --card unmarked.card --app ecard");
+    home.ok("unblock --card unmarked.card --app ecard --serial 19");
+}
+
+#[test]
+fn an_unregistered_card_of_an_added_type_gets_no_guessed_mac() {
+    let home = two_schemes();
+    foreign(&home, 5, &[SESSION_KEY]);
+    add_type(&home, "printed", "format = 1\nsecure_messaging = \"session-key\"");
+    home.ok("--home old block --card 5.card");
+    home.fails("unblock --card 5.card", 1, "Nothing was sent");
+    home.ok("card register 5 --type printed");
+    home.ok("unblock --card 5.card");
+}
+
+#[test]
+fn a_torn_payment_is_found_again_under_a_type_that_reads_the_number_otherwise() {
+    let home = two_schemes();
+    home.ok("--home old card issue purse --number 31040000000000000018 --out b.card");
+    home.ok("--home old load 50 --card b.card --pin 123456");
+    home.fails("pay 10 --card b.card --tear-at 3", 3, "unknown");
+    add_type(&home, "short", "format = 1\nserial = \"{15:12:8}\"");
+    home.ok("pay 10 --card b.card");
+    assert_eq!(home.balance("b.card"), 4000);
+}
+
+#[test]
+fn one_cards_listing_never_takes_another_card() {
+    let home = Home::with_card();
+    home.ok("card issue purse --number 3104000000000018 --out b.card");
+    home.ok("load 5 --card b.card --pin 123456");
+    add_type(&home, "one", "format = 1\nserial = \"0000000000000077\"\ndiversify = []");
+    add_type(
+        &home,
+        "short",
+        "format = 1\nserial = \"{15:16:4}\"\ndiversify = []\nmatch.\"{15:0:1}\" = \"99\"",
+    );
+    add_type(&home, "rival", "format = 1\nmatch.\"{15:0:2}\" = \"9900\"");
+    home.ok("card register 77 --type one");
+    home.ok("card register 18 --type short");
+    home.ok("pay 1 --card a.card");
+    home.ok("pay 2 --card b.card");
+    assert_eq!(home.books(), [10_500, 300, 0]);
+}
+
+#[test]
+fn a_sale_under_a_shared_tac_key_is_paid_for_one_card_only() {
+    let home = Home::empty();
+    let key = "00112233445566778899AABBCCDDEEFF";
+    home.write("keys.toml", format!("[purse]\ntac = \"{key}\"\n"));
+    home.ok("--home shared init --keys keys.toml");
+    let profile = home
+        .ok("card profile purse")
+        .replace("master = \"purse.tac\"", &format!("value = \"{key}\""));
+    home.write("shared.toml", profile);
+    home.write("type.toml", "format = 1\nkeys.tac.diversify = []");
+    home.ok("--home shared card type add whole type.toml");
+    for number in [5, 6] {
+        home.ok(&format!(
+            "--home shared card issue shared.toml --number {number} --out {number}.card"
+        ));
+        home.ok(&format!("--home shared card type assign whole {number}"));
+        home.ok(&format!("--home shared load 9 --card {number}.card --pin 123456"));
+    }
+    home.ok("--home shared pay 2 --card 5.card");
+    home.ok("--home shared clear --export day.csv");
+    assert_eq!(home.json("--home shared clear day.csv")["accepted"], 1);
+    let day = String::from_utf8(home.read("day.csv")).unwrap();
+    home.write("copy.csv", day.replace("00000000000000000005,", "00000000000000000006,"));
+    assert_eq!(home.json("--home shared clear copy.csv")["duplicate"], 1);
+    assert_eq!(home.json("--home shared audit --strict")["spent_fen"], 200);
+}
+
+#[test]
+fn a_stated_balance_is_of_its_counters_and_not_of_now() {
+    let home = two_schemes();
+    foreign(&home, 5, &[]);
+    home.ok("pay 20 --card 5.card");
+    home.ok("pay 7 --card 5.card");
+    home.ok("clear");
+    home.ok("card register 5 --balance 30 --online-counter 1 --offline-counter 1");
+    assert_eq!(home.json("card show 5")["balances"]["purse_fen"], 2300);
+    assert_eq!(home.json("audit --strict")["opening_fen"], 5000);
+}
+
+#[test]
+fn a_doubt_from_before_the_registration_is_not_taken_off_twice() {
+    let home = two_schemes();
+    foreign(&home, 5, &[]);
+    home.fails("pay 10 --card 5.card --tear-at 3", 3, "unknown");
+    home.ok("recover --reset");
+    home.ok("card register --card 5.card --pin 123456");
+    home.ok("clear");
+    for decision in ["done", "not-done", "done"] {
+        home.ok(&format!("resolve purchase-1 {decision}"));
+        assert_eq!(home.json("card show 5")["balances"]["purse_fen"], 4000);
+    }
+}
+
+#[test]
+fn a_deposits_overdraw_limit_is_no_opening_money() {
+    let home = two_schemes();
+    foreign(&home, 5, &[]);
+    home.ok("--home old load 20 --card 5.card --app deposit --pin 123456");
+    home.ok("--home old limit 30 --card 5.card --pin 123456");
+    home.ok("card register --card 5.card --pin 123456");
+    home.ok("limit 0 --card 5.card --pin 123456");
+    let books = &home.json("card show 5")["balances"];
+    assert_eq!((&books["deposit_fen"], &books["overdraft_fen"]), (&2000.into(), &0.into()));
+    assert_eq!(home.json("audit --strict")["opening_fen"], 7000);
 }

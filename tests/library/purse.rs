@@ -365,3 +365,23 @@ fn a_torn_load_is_settled_without_the_pin_unless_only_the_counter_can_tell() {
     let audit = till.host.audit().unwrap();
     assert_eq!((audit.loaded, audit.open), (Total::from_fen(10_500), 0));
 }
+
+/// As a program registers one that was personalised elsewhere, and as older ledgers hold them.
+#[test]
+fn a_session_key_card_of_the_default_type_is_blocked_offline() {
+    let profile =
+        edited("purse", &[("messaging = \"challenge-iv\"", "messaging = \"session-key\"")]);
+    let mut card = issue(&host(), &profile, &holder(1));
+    let host = host();
+    let mut entry =
+        pboc_host::Card::new(holder(1).serial, Cipher::TripleDes, pboc_proto::KeyVersion(1));
+    entry.messaging = pboc_proto::secure::Mode::SessionKey;
+    host.register_card(&entry).unwrap();
+    host.assign_card_type(entry.serial, "default", &Default::default()).unwrap();
+    host.add_to_hotlist(entry.serial, "").unwrap();
+
+    let mut till = Till::new(&host, issue_psam(&host, 1));
+    till.online().fetch_hotlist().unwrap();
+    let outcome = till.offline().purchase(&mut card, Ep, fen(1), None);
+    assert_eq!(outcome, Outcome::Declined(Decline::Hotlisted { blocked: true }));
+}

@@ -129,6 +129,7 @@ fn two_types_tie_if_one_card_could_match_both_equally() {
     assert!(city.ties_with(&matching("{16:0:4}", "00000000")));
     assert!(!city.ties_with(&matching("{15:2:4}", "21510000")));
     assert!(!city.ties_with(&matching("{15:0:2}", "8698")));
+    assert!(CardType::default().ties_with(&parse("aid = \"A000000003869807\"").unwrap()));
     assert!(!CardType::default().ties_with(&parse("aid = \"A000000632010105\"").unwrap()));
 }
 

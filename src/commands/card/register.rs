@@ -152,10 +152,11 @@ impl Register {
     }
 
     fn register_file(&self, host: &Host, path: &Path) -> Result<Report> {
-        let type_name = self.card_type.as_deref().unwrap_or(DEFAULT_NAME);
-        super::types::named(host, type_name)?;
-        let usual = self.new_card(Serial::default(), type_name);
-        let done = host.register_file(path, &usual, progress(tr!("Registering", "正在登记")))?;
+        let type_name = self.card_type.as_deref();
+        type_name.map(|name| super::types::named(host, name)).transpose()?;
+        let usual = self.new_card(Serial::default(), DEFAULT_NAME).card;
+        let done =
+            host.register_file(path, &usual, type_name, progress(tr!("Registering", "正在登记")))?;
         if !done.unused_columns.is_empty() {
             let unused = done.unused_columns.join(", ");
             warn(tr!("these columns are not used: {unused}", "以下各列未被使用：{unused}"));

@@ -191,8 +191,7 @@ impl Account {
     pub(crate) fn statement(self, entries: Vec<Dated>) -> Vec<StatementLine> {
         let mut balance = Total::ZERO;
         let line = |Dated { at, entry, note }| {
-            let ours = entry.changes().into_iter().filter(|change| change.0 == self);
-            let amount = ours.map(|change| change.1).sum();
+            let amount = entry.change_of(self);
             balance = balance + amount;
             StatementLine { at, book: self.book, purpose: entry.purpose, amount, balance, note }
         };

@@ -72,7 +72,7 @@ pub(crate) fn withdraw_card(tx: &mut Tx<'_>, serial: Serial) -> Result<()> {
         return Err(error!(Input, "card {serial} has been used", "卡 {serial} 已有交易"));
     }
     if tx.execute("DELETE FROM cards WHERE id = ?1 AND serial = ?2", &[&id, &serial])? > 0 {
-        for table in ["typed_cards", "listed_cards", "openings"] {
+        for table in ["typed_cards", "listed_cards", "openings", "own_ecard_keys"] {
             tx.execute(&format!("DELETE FROM {table} WHERE card = ?1"), &[&id])?;
         }
     }

@@ -180,6 +180,11 @@ impl Entry {
         if self.from.book.is_shadow() { self.from } else { self.to }
     }
 
+    /// What it adds to one account.
+    pub(crate) fn change_of(self, account: Account) -> Total {
+        self.changes().into_iter().filter(|change| change.0 == account).map(|change| change.1).sum()
+    }
+
     pub(crate) fn changes(self) -> [(Account, Total); 2] {
         [(self.from, -Total::from(self.amount)), (self.to, self.amount.into())]
     }

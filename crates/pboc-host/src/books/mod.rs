@@ -25,7 +25,7 @@ pub use holdings::{CardStatus, TerminalStatus};
 pub(crate) use holdings::{withdraw_card, withdraw_terminal};
 pub(crate) use ledger::{Account, Entry};
 pub use ledger::{Book, Purpose};
-pub(crate) use opening::Counters;
+pub(crate) use opening::{Counters, Openings};
 pub(crate) use posting::post_sales;
 pub(crate) use rejects::CsvRow;
 pub use rejects::Reject;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use pboc_core::{Amount, DateError, Explain, Total, hex};
 use pboc_crypto::KeyError;
-use pboc_proto::card_type::Files;
+use pboc_proto::card_type::{CardTypes, DEFAULT_NAME, Files};
 use pboc_proto::purse::Account;
 use pboc_proto::{Counter, KeyVersion, Serial};
 use serde::Serialize;
@@ -68,21 +68,26 @@ pub struct Registered {
 }
 
 impl Host {
-    /// Registers each row of a CSV or xlsx file. `usual` has what a row leaves out. One bad row does
-    /// not stop the others, and a run can be made again. `progress` goes from 0 to 1.
+    /// Registers each row of a CSV or xlsx file. One bad row does not stop the others, and a run can
+    /// be made again. `progress` goes from 0 to 1.
+    ///
+    /// `usual` has what a row leaves out. A row that names no type has `type_name`, or else the type
+    /// that its file 15 matches.
     pub fn register_file(
         &self,
         path: &Path,
-        usual: &ExistingCard,
+        usual: &Card,
+        type_name: Option<&str>,
         mut progress: impl FnMut(f64),
     ) -> Result<Registered> {
+        let types = self.card_types()?;
         let mut table = Table::open(path, COLUMNS)?;
         let mut summary = Registered {
             unused_columns: table.unused_headings().to_vec(),
             ..Registered::default()
         };
         while let Some(row) = table.next_row()? {
-            match parse(row, usual).and_then(|card| self.register_once(&card)) {
+            match parse(row, usual, type_name, &types).and_then(|card| self.register_once(&card)) {
                 Ok(true) => summary.registered += 1,
                 Ok(false) => summary.skipped += 1,
                 Err(fault) if fault.kind() == ErrorKind::Storage => return Err(fault),
@@ -121,23 +126,29 @@ impl Host {
     }
 }
 
-fn parse(row: Row<'_>, usual: &ExistingCard) -> Result<ExistingCard> {
+fn parse(
+    row: Row<'_>,
+    usual: &Card,
+    type_name: Option<&str>,
+    types: &CardTypes,
+) -> Result<ExistingCard> {
     let filled = |column| row.cell(column).map(Cell::filled);
     let number = row.cell(NUMBER)?;
     if number.filled().is_none() {
         return Err(error!(Input, "the row has no card number", "该行没有卡号"));
     }
-    let mut new = ExistingCard {
-        card: Card { serial: Serial(number.hex()?), ..usual.card.clone() },
-        ..usual.clone()
-    };
-    if let Some(name) = filled(TYPE)? {
-        new.type_name = name.text().into();
-    }
+    let mut new =
+        ExistingCard::new(Card { serial: Serial(number.hex()?), ..usual.clone() }, DEFAULT_NAME);
     if let Some(file) = filled(FILE_15)? {
         let content =
             hex::decode(&file.code()?).map_err(|why| file.refuse(|lang| why.explain(lang)))?;
         new.files = Files::of_file_15(&content);
+        if let Some(matched) = types.of_card(None, &new.files) {
+            new.type_name.clone_from(&matched.name);
+        }
+    }
+    if let Some(name) = filled(TYPE)?.map(Cell::text).or(type_name) {
+        new.type_name = name.into();
     }
     if let Some(name) = filled(NAME)? {
         new.card.holder = name.text().split_whitespace().collect::<Vec<_>>().join(" ");

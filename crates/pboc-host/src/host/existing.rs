@@ -2,19 +2,20 @@
 
 use std::sync::Arc;
 
-use pboc_core::Amount;
 use pboc_core::wire::Wire;
+use pboc_core::{Amount, DateTime};
 use pboc_proto::card_type::{CardFile, Files, Place};
 use pboc_proto::issuer::{OnlineRequest, PurseKey};
 use pboc_proto::purse::{self, IssuerData};
 use pboc_proto::{Counter, IssuerId};
 use pboc_terminal::purse::AccountSurvey;
 
-use crate::apps::purse::ensure_genuine;
+use crate::apps::purse::{booked_before, ensure_genuine};
 use crate::books::{Account, Counters};
 use crate::error::Result;
 use crate::register::{Card, CardId, Recipe, Typing, load_types};
 use crate::scheme::Host;
+use crate::store::Tx;
 
 /// A card under the scheme's keys that the register does not have yet.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,6 +43,8 @@ pub struct Opening {
     pub online: Counter,
     /// The counter of its next purchase.
     pub offline: Counter,
+    /// The part of a deposit's balance that is its overdraw limit.
+    limit: Amount,
     proof: Option<OnlineRequest>,
 }
 
@@ -60,16 +63,30 @@ impl Opening {
         online: Counter,
         offline: Counter,
     ) -> Self {
-        Self { account, balance, online, offline, proof: None }
+        Self { account, balance, online, offline, limit: Amount::ZERO, proof: None }
+    }
+
+    fn book(&self, tx: &mut Tx<'_>, now: DateTime, card: CardId) -> Result<()> {
+        let shadow = Account::of_purse(self.account, card);
+        let counters = Counters { online: self.online, offline: self.offline };
+        if self.account == purse::Account::Deposit {
+            shadow.open_limit(tx, now, self.limit)?;
+        }
+        // The card's own word is of now. The operator's may be older than what has been booked.
+        let booked = match self.proof {
+            Some(_) => shadow.balance(tx)?,
+            None => booked_before(tx, shadow, counters)?,
+        };
+        shadow.open_at(tx, now, counters, self.balance, booked)
     }
 }
 
 /// On the card's word. The card is registered only if its MAC1 is right.
 impl From<AccountSurvey> for Opening {
-    fn from(AccountSurvey { load, offline, .. }: AccountSurvey) -> Self {
+    fn from(AccountSurvey { load, offline, limit, .. }: AccountSurvey) -> Self {
         let terms = load.terms;
         let stated = Self::stated(terms.kind.account(), terms.balance, terms.counter, offline);
-        Self { proof: Some(load), ..stated }
+        Self { limit: limit.amount(), proof: Some(load), ..stated }
     }
 }
 
@@ -89,9 +106,8 @@ impl Host {
             let card = completed(&existing.card, &typing);
             card.enter(tx, now)?;
             typing.enter(tx)?;
-            for &Opening { account, balance, online, offline, .. } in &existing.openings {
-                let shadow = Account::of_purse(account, CardId::of(serial));
-                shadow.open_at(tx, now, balance, Counters { online, offline })?;
+            for opening in &existing.openings {
+                opening.book(tx, now, CardId::of(serial))?;
             }
             Ok(card)
         })

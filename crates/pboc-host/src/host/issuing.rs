@@ -23,6 +23,7 @@ struct Registration {
     terminal: Option<NewTerminal>,
     card: Option<Card>,
     purse: Option<IssuedPurse>,
+    has_own_ecard_key: bool,
     bank_card: Option<NewBankCard>,
     wallets: Vec<Wallet>,
 }
@@ -101,6 +102,7 @@ impl Host {
             Kind::Card if !profile.is_bank_only() => {
                 registration.card = Some(purse_card(script));
                 registration.purse = script.purse();
+                registration.has_own_ecard_key = script.gives_ecard_own_key();
             }
             _ => {}
         }
@@ -145,6 +147,12 @@ impl Registration {
             card.enter(tx, now)?;
             if let Some(purse) = &self.purse {
                 enter_type(tx, now, card.serial, purse)?;
+            }
+            if self.has_own_ecard_key {
+                tx.insert(
+                    "own_ecard_keys",
+                    &[("card", &CardId::of(card.serial)), ("has_purse", &self.purse.is_some())],
+                )?;
             }
         }
         if let Some(bank_card) = &self.bank_card {

@@ -97,6 +97,9 @@ impl Host {
             for named in &mut types.types {
                 named.cards = cards_of(&named.name);
             }
+            let sql = "SELECT serial FROM cards WHERE messaging = 'session-key'
+                       AND NOT EXISTS (SELECT 1 FROM typed_cards WHERE card = id)";
+            types.session_key_cards = tx.all::<Serial>(sql, &[])?.into_iter().collect();
             Ok(types)
         })
     }

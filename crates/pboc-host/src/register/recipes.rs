@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use pboc_crypto::{Cipher, Factor, Key};
+use pboc_crypto::{Cipher, Key};
 use pboc_proto::card_type::{CardType, Factors};
 use pboc_proto::issuer::PurseKey;
 use pboc_proto::{KeyVersion, Serial};
@@ -111,10 +111,11 @@ impl Recipes {
     /// the type matches. `key` must depend on the serial number, or one card's MAC would pass for
     /// another's.
     pub(crate) fn guesses(&self, serial: Serial, key: PurseKey) -> impl Iterator<Item = Recipe> {
-        let is_own = move |factors: &[Factor]| factors.contains(&serial.factor());
         self.types.iter().filter_map(move |(_, card_type)| {
             let factors = card_type.factors(serial, &card_type.implied_files(serial))?;
-            is_own(factors.of(key)).then(|| Recipe { card_type: Arc::clone(card_type), factors })
+            factors
+                .is_own(key, serial)
+                .then(|| Recipe { card_type: Arc::clone(card_type), factors })
         })
     }
 

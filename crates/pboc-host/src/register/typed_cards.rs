@@ -3,6 +3,7 @@
 use pboc_proto::card_type::{
     CardFile, CardType, CardTypes, DEFAULT_NAME, Factors, Files, NamedType, Place, Selector,
 };
+use pboc_proto::issuer::PurseKey;
 use pboc_proto::{IssuerId, Serial};
 
 use super::{Card, CardId, load_types};
@@ -85,7 +86,9 @@ impl Typing {
         tx.execute("DELETE FROM typed_cards WHERE card = ?1", &[&card])?;
         tx.execute("DELETE FROM listed_cards WHERE card = ?1", &[&card])?;
         if self.named.is_some() {
-            let factors = serde_json::json!(self.factors()?).to_string();
+            let factors = self.factors()?;
+            let shares_tac_key = !factors.is_own(PurseKey::Tac, self.serial);
+            let factors = serde_json::json!(factors).to_string();
             let file15 = self.files.start_of(CardFile::ISSUER);
             tx.insert(
                 "typed_cards",
@@ -94,6 +97,7 @@ impl Typing {
                     ("type", &self.name()),
                     ("factors", &factors),
                     ("file15", &file15),
+                    ("shares_tac_key", &shares_tac_key),
                 ],
             )?;
         }
@@ -176,10 +180,12 @@ impl Host {
             known.insert(CardFile::ISSUER, &file15.unwrap_or_default());
             let typing =
                 Typing::of(&load_types(tx)?, name, card.serial, &known.overlaid_with(files))?;
-            typing.enter(tx)?;
-            let messaging = typing.card_type().secure_messaging;
-            tx.execute("UPDATE cards SET messaging = ?2 WHERE id = ?1", &[&id, &messaging])
-                .map(drop)
+            // A card of the default type may have been issued with either secure messaging.
+            if id.type_name(tx)? != DEFAULT_NAME || typing.named.is_some() {
+                let messaging = typing.card_type().secure_messaging;
+                tx.execute("UPDATE cards SET messaging = ?2 WHERE id = ?1", &[&id, &messaging])?;
+            }
+            typing.enter(tx)
         })
     }
 }

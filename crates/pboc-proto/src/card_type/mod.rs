@@ -25,6 +25,7 @@ mod template;
 
 use alloc::collections::BTreeMap;
 use alloc::{vec, vec::Vec};
+use core::mem;
 
 pub use file::CardTypeError;
 pub use files::{CardFile, Files, Place};
@@ -97,6 +98,11 @@ impl Factors {
     /// Those of the default type: one level, by the serial number.
     pub fn of_serial(serial: Serial) -> Self {
         Self { all: vec![serial.factor()], keys: BTreeMap::new() }
+    }
+
+    /// Whether a key depends on the serial number, so that no other card of the type has it.
+    pub fn is_own(&self, key: PurseKey, serial: Serial) -> bool {
+        self.of(key).contains(&serial.factor())
     }
 
     /// None, if the card holds the master itself.
@@ -192,7 +198,10 @@ impl CardType {
 
     /// Whether one card could match both, with neither the more specific.
     pub fn ties_with(&self, other: &Self) -> bool {
-        self.selector == other.selector
+        // Only a card can tell whether a name and an identifier are one DF's.
+        let is_same_kind = mem::discriminant(&self.selector) == mem::discriminant(&other.selector);
+        is_same_kind
+            && self.selector.may_coincide(&other.selector)
             && self.specificity() == other.specificity()
             && !self.is_contradicted_by(&other.matched_files())
     }

@@ -25,6 +25,9 @@ pub struct CardTypes {
     /// The cards that keep the default type, although an added one may match them.
     #[serde(default)]
     pub default_cards: CardList,
+    /// The cards of the default type whose secure messaging has session keys all the same.
+    #[serde(default)]
+    pub session_key_cards: CardList,
 }
 
 /// One of a scheme's types.
@@ -54,6 +57,21 @@ impl NamedType {
     pub fn new(name: &str, card_type: CardType) -> Self {
         Self { name: name.into(), card_type, by_list_only: false, cards: CardList::default() }
     }
+
+    /// Whether its list names the card that has these files. `given` is the serial number of a card
+    /// whose files lack it.
+    pub fn lists(&self, selector: Option<&Selector>, files: &Files, given: Option<Serial>) -> bool {
+        let card_type = &self.card_type;
+        if selector.is_some_and(|selector| !selector.may_coincide(&card_type.selector)) {
+            return false;
+        }
+        // Few digits, or none from the card, may give a listed number on a card of another type.
+        let bytes_read: u8 = card_type.serial.places().map(|place| place.length).sum();
+        if bytes_read == 0 || (bytes_read < 8 && card_type.is_contradicted_by(files)) {
+            return false;
+        }
+        card_type.serial_in(files).or(given).is_some_and(|serial| self.cards.contains(serial))
+    }
 }
 
 impl CardTypes {
@@ -74,10 +92,7 @@ impl CardTypes {
     /// One type alone, which every card that answers to its selector then has.
     pub fn only(name: &str, card_type: &CardType) -> Self {
         let card_type = CardType { matches: Default::default(), ..card_type.clone() };
-        Self {
-            types: alloc::vec![NamedType::new(name, card_type)],
-            default_cards: CardList::default(),
-        }
+        Self { types: alloc::vec![NamedType::new(name, card_type)], ..Self::default() }
     }
 
     /// The added type of this name.
@@ -93,15 +108,12 @@ impl CardTypes {
     /// The added type of a card whose files are known, as they are from a log. `None` for the
     /// default one. Without a selector, the card is taken to answer to any.
     pub fn of_card(&self, selector: Option<&Selector>, files: &Files) -> Option<&NamedType> {
-        let is_in = |cards: &CardList, card_type: &CardType| {
-            card_type.serial_in(files).is_some_and(|serial| cards.contains(serial))
-        };
-        if let Some(listed) = self.types.iter().find(|named| is_in(&named.cards, &named.card_type))
-        {
-            return Some(listed);
-        }
-        if is_in(&self.default_cards, &CardType::default()) {
+        let usual_serial = CardType::default().serial_in(files);
+        if usual_serial.is_some_and(|serial| self.default_cards.contains(serial)) {
             return None;
+        }
+        if let Some(listed) = self.types.iter().find(|named| named.lists(selector, files, None)) {
+            return Some(listed);
         }
         self.matchable().find(|NamedType { card_type, .. }| {
             let is_selected =

@@ -103,6 +103,7 @@ declines! {
     Forbidden = "forbidden", "this credential may not do that", "该凭据无权执行此操作";
     NotSupported = "not_supported", "the issuer does not offer that", "发卡方不支持此功能";
     RefusedBefore = "refused_before", "the card has refused a MAC under this key and this kind of secure messaging, and three refusals block it for good", "卡片曾拒绝以此密钥和安全报文方式计算的 MAC，累计三次将永久锁定";
+    LastTry = "last_try", "the card has refused two MACs, and a third refusal blocks it for good", "卡片已两次拒绝 MAC，再被拒一次将永久锁定";
 }
 
 explained_error!(IssuerError, Decline);

@@ -20,16 +20,31 @@ pub struct MaintenanceRequest {
     pub challenge: Challenge,
     #[serde(flatten)]
     pub action: Maintenance,
-    /// Whether the application is an E-Card Pass that has a maintenance key of its own.
+    /// Set if the application is an E-Card Pass, and not the purse.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ecard: Option<EcardMark>,
+    /// Asks for no command unless the register has the card: its number was typed, or its type is an
+    /// added one, so a guess at its key might be wrong.
     #[serde(default, skip_serializing_if = "core::ops::Not::not")]
-    pub ecard_key: bool,
+    pub only_if_registered: bool,
     /// The version of the keys of a chip that the register does not know, such as a PSAM.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key_version: Option<KeyVersion>,
-    /// Asks for the command although the card has refused one under the same key and mode. A card
-    /// blocks for good after three (JR/T 0025.1, 6.2.4).
+    /// Asks for the command although the card has refused this MAC, or two others. A card blocks
+    /// for good after three (JR/T 0025.1, 6.2.4).
     #[serde(default, skip_serializing_if = "core::ops::Not::not")]
     pub again: bool,
+}
+
+/// What an E-Card Pass's file 15 says of its maintenance key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum EcardMark {
+    /// It has one of its own.
+    OwnKey,
+    /// The file has no mark, or cannot be read. The key is the purse's unless the register knows better.
+    Unmarked,
 }
 
 /// Names the key of one card that secures a command.
@@ -41,8 +56,8 @@ pub struct SecuringKey {
     /// As [`Maintenance::key`] gives it.
     pub key: PurseKey,
     /// As in the [`MaintenanceRequest`].
-    #[serde(default)]
-    pub ecard_key: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ecard: Option<EcardMark>,
     /// As in the [`MaintenanceRequest`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key_version: Option<KeyVersion>,
@@ -50,13 +65,21 @@ pub struct SecuringKey {
 
 impl MaintenanceRequest {
     pub fn new(serial: Serial, challenge: Challenge, action: Maintenance) -> Self {
-        Self { serial, challenge, action, ecard_key: false, key_version: None, again: false }
+        Self {
+            serial,
+            challenge,
+            action,
+            ecard: None,
+            only_if_registered: false,
+            key_version: None,
+            again: false,
+        }
     }
 
     /// The key that secures the command.
     pub fn securing_key(&self) -> SecuringKey {
-        let Self { serial, ecard_key, key_version, .. } = *self;
-        SecuringKey { serial, key: self.action.key(), ecard_key, key_version }
+        let Self { serial, ecard, key_version, .. } = *self;
+        SecuringKey { serial, key: self.action.key(), ecard, key_version }
     }
 }
 

@@ -12,7 +12,7 @@ use alloc::vec::Vec;
 
 pub use error::{Decline, IssuerError};
 pub use keys::{BankKey, KeySource, Master, PurseKey, UnknownMaster};
-pub use maintenance::{Maintenance, MaintenanceRequest, SecuringKey};
+pub use maintenance::{EcardMark, Maintenance, MaintenanceRequest, SecuringKey};
 use pboc_core::Command;
 use pboc_crypto::{Cipher, Mac};
 pub use record::{Record, Verdict};

@@ -10,7 +10,9 @@ use pboc_proto::ecard::{
     self, EnterpriseId, Instruction, KeyRecord, NewWallet, SubApplication, WalletId, WalletKey,
     WalletLogRecord, WalletRecord,
 };
-use pboc_proto::issuer::{Issuer, IssuerError, KeySource, Maintenance, MaintenanceRequest, Master};
+use pboc_proto::issuer::{
+    EcardMark, Issuer, IssuerError, KeySource, Maintenance, MaintenanceRequest, Master,
+};
 use pboc_proto::purse::{IssuerData, LOG_FILE};
 use pboc_proto::secure::Challenge;
 use pboc_proto::{KeyVersion, Serial};
@@ -29,8 +31,8 @@ pub struct Ecard<'a> {
     pub(crate) channel: Channel<'a>,
     blocked: bool,
     data: IssuerData,
-    /// Whether its maintenance key is its own, and not the purse's.
-    has_own_key: bool,
+    mark: EcardMark,
+    is_serial_given: bool,
     /// Whether the card has refused `80 5C`, which is then not sent again.
     pub(super) refuses_wallet_reads: bool,
 }
@@ -108,10 +110,12 @@ impl<'a> Ecard<'a> {
     fn enter(channel: Channel<'a>, given: Option<Serial>) -> Result<Self, Error> {
         let as_purse = Purse::named(channel, ecard::AID, given)?;
         let file_15 = as_purse.files().start_of(CardFile::ISSUER);
+        let has_own_key = ecard::has_own_maintenance_key(&file_15);
         let data = as_purse.issuer_data()?;
         Ok(Self {
             data: if file_15.is_empty() { data } else { ecard::issuer_data(data) },
-            has_own_key: ecard::has_own_maintenance_key(&file_15),
+            mark: if has_own_key { EcardMark::OwnKey } else { EcardMark::Unmarked },
+            is_serial_given: as_purse.is_serial_given,
             blocked: as_purse.is_blocked(),
             channel: as_purse.channel,
             refuses_wallet_reads: false,
@@ -202,7 +206,8 @@ impl<'a> Ecard<'a> {
     /// As [`Purse::maintenance_request`].
     pub fn maintenance_request(&self, action: Maintenance) -> MaintenanceRequest {
         let mut request = MaintenanceRequest::new(self.data.serial, Challenge::default(), action);
-        request.ecard_key = self.has_own_key;
+        request.ecard = Some(self.mark);
+        request.only_if_registered = self.is_serial_given;
         request
     }
 

@@ -239,7 +239,7 @@ impl Journal {
         ];
         let mut events: Vec<Event> = items.chain(rest).map(Event).collect();
         // Without this event, every release can read the journal.
-        if !self.card_types.is_empty() {
+        if self.card_types != CardTypes::default() {
             events.push(Event(Change::CardTypes(self.card_types.clone())));
         }
         self.with_store(|store| store.replace(&events))?;

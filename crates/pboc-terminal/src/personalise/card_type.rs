@@ -7,7 +7,7 @@ use pboc_core::text;
 use pboc_proto::card_type::{CardFile, CardType, Files, Place, Selector, Template};
 use pboc_proto::fmcos::{KeyType, Structure};
 use pboc_proto::issuer::{Master, PurseKey};
-use pboc_proto::purse;
+use pboc_proto::{ecard, purse};
 
 use super::profile::{Application, KeyFields};
 use super::{Profile, Script};
@@ -57,6 +57,20 @@ impl Script {
         let is_default =
             application.is_found_by_default() && card_type.works_as(&CardType::default());
         Some(IssuedPurse { name: application.type_name(), card_type, files, is_default })
+    }
+
+    /// Whether the card's E-Card Pass gets the maintenance key that is its own, and not the purse's.
+    pub fn gives_ecard_own_key(&self) -> bool {
+        let profile = self.profile();
+        let is_own_key = |entry: &KeyFields| {
+            let factors = entry.factors.iter().map(|factor| factor.fill(profile.issuer));
+            entry.kind == KeyType::Maintenance
+                && entry.master == Some(Master::Purse(PurseKey::CardMaster))
+                && factors.eq([ecard::MAINTENANCE_FACTOR])
+        };
+        let passes =
+            profile.applications.iter().filter(|application| application.name == ecard::AID);
+        passes.flat_map(|application| &application.keys).any(|entry| is_own_key(&entry.0))
     }
 
     fn describe_keys(&self, application: &Application, card_type: &mut CardType) {

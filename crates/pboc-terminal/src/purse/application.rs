@@ -26,6 +26,7 @@ pub struct Purse<'a> {
     blocked: bool,
     files: Files,
     issuer_data: Option<IssuerData>,
+    pub(crate) is_serial_given: bool,
     /// With its name. `None` for the default type.
     added_type: Option<(String, CardType)>,
 }
@@ -51,21 +52,31 @@ impl<'a> Purse<'a> {
         Self::find(channel, types, serial)
     }
 
-    /// `serial` is `None` if the card does not tell it.
+    /// `given` serves only if the card does not tell its `own` serial number.
     pub(super) fn new(
         channel: Channel<'a>,
         entered: Entered,
         added: Option<&NamedType>,
-        serial: Option<Serial>,
+        own: Option<Serial>,
+        given: Option<Serial>,
     ) -> Self {
         let Entered { selector, blocked, files, .. } = entered;
         // A file 15 that is missing or short leaves zeros, which are no issuer and no dates.
         let mut file_15 = files.start_of(CardFile::ISSUER);
         file_15.resize(IssuerData::LEN.max(file_15.len()), 0);
         let data = IssuerData::take(&mut &file_15[..]);
-        let issuer_data = data.zip(serial).map(|(data, serial)| IssuerData { serial, ..data });
+        let issuer_data =
+            data.zip(own.or(given)).map(|(data, serial)| IssuerData { serial, ..data });
         let added_type = added.map(|named| (named.name.clone(), named.card_type.clone()));
-        Self { channel, selector, blocked, files, issuer_data, added_type }
+        Self {
+            channel,
+            selector,
+            blocked,
+            files,
+            issuer_data,
+            is_serial_given: own.is_none(),
+            added_type,
+        }
     }
 
     /// The name of its card type.
@@ -132,6 +143,15 @@ impl<'a> Purse<'a> {
 
     pub(crate) fn id(&self) -> Result<CardId, Decline> {
         self.issuer_data().map(|data| CardId { issuer: data.issuer, serial: data.serial })
+    }
+
+    /// Whether a journal's transaction was with this card. Its type may have been another then, and
+    /// have taken the number from other bytes.
+    pub(super) fn is(&self, card: CardId) -> bool {
+        let Some(own) = self.issuer_data else { return false };
+        let usual_serial = CardType::default().serial_in(&self.files);
+        let is_number = |serial: Serial| serial.factor() == card.serial.factor();
+        own.issuer == card.issuer && (is_number(own.serial) || usual_serial.is_some_and(is_number))
     }
 
     /// File 16.

@@ -16,7 +16,10 @@ impl Purse<'_> {
 
     /// The request that [`Purse::maintain`] makes, to be changed and given to [`Channel::maintain`].
     pub fn maintenance_request(&self, action: Maintenance) -> Result<MaintenanceRequest, Decline> {
-        Ok(MaintenanceRequest::new(self.issuer_data()?.serial, Challenge::default(), action))
+        let serial = self.issuer_data()?.serial;
+        let mut request = MaintenanceRequest::new(serial, Challenge::default(), action);
+        request.only_if_registered = self.is_serial_given || self.added_type().is_some();
+        Ok(request)
     }
 }
 
@@ -35,7 +38,7 @@ impl Channel<'_> {
         let command = issuer.maintain(&request)?;
         let status = self.exchange(&command)?.status;
         let accepted = status == Status::OK;
-        if Decline::is_refused_mac(status) || (accepted && request.again) {
+        if accepted || Decline::is_refused_mac(status) {
             // The card's answer matters more to the caller than an issuer that cannot be reached.
             let _ = issuer.report(&Report::Secured { key: request.securing_key(), accepted });
         }

@@ -69,9 +69,11 @@ impl Terminal<'_, '_> {
         purse: &mut Purse<'_>,
         pin: Option<&Pin>,
     ) -> Result<Vec<Recovered>, Error> {
-        let card = purse.id()?;
+        purse.issuer_data()?;
+        let pending = self.journal.pending().iter();
+        let own: Vec<Item> = pending.filter(|item| purse.is(item.card)).cloned().collect();
         let mut recovered = Vec::new();
-        for item in self.pending_for(card) {
+        for item in own {
             let Some(torn) = Torn::of(&item) else { continue };
             let inquiry = match item.answer {
                 Some(answer) => Inquiry::answered(answer),

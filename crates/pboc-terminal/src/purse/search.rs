@@ -24,13 +24,6 @@ pub(super) struct Entered {
     asked: Vec<CardFile>,
 }
 
-/// What a scheme's lists say of a card.
-enum Listing<'t> {
-    Unlisted,
-    Default,
-    Added(&'t NamedType),
-}
-
 impl<'a> Purse<'a> {
     /// `given` is the serial number of a card that does not tell its own.
     pub(crate) fn find(
@@ -45,20 +38,19 @@ impl<'a> Purse<'a> {
             if absent.contains(&selector) {
                 continue;
             }
-            let mut entered = match current.take() {
-                Some(entered) if entered.selector == *selector => entered,
-                _ => match Entered::select(&mut channel, selector.clone())? {
-                    Some(entered) => entered,
-                    None => {
-                        absent.push(selector);
-                        continue;
-                    }
-                },
+            let entered = match current.take() {
+                Some(entered) if entered.selector == *selector => Some(entered),
+                _ => Entered::select(&mut channel, selector.clone())?,
             };
-            match entered.listing(&mut channel, types, given)? {
-                Listing::Added(own) => return Self::of_type(channel, entered, own, given),
-                Listing::Default => return Self::of_default_type(channel, Some(entered), given),
-                Listing::Unlisted => {}
+            let Some(mut entered) = entered else {
+                absent.push(selector);
+                continue;
+            };
+            if entered.is_listed_as_default(&mut channel, types, given)? {
+                return Self::of_default_type(channel, Some(entered), given);
+            }
+            if let Some(own) = entered.listed_type(&mut channel, types, given)? {
+                return Self::of_type(channel, entered, own, given);
             }
             if !named.by_list_only && entered.is_of(&mut channel, &named.card_type, given)? {
                 return Self::of_type(channel, entered, named, given);
@@ -75,14 +67,10 @@ impl<'a> Purse<'a> {
         given: Option<Serial>,
     ) -> Result<Self, Error> {
         let card_type = &named.card_type;
-        if entered.selector != card_type.selector {
-            let own = Entered::select(&mut channel, card_type.selector.clone())?;
-            entered = own.ok_or(Decline::NoApplication)?;
-        }
-        let serial = entered.serial(&mut channel, card_type)?.or(given);
+        let own_serial = entered.serial(&mut channel, card_type)?;
         // File 15 has the dates.
         entered.read(&mut channel, card_type.factor_places().chain([Place::ISSUER]))?;
-        Ok(Self::new(channel, entered, Some(named), serial))
+        Ok(Self::new(channel, entered, Some(named), own_serial, given))
     }
 
     fn of_default_type(
@@ -117,7 +105,7 @@ impl<'a> Purse<'a> {
     ) -> Result<Self, Error> {
         entered.read(&mut channel, [Place::SERIAL])?;
         let own = entered.files.get(Place::SERIAL).and_then(|bytes| Serial::from_wire(&bytes));
-        Ok(Self::new(channel, entered, None, own.or(given)))
+        Ok(Self::new(channel, entered, None, own, given))
     }
 }
 
@@ -206,24 +194,37 @@ impl Entered {
         Ok(card_type.serial_in(&self.files))
     }
 
-    fn listing<'t>(
+    fn is_listed_as_default(
+        &mut self,
+        channel: &mut Channel<'_>,
+        types: &CardTypes,
+        given: Option<Serial>,
+    ) -> Result<bool, Error> {
+        if types.default_cards.is_empty() {
+            return Ok(false);
+        }
+        let serial = self.serial(channel, &CardType::default())?.or(given);
+        Ok(serial.is_some_and(|serial| types.default_cards.contains(serial)))
+    }
+
+    /// The added type whose list names the card. That type may select this DF in another way.
+    fn listed_type<'t>(
         &mut self,
         channel: &mut Channel<'_>,
         types: &'t CardTypes,
         given: Option<Serial>,
-    ) -> Result<Listing<'t>, Error> {
-        for named in types.types.iter().filter(|named| !named.cards.is_empty()) {
-            let serial = self.serial(channel, &named.card_type)?.or(given);
-            if serial.is_some_and(|serial| named.cards.contains(serial)) {
-                return Ok(Listing::Added(named));
+    ) -> Result<Option<&'t NamedType>, Error> {
+        for named in &types.types {
+            let card_type = &named.card_type;
+            if named.cards.is_empty() || !card_type.selector.may_coincide(&self.selector) {
+                continue;
+            }
+            self.read(channel, card_type.serial.places().chain(card_type.matches.keys().copied()))?;
+            if named.lists(Some(&self.selector), &self.files, given) {
+                return Ok(Some(named));
             }
         }
-        if types.default_cards.is_empty() {
-            return Ok(Listing::Unlisted);
-        }
-        let serial = self.serial(channel, &CardType::default())?.or(given);
-        let is_listed = serial.is_some_and(|serial| types.default_cards.contains(serial));
-        Ok(if is_listed { Listing::Default } else { Listing::Unlisted })
+        Ok(None)
     }
 
     fn is_of(

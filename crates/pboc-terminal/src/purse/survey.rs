@@ -7,7 +7,7 @@ use pboc_core::{Amount, Status};
 use pboc_proto::card_type::{CardFile, Files, Place, Selector};
 use pboc_proto::issuer::{OnlineRequest, PurseKey};
 use pboc_proto::purse::{Account, Initialize, Instruction, OfflineState, Transaction};
-use pboc_proto::{Counter, KeyIndex, Serial, Sfi, TerminalId};
+use pboc_proto::{Counter, KeyIndex, Limit, Serial, Sfi, TerminalId};
 
 use super::online::USUAL_KEY_INDEX;
 use super::{Purse, status_of};
@@ -25,6 +25,8 @@ pub struct AccountSurvey {
     pub load: OnlineRequest,
     /// The offline counter, which no MAC covers.
     pub offline: Counter,
+    /// The overdraw limit, which a deposit's balance includes.
+    pub limit: Limit,
 }
 
 /// All that a card shows of its type.
@@ -54,8 +56,9 @@ impl Purse<'_> {
         let [load_key, purchase_key] = [PurseKey::Load, PurseKey::Purchase]
             .map(|key| self.key_index(key).unwrap_or(USUAL_KEY_INDEX));
         let load = self.begin_load(account, load_key)?;
-        let offline = self.begin_purchase(account, purchase_key)?.counter;
-        Ok(AccountSurvey { load, offline })
+        let OfflineState { counter: offline, limit, .. } =
+            self.begin_purchase(account, purchase_key)?;
+        Ok(AccountSurvey { load, offline, limit })
     }
 
     /// Finds the indexes of the card's keys. Most cards want [`Purse::verify`] first.

@@ -96,6 +96,14 @@ impl Terminal<'_, '_> {
 
     /// APPLICATION BLOCK with a MAC from the PSAM. A purchase of nothing tells the keys' version.
     fn block_offline(&mut self, purse: &mut Purse<'_>) -> Result<(), Error> {
+        let serial = purse.issuer_data()?.serial;
+        let mode = match purse.added_type() {
+            Some(own) => own.secure_messaging,
+            None if self.journal.card_types().session_key_cards.contains(serial) => {
+                secure::Mode::SessionKey
+            }
+            None => secure::Mode::ChallengeIv,
+        };
         let psam = self.psam()?;
         let psams_index = psam.enter_purse()?;
         let terms = Initialize {
@@ -112,7 +120,7 @@ impl Terminal<'_, '_> {
             purse.key_used(PurseKey::Maintenance, state.key_version, state.algorithm);
         let key = (KeyType::CardMaintenance, version, algorithm.cipher());
         let factors = purse.factors(psam, PurseKey::Maintenance)?;
-        let mode = purse.added_type().map(|own| own.secure_messaging).unwrap_or_default();
+
         let challenge = purse.channel.challenge()?;
         let mac = psam.mac(key, &factors, mode, challenge, &secure::mac_input(&block))?;
         purse.channel.call(&secure::with_mac(block, mac)).map(drop)

@@ -5,7 +5,7 @@ use pboc_proto::Counter;
 use super::authorisation::{self, Authorisation};
 use super::clearing::{self, Purchase};
 use super::doubts::{self, Doubtful};
-use crate::books::{Account, Auditor, Book, Cause, Counters, Exception, ExceptionId, Side, State};
+use crate::books::{Account, Auditor, Book, Cause, Exception, ExceptionId, Openings, Side, State};
 use crate::error::Result;
 use crate::register::CardId;
 use crate::store::Tx;
@@ -46,14 +46,12 @@ pub(super) fn audit(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
         Ok(())
     })?;
     uses.sort_unstable();
-    let opened = Counters::opened(tx, CardId(0), CardId(i64::MAX))?;
+    let opened = Openings::of_cards(tx, CardId(0), CardId(i64::MAX))?;
     for uses in uses.chunk_by(|a, b| (a.card, a.book, a.side) == (b.card, b.book, b.side)) {
         // Of a card that is not registered, nothing says where its counters began.
         let Use { card, book, side, .. } = uses[0];
         if auditor.knows(card) {
-            let start = opened.get(&Account::of_card(book, card)).copied().unwrap_or_default();
-            let start = if side == Side::Online { start.online } else { start.offline };
-            review_counter(auditor, uses, start);
+            review_counter(auditor, uses, opened.counters(Account::of_card(book, card)).of(side));
         }
     }
     Ok(())

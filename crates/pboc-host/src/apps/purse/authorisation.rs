@@ -6,7 +6,9 @@ use pboc_proto::Counter;
 use pboc_proto::issuer::Doubt;
 use pboc_proto::purse::{self, Online, Transaction};
 
-use crate::books::{Account, Belief, Book, Entry, Evidence, Purpose, State, TransactionId};
+use crate::books::{
+    Account, Belief, Book, Entry, Evidence, Openings, Purpose, Side, State, TransactionId,
+};
 use crate::error::Result;
 use crate::register::CardId;
 use crate::store::{FromRow, Row, Tx};
@@ -107,6 +109,12 @@ impl Authorisation {
         if revision.from != revision.to {
             let step = Entry { from: place(revision.from), to: place(revision.to), ..whole };
             step.post(tx, now, &self.id().to_string())?;
+            // Books are never opened while money is in suspense, so only a verdict that is overruled
+            // can be of a transaction from before then.
+            if revision.from != State::Unknown && revision.to != State::Unknown {
+                let openings = Openings::of_cards(tx, self.card, self.card)?;
+                openings.offset(tx, now, step, Side::Online, self.terms.counter)?;
+            }
         }
         self.save(tx)
     }

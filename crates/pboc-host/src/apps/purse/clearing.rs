@@ -1,6 +1,7 @@
 //! Paying each verified offline transaction exactly once.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, Date, DateTime};
@@ -10,7 +11,7 @@ use pboc_proto::purse::{self, Transaction};
 use pboc_proto::{Counter, TerminalCounter, TerminalId, TransactionType};
 
 use super::{doubts, verify::verify};
-use crate::books::{Account, Book, Counters, Dated, Entry, Purpose, Reject, post_sales};
+use crate::books::{Account, Book, Dated, Entry, Openings, Purpose, Reject, Side, post_sales};
 use crate::error::Result;
 use crate::register::{Caller, CardId, Recipes};
 use crate::scheme::Host;
@@ -138,17 +139,21 @@ impl FromRow for Purchase {
 }
 
 /// A card's purchases, found by one look into each day that has had any sale.
-pub(super) fn entries(tx: &mut Tx<'_>, account: Account) -> Result<Vec<Dated>> {
-    let Some(card) = account.card() else { return Ok(Vec::new()) };
+pub(super) fn purchases_of(tx: &mut Tx<'_>, card: CardId) -> Result<Vec<Purchase>> {
     let sql = format!(
         "{SELECT} WHERE day IN (SELECT day FROM takings) AND card = ?1 ORDER BY day, time, counter"
     );
+    tx.all(&sql, &[&card])
+}
+
+pub(super) fn entries(tx: &mut Tx<'_>, account: Account) -> Result<Vec<Dated>> {
+    let Some(card) = account.card() else { return Ok(Vec::new()) };
     let dated = |Purchase { identity, .. }| Dated {
         at: identity.at,
         entry: identity.entry(),
         note: format!("terminal {}", identity.terminal),
     };
-    let all = tx.all(&sql, &[&card])?.into_iter().map(dated);
+    let all = purchases_of(tx, card)?.into_iter().map(dated);
     Ok(all.filter(|dated| dated.entry.shadow() == account).collect())
 }
 
@@ -197,8 +202,9 @@ pub(crate) fn pay(
             identity.card = identity.card.as_booked(tx)?;
         }
     }
-    // In the table's order, and each identity once.
     let mut order: Vec<usize> = (0..purchases.len()).collect();
+    drop_copies(tx, &purchases, &mut order)?;
+    // In the table's order, and each identity once.
     order.sort_by_key(|&index| (purchases[index].identity.at.date(), purchases[index].identity));
     order.dedup_by_key(|index| purchases[*index].identity);
     let batch = tx.next_id("batches")?;
@@ -215,31 +221,57 @@ pub(crate) fn pay(
         tx.insert("batches", &[("id", &batch), ("at", &now), ("source", &source)])?;
         let sale = |paid: &&Purchase| (paid.identity.at.date(), paid.identity.entry());
         post_sales(tx, now, paid.iter().map(sale))?;
-        fund_earlier_sales(tx, now, &paid)?;
+        offset_earlier_sales(tx, now, &paid)?;
         doubts::resolve(tx, now, &paid)?;
     }
     Ok(new)
 }
 
-/// A purchase from before a card's books were opened is missing from its opening balance already.
-/// The merchant is paid, so that balance grows by as much.
-fn fund_earlier_sales(tx: &mut Tx<'_>, now: DateTime, paid: &[&Purchase]) -> Result<()> {
+/// A purchase from before a card's books were opened is paid too, out of its opening balance.
+fn offset_earlier_sales(tx: &mut Tx<'_>, now: DateTime, paid: &[&Purchase]) -> Result<()> {
     let cards = || paid.iter().map(|purchase| purchase.identity.card);
     let (Some(first), Some(last)) = (cards().min(), cards().max()) else { return Ok(()) };
-    let opened = Counters::opened(tx, first, last)?;
-    if opened.is_empty() {
+    let openings = Openings::of_cards(tx, first, last)?;
+    if openings.is_empty() {
         return Ok(());
     }
     for Purchase { identity, counter, .. } in paid {
-        let shadow = identity.entry().shadow();
-        if opened.get(&shadow).is_some_and(|at| *counter < at.offline) {
-            shadow.opening_entry(identity.amount).post(
-                tx,
-                now,
-                "a purchase before registration",
-            )?;
+        openings.offset(tx, now, identity.entry(), Side::Offline, *counter)?;
+    }
+    Ok(())
+}
+
+/// Drops from `order` each purchase whose TAC has been paid for. Where cards share a
+/// TAC key, one sale's record would otherwise be good for each of them.
+fn drop_copies(tx: &mut Tx<'_>, purchases: &[Purchase], order: &mut Vec<usize>) -> Result<()> {
+    let cards = || purchases.iter().map(|purchase| purchase.identity.card);
+    let sql = "SELECT card FROM typed_cards WHERE shares_tac_key = 1 AND card BETWEEN ?1 AND ?2";
+    let sharing: HashSet<CardId> =
+        tx.all(sql, &[&cards().min(), &cards().max()])?.into_iter().collect();
+    if sharing.is_empty() {
+        return Ok(());
+    }
+    let mut copies = HashSet::new();
+    for (index, Purchase { identity, tac, .. }) in purchases.iter().enumerate() {
+        if !sharing.contains(&identity.card) {
+            continue;
+        }
+        let (counter, tac) = (identity.terminal_counter.0, big_endian(tac));
+        let is_first = tx.insert_if_new(
+            "shared_tacs",
+            &[
+                ("at", &identity.at),
+                ("terminal", &identity.terminal),
+                ("terminal_counter", &counter),
+                ("tac", &tac),
+                ("card", &identity.card),
+            ],
+        )?;
+        if !is_first {
+            copies.insert(index);
         }
     }
+    order.retain(|index| !copies.contains(index));
     Ok(())
 }
 

@@ -7,7 +7,7 @@ use pboc_proto::issuer::{Decline, Doubt, Record};
 
 use super::clearing::{Purchase, pay};
 use super::verify::verify;
-use crate::books::{Belief, Evidence, State, TransactionId};
+use crate::books::{Belief, Evidence, Openings, Side, State, TransactionId};
 use crate::error::Result;
 use crate::register::Recipes;
 use crate::scheme::Host;
@@ -122,6 +122,8 @@ impl Doubtful {
         if was_paid != is_paid {
             let entry = if is_paid { identity.entry() } else { identity.entry().reversed() };
             entry.post_sale(tx, now, identity.at.date(), &self.id().to_string())?;
+            let openings = Openings::of_cards(tx, identity.card, identity.card)?;
+            openings.offset(tx, now, entry, Side::Offline, self.purchase.counter)?;
         }
         let sql = "UPDATE doubts SET state = ?2, evidence = ?3 WHERE id = ?1";
         tx.execute(sql, &[&self.number, &state, &evidence]).map(drop)

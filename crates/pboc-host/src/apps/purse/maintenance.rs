@@ -3,7 +3,9 @@
 use pboc_core::Command;
 use pboc_crypto::{Cipher, Key};
 use pboc_proto::ecard;
-use pboc_proto::issuer::{Decline, Maintenance, MaintenanceRequest, Master, PurseKey, SecuringKey};
+use pboc_proto::issuer::{
+    Decline, EcardMark, Maintenance, MaintenanceRequest, Master, PurseKey, SecuringKey,
+};
 use pboc_proto::secure::Mode;
 use sha2::{Digest, Sha256};
 
@@ -11,6 +13,10 @@ use crate::error::Result;
 use crate::keys::KeySet;
 use crate::register::{Caller, Card, CardId, Recipe, Recipes, Role};
 use crate::scheme::Host;
+use crate::store::Tx;
+
+/// The third blocks an application for good (JR/T 0025.1, 6.2.4).
+const HARMLESS_REFUSALS: u32 = 2;
 
 /// A card's key, with the kind of secure messaging in which it is used.
 struct Method {
@@ -37,9 +43,8 @@ impl Host {
         let is_hotlisted = self.store().glance(|tx| card.is_hotlisted(tx))?;
         permit(caller.role, &request.action, is_hotlisted)?;
         let method = self.method(caller, request.securing_key(), is_hotlisted)?;
-        let sql = "SELECT at FROM refused_macs WHERE card = ?1 AND method = ?2";
-        if !request.again && self.store().glance(|tx| tx.exists(sql, &[&card, &method.digest()]))? {
-            return Err(Decline::RefusedBefore.into());
+        if !request.again {
+            self.store().glance(|tx| ensure_harmless(tx, request, &method))?;
         }
         Ok(request.action.command(&method.key, method.mode, request.challenge))
     }
@@ -55,15 +60,27 @@ impl Host {
         let is_hotlisted = self.store().glance(|tx| card.is_hotlisted(tx))?;
         // Whoever may be given the command may say what became of it.
         permit(caller.role, &Maintenance::BlockApplication { permanent: false }, is_hotlisted)?;
+        let name = key.key.name();
+        if accepted {
+            let sql = "SELECT times FROM refused_macs WHERE card = ?1 AND key = ?2";
+            if self.store().glance(|tx| tx.exists(sql, &[&card, &name]))? {
+                let sql = "DELETE FROM refused_macs WHERE card = ?1 AND key = ?2";
+                self.store().write(|tx| tx.execute(sql, &[&card, &name]))?;
+            }
+            return Ok(());
+        }
         let method = self.method(caller, key, is_hotlisted)?.digest();
         self.store().write(|tx| {
-            if accepted {
-                let sql = "DELETE FROM refused_macs WHERE card = ?1 AND method = ?2";
-                return tx.execute(sql, &[&card, &method]).map(drop);
-            }
-            tx.insert_if_new(
+            tx.insert_then(
                 "refused_macs",
-                &[("card", &card), ("method", &method), ("at", &self.now())],
+                &[
+                    ("card", &card),
+                    ("key", &name),
+                    ("method", &method),
+                    ("times", &1_u32),
+                    ("at", &self.now()),
+                ],
+                "ON CONFLICT (card, key, method) DO UPDATE SET times = refused_macs.times + 1",
             )
             .map(drop)
         })
@@ -86,7 +103,7 @@ impl Host {
                 Card::new(serial, oldest.cipher, wanted.key_version.unwrap_or(oldest.version))
             }
         };
-        let key = if wanted.ecard_key && wanted.key == PurseKey::Maintenance {
+        let key = if self.store().glance(|tx| is_own_ecard_key(tx, wanted))? {
             let master =
                 KeySet::purse(card.key_version, card.cipher).slot(PurseKey::CardMaster.name());
             keys.derive_by(master, &[ecard::MAINTENANCE_FACTOR, serial.factor()])?
@@ -97,6 +114,39 @@ impl Host {
         };
         Ok(Method { key, mode: card.messaging })
     }
+}
+
+/// Declines a command whose MAC may be wrong, since a card counts those.
+fn ensure_harmless(tx: &mut Tx<'_>, request: &MaintenanceRequest, method: &Method) -> Result<()> {
+    let card = CardId::of(request.serial);
+    if request.only_if_registered {
+        card.registered(tx)?;
+    }
+    let sql = "SELECT method, times FROM refused_macs WHERE card = ?1 AND key = ?2";
+    let refused: Vec<(Vec<u8>, u32)> = tx.all(sql, &[&card, &request.action.key().name()])?;
+    if refused.iter().any(|(digest, _)| *digest == method.digest()) {
+        return Err(Decline::RefusedBefore.into());
+    }
+    if refused.iter().map(|(_, times)| times).sum::<u32>() >= HARMLESS_REFUSALS {
+        return Err(Decline::LastTry.into());
+    }
+    Ok(())
+}
+
+/// Whether a command is for an E-Card Pass that has a maintenance key of its own.
+fn is_own_ecard_key(tx: &mut Tx<'_>, wanted: SecuringKey) -> Result<bool> {
+    if wanted.key != PurseKey::Maintenance {
+        return Ok(false);
+    }
+    if wanted.ecard == Some(EcardMark::OwnKey) {
+        return Ok(true);
+    }
+    let sql = "SELECT has_purse FROM own_ecard_keys WHERE card = ?1";
+    let Some(has_purse) = tx.one::<bool>(sql, &[&CardId::of(wanted.serial)])? else {
+        return Ok(false);
+    };
+    // An older desk does not name the application.
+    Ok(wanted.ecard.is_some() || !has_purse)
 }
 
 /// A lost card can only be blocked, and blocking a lost card is all that a plain terminal may do.

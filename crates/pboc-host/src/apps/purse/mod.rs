@@ -5,6 +5,7 @@ mod authorisation;
 mod clearing;
 mod decisions;
 mod doubts;
+mod earlier;
 mod genuine;
 mod inference;
 mod maintenance;
@@ -14,6 +15,7 @@ mod verify;
 
 pub(crate) use clearing::{Purchase, pay};
 
+pub(crate) use earlier::booked_before;
 pub(crate) use genuine::ensure_genuine;
 pub(crate) use verify::verify;
 
