@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use clap::Args;
 use pboc_core::Explain;
 use pboc_host::Host;
+use pboc_io::ImageCard;
+use pboc_proto::ecard::TypeCodes;
 use pboc_proto::issuer::Issuer;
 use pboc_proto::{FileId, Serial, TerminalId};
 use pboc_terminal::{Journal, Level, Party, Psam, Terminal};
@@ -104,6 +106,15 @@ impl StationArgs {
             station.psam = Some(self.open_psam(context, name)?);
         }
         Ok(station)
+    }
+
+    /// E-Card Pass's type codes, as the home's own PSAM has them. Any other PSAM does not tell.
+    pub(crate) fn type_codes(&self, context: &Context) -> Result<TypeCodes> {
+        let own_psam = psam_path(context);
+        if self.sam.is_some() || !own_psam.exists() {
+            return Ok(TypeCodes::default());
+        }
+        Ok(ImageCard::open(&own_psam)?.card().chip().wallet_types)
     }
 
     fn fetch_lists(&self, station: &mut Station, needs: Needs) {

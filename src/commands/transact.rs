@@ -41,7 +41,7 @@ pub(crate) struct Tap {
     #[arg(long, env = "PBOC_SHOW_PRICE", value_parser = clap::builder::FalseyValueParser::new())]
     show_price: bool,
     #[command(flatten)]
-    station: StationArgs,
+    pub(super) station: StationArgs,
 }
 
 #[derive(Args)]

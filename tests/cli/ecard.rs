@@ -161,3 +161,41 @@ fn a_clearing_file_names_the_enterprise_and_the_wallet() {
     let cleared = home.json("clear day.csv");
     assert_eq!([&cleared["accepted"], &cleared["accepted_fen"], &cleared["flagged"]], [2, 0, 2]);
 }
+
+#[test]
+fn an_enterprises_type_codes_reach_its_issuer_and_its_tills() {
+    let home = Home::empty();
+    home.ok("init");
+    let line = r#"wallet_types = { online_purchase = "31", cancel = "32", online_cancel = "33" }"#;
+    let profile = home.ok("card profile ecard").replace("[chip]", &format!("[chip]\n{line}"));
+    home.write("coded.toml", profile);
+    let issue = "card issue coded.toml --number 17 --employee-id E17 --out a.card";
+    home.fails(issue, 2, "31,32,33");
+    home.fails("enterprise add 1 --type-codes 31,32", 2, "three codes");
+    home.fails("enterprise add 1 --type-codes 31,06,33", 2, "must differ");
+
+    home.ok("enterprise add 1 --name Works");
+    home.ok("enterprise add 1 --type-codes 31,32,33");
+    let listed = home.ok("enterprise list");
+    assert!(listed.contains("Works") && listed.contains("31,32,33"), "{listed}");
+    home.fails("card issue ecard --number 18 --out b.card", 2, line);
+    home.fails("card issue ecard-psam --number 5 --out a.psam", 2, line);
+    home.ok(issue);
+    home.ok("employee fund E17 20");
+    every_flow(&home, "--card a.card");
+
+    // A torn cancel is proved only under the card's own code.
+    home.ok("terminal add 7 --enterprise 1 --out till");
+    home.ok("--home till pay 4 --card a.card --wallet 01");
+    home.fails("--home till cancel 4 --card a.card --wallet 01 --tear-at 5", 3, "");
+    home.ok("--home till recover --card a.card");
+    home.ok("--home till clear --export day.csv");
+    assert_eq!(home.json("clear day.csv")["accepted"], 2);
+    home.ok("audit --strict");
+
+    home.ok("enterprise add 2");
+    home.fails("wallet add 01 --card a.card --enterprise 2 --employee-id X", 2, "21,22,23");
+    home.fails("enterprise add 1 --type-codes 21,22,23", 2, "--force");
+    home.ok("enterprise add 1 --type-codes 21,22,23 --force");
+    assert_eq!(home.json("enterprise list")["enterprises"][0]["type_codes"]["cancel"], "22");
+}

@@ -15,7 +15,8 @@ use pboc_terminal::{Channel, Decline, Outcome, Resolution, Tearing, Terminal};
 use crate::bank::{PAN, cardholder, cash, insert, wave};
 use crate::ecard::{fund, money, only, wallet};
 use crate::scheme::{
-    Chip, NOW, PIN, Till, balance, edited, fen, holder, host, issue, psam_holder, script,
+    Chip, ENTERPRISE, NOW, PIN, Till, balance, edited, fen, holder, host, issue, psam_holder,
+    script,
 };
 
 /// A built-in profile with these lines in its `[chip]` table.
@@ -58,9 +59,11 @@ fn booked(till: &mut Till) -> i64 {
 /// A till, and a card with 50.00 in wallet 01.
 fn canteen(card_habits: &str, psam_habits: &str) -> (Till, Chip) {
     let host = host();
+    let profile = with_habits("ecard", card_habits);
+    host.set_type_codes(ENTERPRISE, profile.chip().wallet_types).unwrap();
     let psam = issue(&host, &with_habits("ecard-psam", psam_habits), &psam_holder(1));
     let mut till = Till::new(&host, psam);
-    let mut card = issue(&host, &with_habits("ecard", card_habits), &holder(1));
+    let mut card = issue(&host, &profile, &holder(1));
     till.online().ecard_load(&mut card, &only(1), money(5000)).approved().unwrap();
     (till, card)
 }
@@ -256,6 +259,28 @@ fn a_torn_cancel_is_settled_under_the_cards_own_type_code() {
         let recovered = terminal.take_recovered()[0];
         assert_eq!((recovered.receipt.kind, recovered.settlement), (ecard::CANCEL, settlement));
         assert_eq!(Ecard::open(&mut card).unwrap().balance(wallet(1)), Ok(fen(5000)));
+    }
+}
+
+#[test]
+fn the_issuer_follows_an_enterprises_type_codes() {
+    // The second set gives each type another's usual code.
+    for [purchase, cancel, online_cancel] in [["31", "32", "33"], ["22", "23", "21"]] {
+        let codes = format!(
+            "wallet_types = {{ online_purchase = '{purchase}', cancel = '{cancel}', online_cancel = '{online_cancel}' }}"
+        );
+        let (mut till, mut card) = canteen(&codes, &codes);
+        fund(&till.host, 1000);
+        let (order, mut terminal) = (only(1), till.online());
+        terminal.ecard_purchase(&mut card, &order, money(100)).approved().unwrap();
+        terminal.ecard_purchase(&mut card, &order, money(400)).approved().unwrap();
+        terminal.ecard_cancel(&mut card, &order, money(400)).approved().unwrap();
+        terminal.ecard_online_purchase(&mut card, &order, money(30)).approved().unwrap();
+        let online = terminal.ecard_online_purchase(&mut card, &order, money(7)).approved();
+        let number = online.unwrap().trace.unwrap();
+        terminal.ecard_online_cancel(&mut card, &order, money(7), number).approved().unwrap();
+        assert_eq!(booked(&mut till), 4900);
+        assert_eq!(till.host.audit().unwrap().in_accounts.fen(), 970);
     }
 }
 

@@ -283,10 +283,11 @@ pub(crate) fn issue_own_psam(context: &Context, host: &Host) -> Result<TerminalI
     SystemRandom.fill(&mut random);
     let number = format!("99{:010}", u64::from_be_bytes(random) % 10_000_000_000);
     let psam = numbered(Kind::Psam, &number, pboc_io::now().date())?;
+    let codes = host.type_codes(ecard::first_enterprise(host)?)?;
     issue(
         context,
         host,
-        &load_profile("psam+ecard-psam")?,
+        &load_profile("psam+ecard-psam")?.with_wallet_types(codes),
         &psam,
         &Target::File { path: &psam_path(context), overwrite: false },
     )?;

@@ -52,7 +52,10 @@ pub(crate) fn renew_psam(
     if parts.is_empty() {
         parts.push("psam");
     }
-    let profile = load_profile(profile.unwrap_or(&parts.join("+")))?;
+    let mut profile = load_profile(profile.unwrap_or(&parts.join("+")))?;
+    if let Some(enterprise) = enterprise {
+        profile = profile.with_wallet_types(host.type_codes(enterprise)?);
+    }
     let mut particulars = Particulars::psam(terminal, pboc_io::now().date());
     particulars.enterprise = enterprise.unwrap_or_default();
     let script = Script::new(&profile, &particulars, &mut host.clone()).map_err(profile_failure)?;

@@ -11,6 +11,7 @@ use pboc_terminal::ecard::{Ecard, Price, WalletOrder, WalletState};
 use pboc_terminal::{Decline, Error};
 use serde_json::{Value, json};
 
+pub(crate) use self::staff::first_enterprise;
 use super::app::App;
 use super::transact::Tap;
 use crate::args::typed;
@@ -192,9 +193,9 @@ pub(crate) struct Cancel {
     /// The INS of ONLINE CANCEL on these cards
     #[arg(long, value_name = "HEX", default_value = "88", value_parser = instruction)]
     ins: u8,
-    /// The type code of an offline cancel on these cards
-    #[arg(long = "type", value_name = "HEX", default_value = "22", value_parser = cancel_type)]
-    kind: TransactionType,
+    /// The type code of an offline cancel on these cards [default: as the home's PSAM has it, or 22]
+    #[arg(long = "type", value_name = "HEX", value_parser = cancel_type)]
+    kind: Option<TransactionType>,
     #[command(flatten)]
     wallets: WalletArgs,
 }
@@ -223,7 +224,10 @@ impl Cancel {
         let (mut order, price) =
             (self.wallets.order(), self.wallets.price(self.tap.positive_amount()?));
         order.online_cancel_ins = self.ins;
-        order.cancel_type = self.kind;
+        order.cancel_type = match self.kind {
+            Some(kind) => kind,
+            None => self.tap.station.type_codes(context)?.on_card(ecard::CANCEL),
+        };
         let needs = if self.purchase.is_some() { Needs::Issuer } else { Needs::Psam };
         self.tap.run(context, needs, &tr!("Cancelled", "已撤销"), |terminal, card, _| {
             let outcome = match self.purchase {

@@ -98,9 +98,25 @@ impl Command {
     }
 }
 
+/// A card has one set of type codes for all its wallets, and only its own enterprise tells which.
+fn ensure_same_codes(host: &Host, own: EnterpriseId, other: EnterpriseId) -> Result<()> {
+    let Some(own) = host.enterprises()?.into_iter().find(|known| known.id == own) else {
+        return Ok(());
+    };
+    let (codes, wanted) = (own.type_codes, host.type_codes(other)?);
+    if codes == wanted {
+        return Ok(());
+    }
+    Err(Failure::input(tr!(
+        "the card has the type codes {codes}, and enterprise {other} has {wanted}",
+        "卡片的交易类型标识为 {codes}，而企业 {other} 的为 {wanted}"
+    )))
+}
+
 impl Add {
     fn create(&self, host: &Host, ecard: &mut Ecard<'_>, id: WalletId) -> Result<WalletRecord> {
         let data = ecard.issuer_data();
+        ensure_same_codes(host, EnterpriseId::of_issuer(data.issuer), id.enterprise)?;
         let mut holder = Particulars::card(data.serial, data.start);
         (holder.employee_id, holder.employee_serial) =
             (self.employee_id.trim().into(), self.employee_serial);

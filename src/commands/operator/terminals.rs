@@ -222,14 +222,12 @@ fn make_home(
     make_folder(home)?;
     let mut psam = Particulars::psam(number, pboc_io::now().date());
     psam.enterprise = enterprise.unwrap_or_default();
+    let profile = match enterprise {
+        Some(id) => load_profile("ecard-psam")?.with_wallet_types(host.type_codes(id)?),
+        None => load_profile("psam")?,
+    };
     let target = Target::File { path: &image, overwrite: false };
-    issue(
-        context,
-        host,
-        &load_profile(if enterprise.is_some() { "ecard-psam" } else { "psam" })?,
-        &psam,
-        &target,
-    )?;
+    issue(context, host, &profile, &psam, &target)?;
     crate::commands::bank::keep_authorities(home, &mut host.clone());
     crate::card_types::share(home, host);
     save_credential(host, role, Some(number), &credential, false).map(drop)

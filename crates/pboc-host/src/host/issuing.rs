@@ -2,7 +2,7 @@
 
 use pboc_core::{Amount, DateTime};
 use pboc_proto::card_type::DEFAULT_NAME;
-use pboc_proto::ecard::EnterpriseId;
+use pboc_proto::ecard::{CANCEL, EnterpriseId, ONLINE_CANCEL, ONLINE_PURCHASE};
 use pboc_proto::issuer::IssuerError;
 use pboc_proto::{Serial, TerminalId};
 use pboc_terminal::personalise::{IssuedPurse, Kind, Particulars, Profile, ProfileError, Script};
@@ -10,7 +10,7 @@ use pboc_terminal::personalise::{IssuedPurse, Kind, Particulars, Profile, Profil
 use crate::apps::bank::NewBankCard;
 use crate::apps::ecard;
 use crate::books::{withdraw_card, withdraw_terminal};
-use crate::error::{HostError, Result};
+use crate::error::{HostError, Result, error};
 use crate::register::{
     Card, CardId, Typing, Wallet, add_own_type, load_types, remove_if_unused, terminals,
 };
@@ -96,7 +96,9 @@ impl Host {
         match profile.kind() {
             Kind::Psam => {
                 let enterprise = script.enterprise();
-                enterprise.map_or(Ok(()), |id| self.ensure_enterprise(id))?;
+                if let Some(id) = enterprise {
+                    self.ensure_fits_enterprise(profile, id)?;
+                }
                 registration.terminal = Some(NewTerminal { id: holder.terminal(), enterprise });
             }
             Kind::Card if !profile.is_bank_only() => {
@@ -117,10 +119,34 @@ impl Host {
         }
         for setup in script.wallets() {
             let wallet = Wallet::new(holder.serial, setup.wallet(), setup.key_version());
-            self.ensure_enterprise(wallet.id.enterprise)?;
+            self.ensure_fits_enterprise(profile, wallet.id.enterprise)?;
             registration.wallets.push(wallet);
         }
         Ok(registration)
+    }
+
+    /// Refuses a card or a PSAM whose MACs would have other type codes than its enterprise's.
+    fn ensure_fits_enterprise(&self, profile: &Profile, id: EnterpriseId) -> Result<()> {
+        self.ensure_enterprise(id)?;
+        let (own, wanted) = (profile.chip().wallet_types, self.type_codes(id)?);
+        // A PSAM has no part in online transactions.
+        let fits = match profile.kind() {
+            Kind::Psam => own.on_card(CANCEL) == wanted.on_card(CANCEL),
+            _ => own == wanted,
+        };
+        if fits {
+            return Ok(());
+        }
+        let [purchase, cancel, online_cancel] =
+            [ONLINE_PURCHASE, CANCEL, ONLINE_CANCEL].map(|kind| wanted.on_card(kind));
+        let line = format!(
+            r#"wallet_types = {{ online_purchase = "{purchase}", cancel = "{cancel}", online_cancel = "{online_cancel}" }}"#
+        );
+        Err(error!(
+            Input,
+            "the profile has the type codes {own}, and enterprise {id} has {wanted}: change the enterprise's with `pboc enterprise add --type-codes`, or give the profile's [chip] the line {line}",
+            "模板的交易类型标识为 {own}，而企业 {id} 的为 {wanted}：请用 `pboc enterprise add --type-codes` 修改企业的设置，或在模板的 [chip] 中加入 {line}"
+        ))
     }
 }
 

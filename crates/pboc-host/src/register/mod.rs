@@ -7,6 +7,7 @@ mod credentials;
 mod hotlist;
 mod recipes;
 pub(crate) mod terminals;
+mod type_codes;
 mod typed_cards;
 mod wallets;
 
@@ -18,6 +19,7 @@ pub use credentials::{Credential, Role, Token};
 pub use hotlist::Listing;
 pub(crate) use recipes::{Recipe, Recipes};
 pub use terminals::Merchant;
+pub(crate) use type_codes::EnterpriseCodes;
 pub(crate) use typed_cards::Typing;
 pub(crate) use wallets::RegisteredWallet;
 pub use wallets::Wallet;

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use pboc_crypto::{Cipher, Key};
 use pboc_proto::card_type::{CardType, Factors};
-use pboc_proto::issuer::PurseKey;
+use pboc_proto::issuer::{PurseKey, Record};
 use pboc_proto::{KeyVersion, Serial};
 
-use super::{CardId, load_types};
+use super::{CardId, EnterpriseCodes, load_types};
 use crate::error::{Result, error};
 use crate::keys::{KeySet, Keys};
 use crate::store::{FromRow, Json, Row, Tx};
@@ -44,6 +44,8 @@ impl Recipe {
 pub(crate) struct Recipes {
     types: Vec<(String, Arc<CardType>)>,
     cards: HashMap<CardId, Recipe>,
+    /// What a wallet's record lacks, as a purse's lacks its factors.
+    pub(crate) type_codes: EnterpriseCodes,
 }
 
 struct TypedCard {
@@ -65,6 +67,16 @@ impl Recipes {
     pub(crate) fn of_all(tx: &mut Tx<'_>) -> Result<Self> {
         let mut recipes = Self::of_types(tx)?;
         tx.each(SELECT, &[], |card| recipes.insert(card))?;
+        recipes.type_codes = EnterpriseCodes::load(tx)?;
+        Ok(recipes)
+    }
+
+    /// All that it takes to check the TACs of these records.
+    pub(crate) fn of_records(tx: &mut Tx<'_>, records: &[Record]) -> Result<Self> {
+        let mut recipes = Self::of(tx, records.iter().map(|record| record.serial))?;
+        if records.iter().any(|record| record.wallet.is_some()) {
+            recipes.type_codes = EnterpriseCodes::load(tx)?;
+        }
         Ok(recipes)
     }
 
@@ -83,7 +95,7 @@ impl Recipes {
     fn of_types(tx: &mut Tx<'_>) -> Result<Self> {
         let types = load_types(tx)?.types.into_iter();
         let types = types.map(|named| (named.name, Arc::new(named.card_type))).collect();
-        Ok(Self { types, cards: HashMap::new() })
+        Ok(Self { types, ..Self::default() })
     }
 
     fn insert(&mut self, TypedCard { card, type_name, factors }: TypedCard) -> Result<()> {

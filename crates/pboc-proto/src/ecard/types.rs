@@ -1,5 +1,7 @@
 //! The transaction types that the standard's MACs cover, and for which it prints no code.
 
+use core::fmt;
+
 use serde::{Deserialize, Serialize};
 
 use super::{CANCEL, LOAD, ONLINE_CANCEL, ONLINE_PURCHASE, PURCHASE};
@@ -43,6 +45,14 @@ impl TypeCodes {
             ONLINE_CANCEL => self.0.online_cancel,
             _ => kind,
         }
+    }
+}
+
+/// As `21,22,23`: the online purchase, the cancel and the online cancel.
+impl fmt::Display for TypeCodes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Named { online_purchase, cancel, online_cancel } = self.0;
+        write!(f, "{online_purchase},{cancel},{online_cancel}")
     }
 }
 

@@ -5,7 +5,7 @@ use alloc::{string::String, vec::Vec};
 use pboc_core::{hex, text};
 use pboc_crypto::Cipher;
 use pboc_proto::chip::Chip;
-use pboc_proto::ecard::{EnterpriseId, SubApplication, Unit};
+use pboc_proto::ecard::{EnterpriseId, SubApplication, TypeCodes, Unit};
 use pboc_proto::fmcos::{KeyType, Protection, Right, Structure};
 use pboc_proto::issuer::Master;
 use pboc_proto::purse::Account;
@@ -326,6 +326,13 @@ impl Profile {
     /// The settings for a virtual card of this profile.
     pub fn chip(&self) -> &Chip {
         &self.chip
+    }
+
+    /// With these type codes of E-Card Pass in place of its chip's.
+    #[must_use]
+    pub fn with_wallet_types(mut self, codes: TypeCodes) -> Self {
+        self.chip.wallet_types = codes;
+        self
     }
 }
 

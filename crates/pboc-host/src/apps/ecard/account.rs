@@ -2,7 +2,9 @@
 
 use pboc_core::{Amount, DateTime, Total};
 use pboc_crypto::Mac;
-use pboc_proto::ecard::{self, AccountApproval, AccountRequest, OnAccount, Trace, WalletKey};
+use pboc_proto::ecard::{
+    self, AccountApproval, AccountRequest, OnAccount, Trace, TypeCodes, WalletKey,
+};
 use pboc_proto::issuer::{Decline, Doubt};
 use pboc_proto::{CardRandom, TerminalId, TransactionType};
 
@@ -54,6 +56,7 @@ impl Host {
     ) -> Result<AccountApproval> {
         caller.acts_for(request.terminal)?;
         let (keys, now, platform_random) = (self.keys()?, self.now(), CardRandom(random()?));
+        let codes = self.type_codes(request.wallet.enterprise)?;
         let (known, transaction, balance) = self.store().write(|tx| {
             let (known, account) = holder(tx, caller, request)?;
             let earlier = Transaction::find(tx, known.id, request.random)?;
@@ -71,7 +74,7 @@ impl Host {
             let balance = transaction.vet(tx, now, &known, account)??;
             transaction.save(tx).map(|()| (known, transaction, balance))
         })?;
-        let terms = transaction.terms();
+        let terms = transaction.terms(codes);
         let key = keys.wallet_key(
             request.serial,
             request.wallet,
@@ -96,6 +99,7 @@ impl Host {
     ) -> Result<()> {
         caller.acts_for(request.terminal)?;
         let (keys, now) = (self.keys()?, self.now());
+        let codes = self.type_codes(request.wallet.enterprise)?;
         // A refusal is committed too, so that a repeat of the report cannot succeed later.
         self.store()
             .write(|tx| {
@@ -106,7 +110,7 @@ impl Host {
                 let key = |key| {
                     keys.wallet_key(request.serial, request.wallet, known.wallet.key_version, key)
                 };
-                let terms = transaction.terms();
+                let terms = transaction.terms(codes);
                 let genuine = (terms.mac2(&terms.session_key(&key(WalletKey::Online)?)) == mac2)
                     & (terms.tac(&key(WalletKey::Tac)?) == tac);
                 let verdict = match (transaction.state, doubt) {
@@ -188,8 +192,10 @@ impl Transaction {
             == (request.kind, request.amount, request.terminal, request.trace)
     }
 
-    fn terms(&self) -> OnAccount {
+    /// As the card has them in its MACs.
+    fn terms(&self, codes: TypeCodes) -> OnAccount {
         let Self { kind, amount, terminal, random, platform_random, approved, .. } = *self;
+        let kind = codes.on_card(kind);
         OnAccount { kind, amount, terminal, at: approved, card_random: random, platform_random }
     }
 

@@ -2,14 +2,14 @@
 
 use pboc_core::{Amount, Date, Total};
 use pboc_proto::Serial;
-use pboc_proto::ecard::{EnterpriseId, SubApplication, Unit};
+use pboc_proto::ecard::{EnterpriseId, SubApplication, TypeCodes, Unit};
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use super::wallets::account_name;
 use crate::books::{Account, DayOf, Settlement};
 use crate::error::{Result, error};
 use crate::names;
-use crate::register::{RegisteredWallet, Wallet};
+use crate::register::{EnterpriseCodes, RegisteredWallet, Wallet};
 use crate::scheme::Host;
 use crate::store::{FromRow, Row, Tx};
 
@@ -19,6 +19,8 @@ use crate::store::{FromRow, Row, Tx};
 pub struct Enterprise {
     pub id: EnterpriseId,
     pub name: String,
+    /// What its cards have in their MACs.
+    pub type_codes: TypeCodes,
 }
 
 /// An employee, with the wallets of all their cards.
@@ -97,7 +99,9 @@ impl Host {
                 .map(|named| named.1.clone())
                 .unwrap_or_default()
         };
-        Ok(self.keys()?.enterprises().map(|id| Enterprise { id, name: name(id) }).collect())
+        let codes = self.store().read(EnterpriseCodes::load)?;
+        let enterprise = |id| Enterprise { id, name: name(id), type_codes: codes.of(id) };
+        Ok(self.keys()?.enterprises().map(enterprise).collect())
     }
 
     /// Names an enterprise, and generates its master keys if it has none.

@@ -17,7 +17,10 @@ use crate::store::{Migration, Schema};
 pub(crate) const APPLICATION: Application = Application {
     schema: Schema {
         name: "ecard",
-        migrations: &[Migration { sql: include_str!("schema.sql"), append_only: &[] }],
+        migrations: &[
+            Migration { sql: include_str!("schema.sql"), append_only: &[] },
+            Migration { sql: include_str!("type_codes.sql"), append_only: &[] },
+        ],
     },
     audit: account::audit,
     entries: |_, _| Ok(Vec::new()),

@@ -160,8 +160,7 @@ pub(super) fn entries(tx: &mut Tx<'_>, account: Account) -> Result<Vec<Dated>> {
 impl Host {
     pub(crate) fn clear_records(&self, caller: Caller, records: &[Record]) -> Result<Vec<Verdict>> {
         let (keys, source) = (self.keys()?, &caller.source());
-        let serials = records.iter().map(|record| record.serial);
-        let recipes = self.store().glance(|tx| Recipes::of(tx, serials.clone()))?;
+        let recipes = self.store().glance(|tx| Recipes::of_records(tx, records))?;
         let mut reasons = verify(&keys, &recipes, records)?;
         for (reason, record) in reasons.iter_mut().zip(records) {
             *reason = caller.acts_for(record.terminal).err().or(*reason);

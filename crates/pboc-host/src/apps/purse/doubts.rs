@@ -27,7 +27,7 @@ pub(super) const SELECT: &str = "SELECT id, record, doubt, state, evidence, card
 impl Host {
     pub(crate) fn report_offline(&self, source: &str, record: &Record, doubt: Doubt) -> Result<()> {
         let (keys, purchase) = (self.keys()?, Purchase::from(record));
-        let recipes = self.store().glance(|tx| Recipes::of(tx, [record.serial]))?;
+        let recipes = self.store().glance(|tx| Recipes::of_records(tx, &[*record]))?;
         match verify(&keys, &recipes, &[*record])?[..] {
             [None] => self.store().write(|tx| pay(tx, self.now(), source, &[purchase]).map(drop)),
             [Some(Decline::Malformed)] => Err(Decline::Malformed.into()),

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use pboc_crypto::{Cipher, Factor};
 
-use pboc_proto::ecard::{self, WalletId, WalletKey};
+use pboc_proto::ecard::{self, TypeCodes, WalletId, WalletKey};
 use pboc_proto::issuer::{Decline, PurseKey, Record};
 use pboc_proto::purse::Transaction;
 
@@ -30,7 +30,8 @@ pub(crate) fn verify(
     };
     for (record, reason) in records.iter().zip(&mut reasons) {
         if let Some(wallet) = record.wallet {
-            *reason = verify_wallet(keys, record, wallet)?;
+            let codes = recipes.type_codes.of(wallet.enterprise);
+            *reason = verify_wallet(keys, record, wallet, codes)?;
         }
     }
     Ok(reasons)
@@ -149,10 +150,17 @@ fn verify_under(
 }
 
 /// An online transaction's TAC proves too little for a record, so only these two types clear.
-fn verify_wallet(keys: &Keys, record: &Record, wallet: WalletId) -> Result<Option<Decline>> {
+fn verify_wallet(
+    keys: &Keys,
+    record: &Record,
+    wallet: WalletId,
+    codes: TypeCodes,
+) -> Result<Option<Decline>> {
     if ![ecard::PURCHASE, ecard::CANCEL].contains(&record.kind) {
         return Ok(Some(Decline::Malformed));
     }
+    let mut on_card = *record;
+    on_card.kind = codes.on_card(record.kind);
     let mut reason = Decline::UnknownKey;
     let versions = keys
         .versions(Family::of(wallet.enterprise), WalletKey::Tac.name())
@@ -160,9 +168,8 @@ fn verify_wallet(keys: &Keys, record: &Record, wallet: WalletId) -> Result<Optio
     for version in
         versions.filter(|&version| record.key_version.is_none_or(|named| named == version))
     {
-        if record.expected_tac(&keys.wallet_key(record.serial, wallet, version, WalletKey::Tac)?)
-            == record.tac
-        {
+        let key = keys.wallet_key(record.serial, wallet, version, WalletKey::Tac)?;
+        if on_card.expected_tac(&key) == record.tac {
             return Ok(None);
         }
         reason = Decline::WrongProof;
