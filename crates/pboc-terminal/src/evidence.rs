@@ -12,9 +12,6 @@ use pboc_proto::{Counter, TransactionType};
 
 use crate::Receipt;
 
-/// The fewest records that a log holds before it drops its oldest.
-const LOG_CAPACITY: usize = 10;
-
 /// What a card shows now. Each part is `None` where the card would not tell.
 pub(crate) struct Evidence {
     /// The counter that the torn transaction would have moved.
@@ -158,10 +155,11 @@ impl Log<'_> {
         self.of_counter.first().is_some_and(|newest| newest.counter == counter_now)
     }
 
-    /// Whether every record since `counter` is still there.
+    /// Whether the log is seen to hold this counter's transactions, from `counter` on. A short log
+    /// proves nothing by itself: a card may keep them in another file, or in none.
     fn reaches(&self, counter: Counter) -> bool {
-        let has_dropped_none = self.all.len() < LOG_CAPACITY;
-        has_dropped_none || self.of_counter.iter().any(|record| record.counter <= counter)
+        let is_new_card = self.all.is_empty() && counter == Counter(0);
+        is_new_card || self.of_counter.iter().any(|record| record.counter <= counter)
     }
 
     /// The finding for a transaction that has this record.
@@ -252,6 +250,13 @@ mod tests {
     fn a_debit_whose_log_record_was_lost_is_not_taken_for_none() {
         assert_eq!(judge(Some(6), 8, &[(5, THEIRS)]), Unclear);
         assert_eq!(judge(None, 8, &[(5, THEIRS)]), Unclear);
+    }
+
+    #[test]
+    fn a_short_log_that_lacks_the_earlier_transactions_shows_nothing() {
+        assert_eq!(judge(None, 10, &[]), Unclear);
+        assert_eq!(judge(None, 10, &[(9, THEIRS), (8, THEIRS)]), Unclear);
+        assert_eq!(judge(None, 10, &[(4, THEIRS)]), NeverRan);
     }
 
     #[test]
