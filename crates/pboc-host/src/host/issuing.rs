@@ -214,7 +214,7 @@ fn enter_type(tx: &mut Tx<'_>, now: DateTime, serial: Serial, purse: &IssuedPurs
     let IssuedPurse { card_type, files, .. } = purse;
     let types = load_types(tx)?;
     let matched = types.of_card(Some(&card_type.selector), files);
-    let fitting = matched.filter(|named| named.card_type.works_as(card_type));
+    let fitting = matched.filter(|named| purse.is_served_by(&named.card_type));
     let same = || types.types.iter().find(|named| named.card_type == *card_type);
     let name = match fitting.or_else(same) {
         Some(named) => named.name.clone(),

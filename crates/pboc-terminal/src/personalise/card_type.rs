@@ -7,7 +7,7 @@ use pboc_core::text;
 use pboc_proto::card_type::{CardFile, CardType, Files, Place, Selector, Template};
 use pboc_proto::fmcos::{KeyType, Structure};
 use pboc_proto::issuer::{Master, PurseKey};
-use pboc_proto::{ecard, purse};
+use pboc_proto::{FileId, ecard, purse};
 
 use super::profile::{Application, KeyFields};
 use super::{Profile, Script};
@@ -37,6 +37,19 @@ pub struct IssuedPurse {
     pub files: Files,
     /// Whether the default type serves it as well.
     pub is_default: bool,
+    id: FileId,
+}
+
+impl IssuedPurse {
+    /// Whether a terminal that goes by this type would find the purse, and serve it rightly.
+    pub fn is_served_by(&self, other: &CardType) -> bool {
+        let is_selected = match (&other.selector, &self.card_type.selector) {
+            (Selector::Fid(id), _) => *id == self.id,
+            (Selector::Aid(start), Selector::Aid(name)) => name.starts_with(start),
+            (Selector::Aid(_), Selector::Fid(_)) => false,
+        };
+        is_selected && other.works_as(&self.card_type)
+    }
 }
 
 impl Script {
@@ -56,7 +69,13 @@ impl Script {
         }
         let is_default =
             application.is_found_by_default() && card_type.works_as(&CardType::default());
-        Some(IssuedPurse { name: application.type_name(), card_type, files, is_default })
+        Some(IssuedPurse {
+            name: application.type_name(),
+            card_type,
+            files,
+            is_default,
+            id: application.id,
+        })
     }
 
     /// Whether the card's E-Card Pass gets the maintenance key that is its own, and not the purse's.
@@ -103,6 +122,8 @@ impl Script {
             }
             if entry.cipher_on(cipher) != cipher {
                 card_type.keys.entry(key).or_default().cipher = Some(entry.cipher_on(cipher));
+                // What INITIALIZE says of one key then tells nothing of the others.
+                card_type.cipher = Some(cipher);
             }
         }
     }

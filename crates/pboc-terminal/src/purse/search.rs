@@ -6,7 +6,7 @@ use pboc_core::Status;
 use pboc_core::wire::Wire;
 use pboc_proto::card_type::{CardFile, CardType, CardTypes, Files, NamedType, Place, Selector};
 use pboc_proto::purse::{self, Account, BalanceQuery, Instruction, IssuerData};
-use pboc_proto::{FileId, Serial, base, ecard, fci};
+use pboc_proto::{FileId, Serial, bank, base, ecard, fci};
 
 use super::Purse;
 use crate::error::if_offered;
@@ -53,6 +53,9 @@ impl<'a> Purse<'a> {
                 return Self::of_type(channel, entered, own, given);
             }
             if !named.by_list_only && entered.is_of(&mut channel, &named.card_type, given)? {
+                if entered.may_be_misnumbered_by(&named.card_type) {
+                    return Ok(Self::new(channel, entered, Some(named), None, given));
+                }
                 return Self::of_type(channel, entered, named, given);
             }
             current = Some(entered);
@@ -83,7 +86,7 @@ impl<'a> Purse<'a> {
             Some(entered) if matches!(&entered.selector, Selector::Aid(name) if name == purse::AID) => {
                 entered
             }
-            _ => search_usual_places(&mut channel)?,
+            _ => search_usual_places(&mut channel, given)?,
         };
         Self::in_default_layout(channel, entered, given)
     }
@@ -109,7 +112,7 @@ impl<'a> Purse<'a> {
     }
 }
 
-fn search_usual_places(channel: &mut Channel<'_>) -> Result<Entered, Error> {
+fn search_usual_places(channel: &mut Channel<'_>, given: Option<Serial>) -> Result<Entered, Error> {
     for aid in [purse::AID, purse::T_UNION_AID] {
         if let Some(entered) = Entered::select(channel, Selector::Aid(aid.to_vec()))? {
             return Ok(entered);
@@ -118,19 +121,41 @@ fn search_usual_places(channel: &mut Channel<'_>) -> Result<Entered, Error> {
     let listed = channel.directory()?.into_iter().map(|listed| listed.aid);
     let listed = listed.filter(|aid| aid != ecard::AID).map(Selector::Aid);
     let mut if_none = Decline::NoApplication;
+    let mut first_blocked = None;
     for selector in listed.chain(USUAL_FILES.map(Selector::Fid)) {
         let entered = Entered::select(channel, selector);
         // An application that is blocked for good does not show whether it is the purse.
         if matches!(entered, Err(Error::Declined(Decline::BlockedForGood))) {
             if_none = Decline::BlockedForGood;
         }
-        if let Some(entered) = if_offered(entered)?.flatten()
-            && entered.answers_as_a_purse(channel)?
-        {
+        let Some(entered) = if_offered(entered)?.flatten() else { continue };
+        if entered.answers_as_a_purse(channel)? {
             return Ok(entered);
         }
+        if entered.blocked {
+            first_blocked.get_or_insert(entered.selector);
+        }
     }
-    Err(if_none.into())
+    match first_blocked {
+        Some(selector) if may_take_for_purse(channel, given)? => {
+            Ok(Entered::select(channel, selector)?.ok_or(if_none)?)
+        }
+        _ => Err(if_none.into()),
+    }
+}
+
+/// Whether a blocked application that shows nothing of itself can be taken for the purse.
+///
+/// Not if it may be the card's E-Card Pass or bank application, which would get a wrong MAC. Beside
+/// one of those that works, only when a serial number says that the caller means the purse.
+fn may_take_for_purse(channel: &mut Channel<'_>, given: Option<Serial>) -> Result<bool, Error> {
+    for name in [ecard::AID, bank::AID_PREFIX] {
+        let other = if_offered(channel.select(&base::select_name(name)))?.flatten();
+        if other.is_some_and(|other| other.blocked || given.is_none()) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 impl Entered {
@@ -225,6 +250,17 @@ impl Entered {
             }
         }
         Ok(None)
+    }
+
+    /// A blocked application that hides its files is only supposed to have a type. A number that is
+    /// fixed in that type, or that stands in the MF, may then be another card's.
+    fn may_be_misnumbered_by(&self, card_type: &CardType) -> bool {
+        if !self.blocked {
+            return false;
+        }
+        let is_fixed = card_type.serial.places().next().is_none();
+        let shows_file_15 = self.files.get(Place::SERIAL).is_some();
+        is_fixed || !(shows_file_15 || card_type.is_matched_by(&self.files))
     }
 
     fn is_of(

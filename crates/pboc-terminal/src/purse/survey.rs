@@ -7,7 +7,7 @@ use pboc_core::{Amount, Status};
 use pboc_proto::card_type::{CardFile, Files, Place, Selector};
 use pboc_proto::issuer::{OnlineRequest, PurseKey};
 use pboc_proto::purse::{Account, Initialize, Instruction, OfflineState, Transaction};
-use pboc_proto::{Counter, KeyIndex, Limit, Serial, Sfi, TerminalId};
+use pboc_proto::{Counter, FileId, KeyIndex, Limit, Serial, Sfi, TerminalId, base};
 
 use super::online::USUAL_KEY_INDEX;
 use super::{Purse, status_of};
@@ -100,20 +100,34 @@ impl Purse<'_> {
         })
     }
 
-    /// Looks for the last eight bytes of a serial number in the purse's binary files.
+    /// Looks for the last eight bytes of a serial number in the purse's binary files, and then in
+    /// the MF's.
     fn place_of(&mut self, serial: Serial) -> Result<Option<Place>, Error> {
         if self.files().get(Place::SERIAL).is_some() {
             return Ok(Some(Place::SERIAL));
         }
+        if let Some(place) = self.search_files(serial, CardFile::Own)? {
+            return Ok(Some(place));
+        }
+        if self.channel.select(&base::select_id(FileId::MF))?.is_none() {
+            return Ok(None);
+        }
+        let place = self.search_files(serial, CardFile::OfMf)?;
+        self.channel.select(&self.selector.command())?.ok_or(Decline::NoApplication)?;
+        Ok(place)
+    }
+
+    /// Searches the DF that is selected, whose files `name` names.
+    fn search_files(
+        &mut self,
+        serial: Serial,
+        name: fn(Sfi) -> CardFile,
+    ) -> Result<Option<Place>, Error> {
         let wanted = serial.factor().0;
         for file in (0x01..=0x1E).map(Sfi) {
             let content = if_offered(self.channel.read_binary(file))?.unwrap_or_default();
             if let Some(offset) = content.windows(wanted.len()).position(|bytes| bytes == wanted) {
-                return Ok(Some(Place {
-                    file: CardFile::Own(file),
-                    offset: offset as u8,
-                    length: 8,
-                }));
+                return Ok(Some(Place { file: name(file), offset: offset as u8, length: 8 }));
             }
         }
         Ok(None)
