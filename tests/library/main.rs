@@ -14,4 +14,5 @@ mod personalise;
 mod purse;
 mod scheme;
 mod schemes;
+mod sweep;
 mod tear;
