@@ -289,6 +289,7 @@ fn success(app: App, done: &str, receipt: &Receipt) -> String {
         [receipt.amount, receipt.balance].map(|held| receipt.unit.show(held, lang())),
         receipt.serial,
     );
+    let balance = receipt.overdrawn.map_or(balance, |debt| format!("-{debt}"));
     let place = match (receipt.wallet.map(|wallet| wallet.sub_application), receipt.trace) {
         (Some(index), Some(trace)) => tr!(
             "in account {index} of card {serial}; purchase number {trace}",

@@ -208,6 +208,7 @@ mod tests {
             kind,
             amount: FARE,
             balance: Amount::from_fen(8),
+            overdrawn: None,
             counter: Counter(5),
             terminal: OURS,
             terminal_counter: None,

@@ -62,9 +62,12 @@ pub struct Receipt {
     pub kind: TransactionType,
     #[serde(rename = "amount_fen")]
     pub amount: Amount,
-    /// Just after the transaction.
+    /// Just after the transaction. A purse's is without its overdraw limit.
     #[serde(rename = "balance_fen")]
     pub balance: Amount,
+    /// How far a purse is then overdrawn. Its `balance` is zero.
+    #[serde(rename = "overdrawn_fen", skip_serializing_if = "Option::is_none")]
+    pub overdrawn: Option<Amount>,
     /// The card's value from before the transaction.
     pub counter: Counter,
     pub terminal: TerminalId,

@@ -98,6 +98,8 @@ impl Auditor {
     pub(crate) fn run(mut self, tx: &mut Tx<'_>, applications: &[Application]) -> Result<Audit> {
         self.cards.extend(tx.all::<(CardId, Amount)>("SELECT id, 0 FROM cards", &[])?);
         self.cards.extend(RegisteredWallet::limits(tx)?);
+        let overdrafts = "SELECT card, overdraw_limit FROM openings WHERE overdraw_limit > 0";
+        self.cards.extend(tx.all::<(CardId, Amount)>(overdrafts, &[])?);
         let dismissed = "SELECT exception FROM decisions WHERE decision = 'dismiss'";
         self.dismissed.extend(tx.all::<String>(dismissed, &[])?);
         let entries = "SELECT kind, from_book, from_id, to_book, to_id, amount FROM entries";

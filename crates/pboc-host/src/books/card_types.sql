@@ -35,12 +35,14 @@ CREATE TABLE own_ecard_keys (card INTEGER PRIMARY KEY, has_purse INTEGER NOT NUL
 -- The cards whose type terminals are told, since matching might give them another.
 CREATE TABLE listed_cards (card INTEGER PRIMARY KEY, serial BLOB NOT NULL, type TEXT NOT NULL);
 
--- Where the counters stood of a card that was in use before it was registered.
+-- Where the counters stood of a card that was in use before it was registered, and how far
+-- below zero its balance may go.
 CREATE TABLE openings (
     card INTEGER NOT NULL,
     book TEXT NOT NULL,
     online_counter INTEGER NOT NULL,
     offline_counter INTEGER NOT NULL,
+    overdraw_limit INTEGER NOT NULL,
     PRIMARY KEY (card, book)
 ) WITHOUT ROWID;
 

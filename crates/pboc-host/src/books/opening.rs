@@ -90,13 +90,15 @@ impl Openings {
 
 impl Account {
     /// Opens a shadow at the balance that its card had at `counters`. `booked` is what the ledger has
-    /// already of the card's transactions before those.
+    /// already of the card's transactions before those. The audit lets the shadow go
+    /// `overdraw_limit` below zero.
     pub(crate) fn open_at(
         self,
         tx: &mut Tx<'_>,
         now: DateTime,
         counters: Counters,
-        balance: Amount,
+        balance: Total,
+        overdraw_limit: Amount,
         booked: Total,
     ) -> Result<()> {
         let card = CardId(self.id);
@@ -114,9 +116,10 @@ impl Account {
                 ("book", &self.book),
                 ("online_counter", &counters.online),
                 ("offline_counter", &counters.offline),
+                ("overdraw_limit", &overdraw_limit),
             ],
         )?;
-        self.add_to_opening(tx, now, Total::from(balance) - booked, "registration")
+        self.add_to_opening(tx, now, balance - booked, "registration")
     }
 
     /// Books as much of a deposit's overdraw limit as the ledger has not seen granted.

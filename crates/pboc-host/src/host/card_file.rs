@@ -111,7 +111,7 @@ impl Host {
             |line: &&StatementLine| line.book == Book::Purse && line.purpose == Purpose::Opening;
         let opened_with =
             statement.iter().find(is_opening).map(|line| line.balance).unwrap_or_default();
-        let stated = new.openings.first().map(|opening| opening.balance.into());
+        let stated = new.openings.first().map(|opening| opening.balance);
         let is_same = known.card_type == names::id(&new.type_name)?
             && known.card.holder == names::text(&new.card.holder)?
             && stated.is_none_or(|stated: Total| stated == opened_with);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pboc_core::wire::Wire;
-use pboc_core::{Amount, DateTime};
+use pboc_core::{Amount, DateTime, Total};
 use pboc_proto::card_type::{CardFile, Files, Place};
 use pboc_proto::issuer::{OnlineRequest, PurseKey};
 use pboc_proto::purse::{self, IssuerData};
@@ -37,13 +37,13 @@ pub struct ExistingCard {
 pub struct Opening {
     /// The purse or the deposit.
     pub account: purse::Account,
-    /// It is booked against the issuer's own money, and not as cash.
-    pub balance: Amount,
+    /// It is booked against the issuer's own money, and not as cash. Below zero when overdrawn.
+    pub balance: Total,
     /// The counter of its next load.
     pub online: Counter,
     /// The counter of its next purchase.
     pub offline: Counter,
-    /// The part of a deposit's balance that is its overdraw limit.
+    /// The overdraw limit. A deposit's balance includes it, and a purse's does not.
     limit: Amount,
     proof: Option<OnlineRequest>,
 }
@@ -63,7 +63,7 @@ impl Opening {
         online: Counter,
         offline: Counter,
     ) -> Self {
-        Self { account, balance, online, offline, limit: Amount::ZERO, proof: None }
+        Self { account, balance: balance.into(), online, offline, limit: Amount::ZERO, proof: None }
     }
 
     fn book(&self, tx: &mut Tx<'_>, now: DateTime, card: CardId) -> Result<()> {
@@ -77,16 +77,19 @@ impl Opening {
             Some(_) => shadow.balance(tx)?,
             None => booked_before(tx, shadow, counters)?,
         };
-        shadow.open_at(tx, now, counters, self.balance, booked)
+        // A deposit's balance includes its limit, and a purse's does not.
+        let below_zero =
+            if self.account == purse::Account::Purse { self.limit } else { Amount::ZERO };
+        shadow.open_at(tx, now, counters, self.balance, below_zero, booked)
     }
 }
 
 /// On the card's word. The card is registered only if its MAC1 is right.
 impl From<AccountSurvey> for Opening {
-    fn from(AccountSurvey { load, offline, limit, .. }: AccountSurvey) -> Self {
+    fn from(AccountSurvey { load, offline, balance, limit, .. }: AccountSurvey) -> Self {
         let terms = load.terms;
         let stated = Self::stated(terms.kind.account(), terms.balance, terms.counter, offline);
-        Self { limit: limit.amount(), proof: Some(load), ..stated }
+        Self { balance, limit: limit.amount(), proof: Some(load), ..stated }
     }
 }
 

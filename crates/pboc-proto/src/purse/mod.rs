@@ -11,8 +11,10 @@ pub use commands::{
 };
 pub use cryptograms::{Online, Purchase, purchase_tac, reload_pin_mac};
 pub use files::{
-    AID, HOLDER_FILE, Holder, ISSUER_FILE, IssuerData, LOG_FILE, LogRecord, T_UNION_AID,
+    AID, HOLDER_FILE, Holder, ISSUER_FILE, IssuerData, LOG_FILE, LogRecord, MACAU_PASS_AID,
+    T_UNION_AID,
 };
+use pboc_core::Amount;
 use serde::{Deserialize, Serialize};
 
 use crate::{FileId, TransactionType};
@@ -36,6 +38,15 @@ impl Account {
     /// The file that holds it on an FMCOS card.
     pub const fn file(self) -> FileId {
         FileId([0, self as u8])
+    }
+
+    /// A balance as a card reports it, without the flag that some purses, such as Shenzhen's, keep
+    /// in its top bit. A MAC covers the balance with the flag.
+    pub const fn without_flag(self, reported: Amount) -> Amount {
+        match self {
+            Self::Purse => Amount::from_fen(reported.fen() & 0x7FFF_FFFF),
+            Self::Deposit => reported,
+        }
     }
 
     fn from_p2(p2: u8) -> Option<Self> {

@@ -80,6 +80,7 @@ impl BankWork {
             kind: self.kind.code(),
             amount: self.amount,
             balance: self.balance,
+            overdrawn: None,
             counter: self.atc().unwrap_or_default(),
             terminal: self.terminal,
             terminal_counter: None,

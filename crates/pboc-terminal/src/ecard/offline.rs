@@ -72,6 +72,7 @@ impl Terminal<'_, '_> {
         let work = Work::Purchase(PurchaseWork {
             terms,
             balance,
+            lent: Amount::ZERO,
             key_index: KEY_INDEX,
             key_version,
             algorithm,
@@ -116,6 +117,7 @@ impl Terminal<'_, '_> {
         let work = Work::Purchase(PurchaseWork {
             terms,
             balance,
+            lent: Amount::ZERO,
             key_index: KEY_INDEX,
             key_version,
             algorithm,

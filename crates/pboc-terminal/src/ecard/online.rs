@@ -72,7 +72,12 @@ impl Terminal<'_, '_> {
                     _ => error,
                 }
             })?;
-        let work = Work::Online(OnlineWork { request, key_index: KEY_INDEX, approval: None });
+        let work = Work::Online(OnlineWork {
+            request,
+            lent: Amount::ZERO,
+            key_index: KEY_INDEX,
+            approval: None,
+        });
         let mut item = self.journal.begin_in(ecard.id(), Some((id, unit)), work, None)?;
         let answer = self.issuer()?.authorise(&request);
         let approval = self.store_approval(&mut item, answer)?;

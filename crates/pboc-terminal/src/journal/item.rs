@@ -3,7 +3,7 @@
 //! The serde form of these types is stored. A new field needs `#[serde(default)]`, and no name may
 //! change.
 
-use pboc_core::Amount;
+use pboc_core::{Amount, Total};
 use pboc_crypto::Mac;
 use pboc_proto::ecard::{self, AccountApproval, AccountRequest, Unit, WalletId};
 use pboc_proto::issuer::{Ending, OnlineRequest, Record, Report};
@@ -12,6 +12,7 @@ use pboc_proto::{Algorithm, IssuerId, KeyIndex, KeyVersion, Serial, TransactionT
 use serde::{Deserialize, Serialize};
 
 use super::Stamp;
+use crate::purse::at_least_nothing;
 use crate::{Receipt, Resolution};
 
 /// How a terminal knows a card again (Q/CUP 019, B.2).
@@ -58,6 +59,9 @@ pub(crate) struct PurchaseWork {
     pub(crate) terms: Purchase,
     #[serde(rename = "balance_fen")]
     pub(crate) balance: Amount,
+    /// The part of the balance that is a purse's overdraw limit.
+    #[serde(default, rename = "lent_fen", skip_serializing_if = "is_nothing")]
+    pub(crate) lent: Amount,
     pub(crate) key_index: KeyIndex,
     pub(crate) key_version: KeyVersion,
     pub(crate) algorithm: Algorithm,
@@ -69,9 +73,16 @@ pub(crate) struct PurchaseWork {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct OnlineWork {
     pub(crate) request: OnlineRequest,
+    /// The part of the balance that is a purse's overdraw limit.
+    #[serde(default, rename = "lent_fen", skip_serializing_if = "is_nothing")]
+    pub(crate) lent: Amount,
     pub(crate) key_index: KeyIndex,
     /// Stored before it goes to the card. Without it, the card cannot have acted.
     pub(crate) approval: Option<Approval>,
+}
+
+fn is_nothing(amount: &Amount) -> bool {
+    *amount == Amount::ZERO
 }
 
 /// An online E-Card Pass transaction that the card has answered.
@@ -97,6 +108,22 @@ impl Item {
 
     /// The transaction as it would be, or was, completed.
     pub fn receipt(&self) -> Receipt {
+        let receipt = self.receipt_as_reported();
+        let (before, lent) = match self.work {
+            Work::Purchase(work) => (work.balance, work.lent),
+            Work::Online(work) => (work.request.terms.balance, work.lent),
+            Work::Account(_) | Work::Bank(_) => return receipt,
+        };
+        let kind = Transaction::from_code(receipt.kind).filter(|_| self.wallet.is_none());
+        let Some(account) = kind.map(Transaction::account) else { return receipt };
+        let flag = Total::from(before) - account.without_flag(before);
+        let own = Total::from(receipt.balance) - flag - lent;
+        let overdrawn = (own < Total::ZERO).then(|| at_least_nothing(-own));
+        Receipt { balance: at_least_nothing(own), overdrawn, ..receipt }
+    }
+
+    /// With the balance as the card would report it: any flag and overdraw limit are in it.
+    pub(crate) fn receipt_as_reported(&self) -> Receipt {
         let tac = if let Some(Ending::Done { proof }) = self.ending { Some(proof) } else { None };
         let (kind, amount, counter, terminal, terminal_counter, at, trace, balance) =
             Default::default();
@@ -109,6 +136,7 @@ impl Item {
             kind,
             amount,
             balance,
+            overdrawn: None,
             counter,
             terminal,
             terminal_counter,

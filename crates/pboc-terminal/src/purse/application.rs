@@ -9,11 +9,10 @@ use pboc_proto::card_type::{
     CardFile, CardType, CardTypes, DEFAULT_NAME, Files, NamedType, Selector,
 };
 use pboc_proto::issuer::PurseKey;
-use pboc_proto::purse::{
-    self, Account, BalanceQuery, Holder, Instruction, IssuerData, LogRecord, Proof,
-};
+use pboc_proto::purse::{self, Account, Holder, Instruction, IssuerData, LogRecord, Proof};
 use pboc_proto::{Algorithm, Counter, KeyIndex, KeyVersion, Serial, TransactionType};
 
+use super::funds::reported_balance;
 use super::search::Entered;
 use crate::error::if_offered;
 use crate::journal::CardId;
@@ -23,6 +22,8 @@ use crate::{Channel, Decline, Error, Psam};
 pub struct Purse<'a> {
     pub(crate) channel: Channel<'a>,
     pub(super) selector: Selector,
+    /// Its DF's name. Empty if the card does not show it.
+    pub(super) name: Vec<u8>,
     blocked: bool,
     files: Files,
     issuer_data: Option<IssuerData>,
@@ -60,7 +61,7 @@ impl<'a> Purse<'a> {
         own: Option<Serial>,
         given: Option<Serial>,
     ) -> Self {
-        let Entered { selector, blocked, files, .. } = entered;
+        let Entered { selector, name, blocked, files, .. } = entered;
         // A file 15 that is missing or short leaves zeros, which are no issuer and no dates.
         let mut file_15 = files.start_of(CardFile::ISSUER);
         file_15.resize(IssuerData::LEN.max(file_15.len()), 0);
@@ -68,15 +69,8 @@ impl<'a> Purse<'a> {
         let issuer_data =
             data.zip(own.or(given)).map(|(data, serial)| IssuerData { serial, ..data });
         let added_type = added.map(|named| (named.name.clone(), named.card_type.clone()));
-        Self {
-            channel,
-            selector,
-            blocked,
-            files,
-            issuer_data,
-            is_serial_given: own.is_none(),
-            added_type,
-        }
+        let is_serial_given = own.is_none();
+        Self { channel, selector, name, blocked, files, issuer_data, is_serial_given, added_type }
     }
 
     /// The name of its card type.
@@ -159,17 +153,12 @@ impl<'a> Purse<'a> {
         Ok(Holder::take(&mut &self.channel.read_binary(purse::HOLDER_FILE)?[..]))
     }
 
+    /// What can be spent, any overdraw limit included. [`Purse::funds`] is the holder's own money.
+    ///
     /// A deposit gives its balance only after [`Purse::verify`].
     pub fn balance(&mut self, account: Account) -> Result<Amount, Error> {
         self.require_unblocked()?;
-        let balance =
-            self.channel.ask(&Instruction::GetBalance(account, BalanceQuery::Available).command());
-        balance.map_err(|error| match status_of(&error) {
-            Some(
-                Status::CONDITIONS_NOT_SATISFIED | Status::FILE_NOT_FOUND | Status::NOT_SUPPORTED,
-            ) => Decline::NoApplication.into(),
-            _ => asks_for_pin(error),
-        })
+        Ok(account.without_flag(reported_balance(&mut self.channel, account)?))
     }
 
     /// The transaction log, newest first, without the empty records that some cards start with.
@@ -224,7 +213,7 @@ pub(crate) fn status_of(error: &Error) -> Option<Status> {
     if let Error::Declined(decline) = error { decline.status() } else { None }
 }
 
-fn asks_for_pin(error: Error) -> Error {
+pub(super) fn asks_for_pin(error: Error) -> Error {
     if status_of(&error) == Some(Status::SECURITY_NOT_SATISFIED) {
         Decline::PinNeeded.into()
     } else {

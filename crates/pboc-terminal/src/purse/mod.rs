@@ -4,6 +4,7 @@
 //! [`Terminal`](crate::Terminal), since they need its journal.
 
 mod application;
+mod funds;
 mod maintain;
 mod offline;
 mod online;
@@ -14,6 +15,8 @@ mod tap;
 
 pub use application::Purse;
 pub(crate) use application::status_of;
+pub(crate) use funds::at_least_nothing;
+pub use funds::{Currency, Funds};
 pub use offline::CompositeRecord;
 pub(crate) use recovery::{Inquiry, offered_proof};
 pub(crate) use search::USUAL_FILES;

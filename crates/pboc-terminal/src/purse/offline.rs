@@ -101,7 +101,8 @@ impl Terminal<'_, '_> {
             Instruction::Initialize(transaction).with(&Initialize { key_index, amount, terminal });
         let state = purse.initialize(&initialize);
         self.note_if_short(&state, &mut purse, transaction);
-        let OfflineState { balance, counter, key_version, algorithm, random, .. } = state?;
+        let OfflineState { balance, counter, limit, key_version, algorithm, random } = state?;
+        let lent = if purse.may_overdraw(transaction) { limit.amount() } else { Amount::ZERO };
         let (key_version, algorithm) = purse.key_used(PurseKey::Purchase, key_version, algorithm);
         for CompositeRecord { file, record, data } in records {
             purse.channel.call(
@@ -118,8 +119,15 @@ impl Terminal<'_, '_> {
         let PurchaseMac1 { terminal_counter, mac1 } = self.fresh_mac1(&mut init, &factors)?;
         let terms =
             Purchase { kind, amount, terminal, terminal_counter, at: init.at, counter, random };
-        let work =
-            PurchaseWork { terms, balance, key_index, key_version, algorithm, type_on_card: None };
+        let work = PurchaseWork {
+            terms,
+            balance,
+            lent,
+            key_index,
+            key_version,
+            algorithm,
+            type_on_card: None,
+        };
         let item = self.journal.begin(card, Work::Purchase(work))?;
 
         let debit =

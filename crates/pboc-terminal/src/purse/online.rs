@@ -14,6 +14,7 @@ use pboc_proto::{KeyIndex, Limit, TerminalId};
 
 use super::Purse;
 use super::application::status_of;
+use super::funds::lent_part;
 use crate::commit::Commit;
 use crate::journal::{Item, OnlineWork, Work};
 use crate::{Decline, Error, Outcome, Terminal};
@@ -66,10 +67,12 @@ impl Terminal<'_, '_> {
             ControlFlow::Break(outcome) => return Ok(outcome),
         };
         let key_index = purse.key_index(key_of(kind)).unwrap_or(USUAL_KEY_INDEX);
+        let funds = purse.funds_if_lent(kind)?;
         let request = purse.initialize_online(kind, key_index, amount, self.id);
         self.note_if_short(&request, &mut purse, kind);
         let request = request?;
-        let work = Work::Online(OnlineWork { request, key_index, approval: None });
+        let lent = lent_part(request.terms.balance, funds);
+        let work = Work::Online(OnlineWork { request, lent, key_index, approval: None });
         let mut item = self.journal.begin(purse.id()?, work)?;
         let answer = self.issuer()?.authorise(&request);
         let approval = self.store_approval(&mut item, answer)?;

@@ -11,6 +11,7 @@ use pboc_proto::{Counter, KeyIndex, TransactionType, ecard};
 
 use super::Purse;
 use super::application::status_of;
+use super::funds::reported_balance;
 use crate::commit::Check;
 use crate::error::if_offered;
 use crate::evidence::{Evidence, Finding};
@@ -230,13 +231,13 @@ impl Torn {
                 kind: Transaction::from_code(work.terms.kind)?,
                 key_index: work.key_index,
                 balance_before: work.balance,
-                receipt: item.receipt(),
+                receipt: item.receipt_as_reported(),
             }),
             Work::Online(work) => Some(Self {
                 kind: work.request.terms.kind,
                 key_index: work.key_index,
                 balance_before: work.request.terms.balance,
-                receipt: item.receipt(),
+                receipt: item.receipt_as_reported(),
             }),
             Work::Account(_) | Work::Bank(_) => None,
         }
@@ -286,7 +287,7 @@ impl Purse<'_> {
         let is_at_maximum = status_of(&refusal) == Some(Status::COUNTER_AT_MAXIMUM);
         Ok(Standing {
             counter: is_at_maximum.then_some(Counter(u16::MAX)),
-            balance: if_offered(self.balance(torn.kind.account()))?,
+            balance: if_offered(reported_balance(&mut self.channel, torn.kind.account()))?,
             wants_pin: refusal == Error::Declined(Decline::PinNeeded),
         })
     }

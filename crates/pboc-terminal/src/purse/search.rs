@@ -18,6 +18,8 @@ pub(crate) const USUAL_FILES: [FileId; 2] = [FileId([0x10, 0x01]), FileId([0x3F,
 /// A DF that has been selected, with what has been read of its files.
 pub(super) struct Entered {
     pub(super) selector: Selector,
+    /// Empty if it was selected by its identifier, and shows none.
+    pub(super) name: Vec<u8>,
     pub(super) blocked: bool,
     pub(super) files: Files,
     /// Each file is asked for once.
@@ -168,7 +170,12 @@ impl Entered {
         {
             files.insert(CardFile::ISSUER, file_15);
         }
-        Ok(Some(Self { selector, blocked: selected.blocked, files, asked: Vec::new() }))
+        let name = match (selected.find(fci::DF_NAME), &selector) {
+            (Some(name), _) => name.to_vec(),
+            (None, Selector::Aid(name)) => name.clone(),
+            (None, Selector::Fid(_)) => Vec::new(),
+        };
+        Ok(Some(Self { selector, name, blocked: selected.blocked, files, asked: Vec::new() }))
     }
 
     fn answers_as_a_purse(&self, channel: &mut Channel<'_>) -> Result<bool, Error> {

@@ -3,12 +3,13 @@
 
 use alloc::vec::Vec;
 
-use pboc_core::{Amount, Status};
+use pboc_core::{Amount, Status, Total};
 use pboc_proto::card_type::{CardFile, Files, Place, Selector};
 use pboc_proto::issuer::{OnlineRequest, PurseKey};
 use pboc_proto::purse::{Account, Initialize, Instruction, OfflineState, Transaction};
 use pboc_proto::{Counter, FileId, KeyIndex, Limit, Serial, Sfi, TerminalId, base};
 
+use super::funds::lent_part;
 use super::online::USUAL_KEY_INDEX;
 use super::{Purse, status_of};
 use crate::error::if_offered;
@@ -25,7 +26,9 @@ pub struct AccountSurvey {
     pub load: OnlineRequest,
     /// The offline counter, which no MAC covers.
     pub offline: Counter,
-    /// The overdraw limit, which a deposit's balance includes.
+    /// The balance of `load`, without a purse's flag and overdraw limit.
+    pub balance: Total,
+    /// The overdraw limit, which a deposit's balance includes. No MAC covers it.
     pub limit: Limit,
 }
 
@@ -55,10 +58,17 @@ impl Purse<'_> {
         self.balance(account)?;
         let [load_key, purchase_key] = [PurseKey::Load, PurseKey::Purchase]
             .map(|key| self.key_index(key).unwrap_or(USUAL_KEY_INDEX));
+        let funds = self.funds_if_lent(Transaction::Load(account))?;
         let load = self.begin_load(account, load_key)?;
         let OfflineState { counter: offline, limit, .. } =
             self.begin_purchase(account, purchase_key)?;
-        Ok(AccountSurvey { load, offline, limit })
+        let reported = load.terms.balance;
+        let balance = Total::from(account.without_flag(reported)) - lent_part(reported, funds);
+        // A purse's limit counts only if it has been taken off the balance.
+        let of_purse =
+            funds.and_then(|funds| Limit::new(funds.overdraw_limit?)).unwrap_or_default();
+        let limit = if account == Account::Purse { of_purse } else { limit };
+        Ok(AccountSurvey { load, offline, balance, limit })
     }
 
     /// Finds the indexes of the card's keys. Most cards want [`Purse::verify`] first.

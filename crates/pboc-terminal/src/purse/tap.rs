@@ -77,7 +77,8 @@ impl Terminal<'_, '_> {
         kind: Transaction,
     ) {
         if matches!(initialized, Err(Error::Declined(Decline::InsufficientFunds))) {
-            self.short_balance = purse.balance(kind.account()).ok();
+            let funds = purse.funds(kind.account()).ok();
+            self.short_balance = funds.map(|funds| super::at_least_nothing(funds.balance));
         }
     }
 

@@ -1,6 +1,6 @@
 //! Authorising a load, an unload or a change of limit, and learning how it ended.
 
-use pboc_core::{Amount, Date, DateTime};
+use pboc_core::{Amount, Date, DateTime, Total};
 use pboc_crypto::{Key, Mac};
 use pboc_proto::Limit;
 
@@ -161,7 +161,9 @@ fn objection(
         return Ok(Some(why_no_balance(kind, amount)));
     };
     let is_purse = kind.account() == purse::Account::Purse;
-    if is_purse && card.ceiling.is_some_and(|ceiling| balance > ceiling) {
+    let flag = Total::from(new.terms.balance) - kind.account().without_flag(new.terms.balance);
+    let held = Total::from(balance) - flag;
+    if is_purse && card.ceiling.is_some_and(|ceiling| held > ceiling.into()) {
         return Ok(Some(Decline::OverCeiling));
     }
     let source = new.entry().from;
