@@ -1,19 +1,20 @@
 //! `pboc balance`.
 
 use clap::Args;
-use pboc_core::{Amount, CardLink};
+use pboc_core::{Amount, CardLink, Total};
 use pboc_crypto::Pin;
+use pboc_inspect::{Privacy, Scheme, read_card};
 use pboc_proto::card_type::CardTypes;
 use pboc_proto::purse::Account;
 use pboc_terminal::bank::Order;
-use pboc_terminal::purse::Purse;
+use pboc_terminal::purse::{Currency, Purse};
 use pboc_terminal::{Decline, Error, Party};
 use serde_json::json;
 
 use super::app::{App, AppArgs, ON_THE_CARD};
 use super::bank::{self, BankArgs};
 use crate::args::PinArg;
-use crate::context::{Context, tr};
+use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, OneReset, Slot};
 use crate::report::{Report, Result};
 use crate::station::{Needs, StationArgs};
@@ -61,7 +62,13 @@ impl Balance {
                     ))
                 }
             });
-            found
+            let may_be_purse = matches!(self.app.named(), None | Some(App::Purse));
+            match found {
+                Err(Error::Declined(Decline::NoApplication)) if may_be_purse => {
+                    of_local_purse(&mut card)
+                }
+                found => found,
+            }
         })??;
         card.show_balance(balance);
         Ok(report)
@@ -76,12 +83,36 @@ fn of_purse(
 ) -> Result<(Amount, Report), Error> {
     let mut purse = Purse::open_among(card, types, None)?;
     pin.map_or(Ok(()), |pin| purse.verify(pin))?;
-    let balance = purse.balance(account)?;
-    Ok((
-        balance,
-        Report::new(
-            json!({ "app": account, "balance_fen": balance }),
-            tr!("Balance {balance}", "余额 {balance}"),
-        ),
-    ))
+    let funds = purse.funds(account)?;
+    Ok(report(account, funds.balance, funds.overdraw_limit, funds.currency))
+}
+
+/// A city's own purse that only `card read` looks for, since no terminal here can take its money.
+fn of_local_purse(card: &mut dyn CardLink) -> Result<(Amount, Report), Error> {
+    let applications = read_card(card, Privacy::Masked, lang())?.applications;
+    let mut purses = applications.iter().filter(|one| one.scheme != Scheme::Bank);
+    let found = purses.find_map(|purse| {
+        Some(report(Account::Purse, purse.balance?, purse.overdraw_limit, purse.currency))
+    });
+    Ok(found.ok_or(Decline::NoApplication)?)
+}
+
+/// With the amount for a reader's display, which has no sign.
+fn report(
+    account: Account,
+    balance: Total,
+    overdraw_limit: Option<Amount>,
+    currency: Currency,
+) -> (Amount, Report) {
+    let mut json = json!({ "app": account, "balance_fen": balance, "currency": currency });
+    let prefix = currency.prefix();
+    let mut text = tr!("Balance {prefix}{balance}", "余额 {prefix}{balance}");
+    if let Some(limit) = overdraw_limit {
+        json["limit_fen"] = json!(limit);
+        if limit > Amount::ZERO {
+            text += &tr!(", with an overdraw limit of {limit}", "，透支限额 {limit}");
+        }
+    }
+    let shown = Amount::from_fen(balance.fen().try_into().unwrap_or(0));
+    (shown, Report::new(json, text))
 }

@@ -11,6 +11,7 @@ use pboc_host::Keys;
 use pboc_inspect::{Decoder, Entry, Keyring, LogReader, Pcap, Verdict};
 use pboc_proto::Serial;
 use pboc_proto::bank::CardNumber;
+use pboc_proto::card_type::{CardType, CardTypes, DEFAULT_NAME};
 use serde::Serialize;
 use tempfile::SpooledTempFile;
 
@@ -20,6 +21,7 @@ use crate::report::{Exit, Failure, Report, Result};
 
 /// How much of a list that is printed last stays in memory.
 const SPOOL: usize = 1 << 20;
+const LARGEST_TYPE: usize = 64 << 10;
 
 #[derive(Args)]
 pub(crate) struct Decode {
@@ -49,9 +51,35 @@ pub(super) struct KeyArgs {
     /// A key as the card holds it; NAME is as in the key file, such as purse.tac
     #[arg(long, value_name = "[NAME=]HEX", env = "PBOC_KEY", hide_env_values = true)]
     key: Vec<String>,
+    /// The card's type: its file, or its name in the home [default: the home's type that it matches]
+    #[arg(long = "type", value_name = "FILE")]
+    card_type: Option<PathBuf>,
 }
 
 impl KeyArgs {
+    /// The type that was given, or else all of the home's.
+    pub(super) fn card_types(&self, context: &Context) -> Result<CardTypes> {
+        let Some(path) = &self.card_type else { return crate::card_types::stored(context) };
+        let name = text::printable(&path.to_string_lossy());
+        if path.exists() {
+            let parsed = pboc_io::read_text(path, LARGEST_TYPE)?.parse::<CardType>();
+            let card_type =
+                parsed.map_err(|error| Failure::of(Exit::BadInput, &error).at(&name))?;
+            return Ok(CardTypes::only(&name, &card_type));
+        }
+        if name == DEFAULT_NAME {
+            return Ok(CardTypes::default());
+        }
+        match crate::card_types::stored(context)?.named(&name) {
+            Some(named) => Ok(CardTypes::only(&name, &named.card_type)),
+            None => Err(Failure::input(tr!(
+                "{name} is neither a file nor one of the home's card types",
+                "{name} 既不是文件，也不是本系统的卡类型"
+            ))
+            .at("--type")),
+        }
+    }
+
     pub(super) fn keyring(&self) -> Result<Option<Keyring>> {
         let mut keyring = Keyring::default();
         if let Some(path) = &self.keys {
@@ -74,7 +102,7 @@ impl KeyArgs {
 
 impl Decode {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
-        let decoder = match self.keyring()? {
+        let decoder = match self.keyring(context)? {
             Some(keys) => Decoder::new(lang()).with_keys(keys),
             None => Decoder::new(lang()),
         };
@@ -116,8 +144,18 @@ impl Decode {
         Ok(failure.into_iter().fold(Report::printed(), Report::failing))
     }
 
-    fn keyring(&self) -> Result<Option<Keyring>> {
-        let Some(mut keyring) = self.keys.keyring()? else { return Ok(None) };
+    fn keyring(&self, context: &Context) -> Result<Option<Keyring>> {
+        let Some(keyring) = self.keys.keyring()? else {
+            // A type changes only the checks, which need keys.
+            return match self.keys.card_type {
+                Some(_) => Err(Failure::input(tr!(
+                    "--type needs --keys or --key",
+                    "--type 需要同时给出 --keys 或 --key"
+                ))),
+                None => Ok(None),
+            };
+        };
+        let mut keyring = keyring.with_card_types(self.keys.card_types(context)?);
         if let Some(digits) = &self.number {
             let wrong = || {
                 Failure::input(tr!(

@@ -15,5 +15,8 @@ mod inspect;
 mod iterm;
 mod lab;
 mod payments;
+mod reading;
 mod schemes;
+mod stand_in;
 mod tcp;
+mod typed_checks;

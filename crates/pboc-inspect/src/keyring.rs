@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use pboc_crypto::{Cipher, Factor, Key};
+use pboc_proto::card_type::CardTypes;
 use pboc_proto::issuer::Master;
 use pboc_proto::{KeyVersion, Serial};
 
@@ -14,6 +15,7 @@ pub struct Keyring {
     masters: Option<Box<Masters>>,
     card_keys: Vec<CardKey>,
     serial: Option<Serial>,
+    types: CardTypes,
 }
 
 pub(crate) struct CardKey {
@@ -62,6 +64,16 @@ impl Keyring {
         Self { serial: Some(serial), ..self }
     }
 
+    /// The card types, which say how a purse's keys come from the masters.
+    #[must_use]
+    pub fn with_card_types(self, types: CardTypes) -> Self {
+        Self { types, ..self }
+    }
+
+    pub(crate) fn types(&self) -> &CardTypes {
+        &self.types
+    }
+
     pub(crate) fn serial(&self) -> Option<Serial> {
         self.serial
     }
@@ -70,21 +82,15 @@ impl Keyring {
         self.masters.as_ref().map_or_else(Vec::new, |masters| masters(master, cipher))
     }
 
-    /// A card's key: as it was given under this name, or else from the master.
+    /// A card's key from one version of a master.
     pub(crate) fn derive(
         &self,
         master: Master,
         cipher: Cipher,
-        version: Option<KeyVersion>,
+        version: KeyVersion,
         factors: &[Factor],
     ) -> Option<Key> {
-        if let Some(given) = self.named(master) {
-            return Key::new(cipher, given.expose()).ok();
-        }
-        let (_, key) = self
-            .masters(master, cipher)
-            .into_iter()
-            .rfind(|row| version.is_none_or(|version| version == row.0))?;
+        let (_, key) = self.masters(master, cipher).into_iter().rfind(|row| row.0 == version)?;
         Some(factors.iter().fold(key, |key, &factor| key.diversify(factor)))
     }
 

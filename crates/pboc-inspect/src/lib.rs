@@ -26,6 +26,7 @@ mod keyring;
 mod log;
 mod pcap;
 mod read;
+mod records;
 mod scheme;
 mod trace;
 
@@ -38,6 +39,9 @@ pub use follow::{Ending, Transaction};
 pub use keyring::Keyring;
 pub use log::{Entry, Log, LogError, LogReader, Unread, decode_log};
 pub use pcap::Pcap;
-pub use read::{Application, Contents, LogEntry, Privacy, Trip, Wallet, read_card};
+pub use read::{
+    Application, Contents, Inspector, LogEntry, LookAlike, Privacy, Reading, Record, Trip, Wallet,
+    read_card,
+};
 pub use scheme::Scheme;
 pub use trace::{Replay, TRACE_HEADER};

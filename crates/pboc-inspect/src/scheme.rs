@@ -2,16 +2,28 @@
 //!
 //! The layouts are as the Metrodroid, NFSee and T-Union Master projects found them on real cards.
 
-use pboc_core::{Amount, Date, DateTime, Lang, layout};
+use pboc_core::{Date, Lang, layout};
 use pboc_proto::{IssuerId, Sfi, TransactionType, bank, ecard, purse};
 use serde::Serialize;
 
 use crate::exchange::{Name, pick};
 
 pub(crate) const SHENZHEN_AID: &[u8] = b"PAY.SZT";
+pub(crate) const WUHAN_AID: &[u8] = b"AP1.WHCTC";
+pub(crate) const LINGNAN_AID: &[u8] = b"PAY.TICL";
+/// It must be selected before Lingnan Tong's purse.
+pub(crate) const LINGNAN_PARENT: &[u8] = b"PAY.APPY";
+pub(crate) const SUZHOU_AIDS: [&[u8]; 2] = [b"SUXIN.DDF01", b"SZPK_ZYY"];
+pub(crate) const TIANFU_AID: &[u8] = b"\xD1\x56\x00\x00\x15\xB9\xAB\xB9\xB2\xD3\xA6\xD3\xC3";
+pub(crate) const T_UNION_CASH_AID: &[u8] = &[0xA0, 0x00, 0x00, 0x06, 0x32, 0x01, 0x01, 0x06];
+/// The start of its name, which is all that gates send.
+const T_UNION_PSAM_AID: &[u8] = b"\xA0\x00\x00\x06\x32MO";
+/// 建设部 in GBK.
+const CITY_UNION_PSAM_AID: &[u8] = &[0xBD, 0xA8, 0xC9, 0xE8, 0xB2, 0xBF];
+/// The name in the profile `etc-psam`. Lanes select it by its identifier.
+const TOLL_PSAM_AID: &[u8] = b"ETC.PSAM";
 pub(crate) const BEIJING_FILE: Sfi = Sfi(0x04);
 pub(crate) const REGION_FILE: Sfi = Sfi(0x17);
-pub(crate) const TRIP_FILE: Sfi = Sfi(0x1E);
 
 /// What kind of application a DF holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -29,6 +41,11 @@ pub enum Scheme {
     Ecard,
     Bank,
     Psam,
+    Wuhan,
+    Lingnan,
+    Macau,
+    Suzhou,
+    Tianfu,
 }
 
 impl Scheme {
@@ -42,7 +59,17 @@ impl Scheme {
             (purse::T_UNION_AID, Self::TUnion),
             (ecard::AID, Self::Ecard),
             (SHENZHEN_AID, Self::Shenzhen),
+            (WUHAN_AID, Self::Wuhan),
+            (LINGNAN_AID, Self::Lingnan),
+            (purse::MACAU_PASS_AID, Self::Macau),
+            (SUZHOU_AIDS[0], Self::Suzhou),
+            (SUZHOU_AIDS[1], Self::Suzhou),
+            (TIANFU_AID, Self::Tianfu),
             (b"PAY.ETC", Self::Toll),
+            (T_UNION_PSAM_AID, Self::Psam),
+            (CITY_UNION_PSAM_AID, Self::Psam),
+            (TOLL_PSAM_AID, Self::Psam),
+            (T_UNION_CASH_AID, Self::Bank),
             (UNIONPAY, Self::Bank),
             (VISA_CARD, Self::Bank),
             (MASTERCARD, Self::Bank),
@@ -62,6 +89,11 @@ impl Scheme {
             Self::Ecard => ("E-Card Pass", "企业一卡通"),
             Self::Bank => ("Bank card", "银行卡"),
             Self::Psam => ("PSAM", "PSAM"),
+            Self::Wuhan => ("Wuhan Tong", "武汉通"),
+            Self::Lingnan => ("Lingnan Tong", "岭南通"),
+            Self::Macau => ("Macau Pass", "澳门通"),
+            Self::Suzhou => ("Suzhou card", "苏州市民卡"),
+            Self::Tianfu => ("Tianfu Tong", "天府通"),
         };
         pick(lang, name)
     }
@@ -77,17 +109,13 @@ layout! {
         holder_type: u8,
     }
 
-    /// The start of a record of a T-Union card's file 1E.
-    pub struct TripRecord {
-        trip_kind: u8,
-        terminal: [u8; 8],
-        mode: u8,
-        station: [u8; 7],
-        amount: Amount,
-        balance: Amount,
-        at: DateTime,
-        city: [u8; 2],
-        acquirer: [u8; 8],
+    /// The start of file 15 in the DF above Lingnan Tong's purse.
+    pub struct LingnanData {
+        custom: [u8; 11],
+        number: [u8; 5],
+        unexplained: [u8; 7],
+        start: Date,
+        expiry: Date,
     }
 
     /// The start of a toll card's file 15. The plate is in GBK.
@@ -117,11 +145,6 @@ impl TollData {
         <Self as pboc_core::wire::Wire>::take(&mut file)
             .filter(|data| matches!(data.card_type, 0x16 | 0x17))
     }
-}
-
-/// Some transit cards keep a flag in the top bit of the balance.
-pub(crate) fn without_flag(balance: Amount) -> Amount {
-    Amount::from_fen(balance.fen() & 0x7FFF_FFFF)
 }
 
 /// A type identifier of the purse or of E-Card Pass.
@@ -157,23 +180,6 @@ pub(crate) fn bank_transaction_name(kind: TransactionType) -> Name {
         0x60 | 0x62 => ("load", "圈存"),
         0x63 => ("cash load", "现金充值"),
         _ => ("other transaction", "其他交易"),
-    }
-}
-
-pub(crate) fn trip_name(kind: u8) -> Name {
-    match kind {
-        0x02 | 0x06 => ("single fare", "单次乘车"),
-        0x03 => ("entry", "进站"),
-        0x04 => ("exit", "出站"),
-        _ => ("other", "其他"),
-    }
-}
-
-pub(crate) fn mode_name(mode: u8) -> Name {
-    match mode {
-        0x01 => ("metro", "地铁"),
-        0x02 => ("bus", "公交"),
-        _ => ("other", "其他"),
     }
 }
 

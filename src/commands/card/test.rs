@@ -7,7 +7,7 @@ use pboc_core::Explain;
 use pboc_inspect::{Risk, Suite};
 use pboc_terminal::Party;
 
-use crate::args::PinArg;
+use crate::args::{PinArg, SerialArg};
 use crate::commands::decode::KeyArgs;
 use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, Slot};
@@ -28,6 +28,8 @@ pub(crate) struct Test {
     #[command(flatten)]
     keys: KeyArgs,
     #[command(flatten)]
+    serial: SerialArg,
+    #[command(flatten)]
     pin: PinArg,
 }
 
@@ -44,7 +46,12 @@ enum Allowed {
 impl Test {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let mut suite = Suite::new(pboc_io::now(), lang());
-        (suite.keys, suite.pin) = (self.keys.keyring()?.unwrap_or_default(), self.pin.given()?);
+        let keys = self.keys.keyring()?.unwrap_or_default();
+        suite.keys = keys.with_card_types(self.keys.card_types(context)?);
+        if let Some(serial) = self.serial.given() {
+            suite.keys = suite.keys.with_serial(serial);
+        }
+        suite.pin = self.pin.given()?;
         suite.allowed.extend(self.allow.iter().map(|allowed| match allowed {
             Allowed::Spend => Risk::Spend,
             Allowed::Tries => Risk::Tries,

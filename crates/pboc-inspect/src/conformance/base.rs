@@ -2,21 +2,17 @@
 
 use pboc_core::tlv::{self, Tag};
 use pboc_core::{Command, Response, Status};
-use pboc_crypto::Key;
 use pboc_proto::base::{self, FileRef, Instruction, Position, RecordRef};
-use pboc_proto::issuer::{Master, PurseKey};
 use pboc_proto::purse::{ISSUER_FILE, LOG_FILE};
-use pboc_proto::secure::Mode;
 use pboc_proto::{KeyIndex, Sfi, fci};
 
 use super::Scope::{Application, Card, Files, Purse};
 use super::probe::{Probe, Stop};
-use super::{Risk, Rule, wallet};
+use super::{Risk, Rule};
 use crate::Scheme;
 
 /// A file that no scheme is known to use.
 const ABSENT: Sfi = Sfi(0x13);
-const BLOCK: Instruction = Instruction::ApplicationBlock { permanent: false };
 
 pub(super) const RULES: &[Rule] = &[
     Rule::new(
@@ -139,20 +135,6 @@ pub(super) const RULES: &[Rule] = &[
         pin_tries,
     )
     .risking(Risk::Tries),
-    Rule::new(
-        Files,
-        "6.2.3.1",
-        ("a block shows in SELECT, and can be lifted", "锁定后 SELECT 返回 6283，且可解锁"),
-        block,
-    )
-    .risking(Risk::Block),
-    Rule::new(
-        Files,
-        "6.2.7.1",
-        ("a challenge lasts for one command", "随机数只对下一条命令有效"),
-        stale_challenge,
-    )
-    .risking(Risk::Block),
 ];
 
 fn binary(file: Sfi, offset: u8, length: u8) -> Command {
@@ -201,7 +183,7 @@ fn application_fci(probe: &mut Probe<'_>) -> Result<(), Stop> {
     probe.require(has(&[fci::PROPRIETARY]), ("A5 is missing", "缺少 A5"))?;
     // A bank card keeps its version in a record.
     let has_version =
-        probe.application.scheme == Scheme::Bank || has(&[fci::PROPRIETARY, fci::VERSION]);
+        probe.found.application.scheme == Scheme::Bank || has(&[fci::PROPRIETARY, fci::VERSION]);
     probe.require(has_version, ("9F08 is missing", "缺少 9F08"))
 }
 
@@ -253,61 +235,6 @@ fn pin_tries(probe: &mut Probe<'_>) -> Result<(), Stop> {
         left[0] == left[1],
         ("the right PIN did not restore the tries", "PIN 正确后未恢复尝试次数"),
     )
-}
-
-fn maintenance_key(probe: &mut Probe<'_>) -> Result<Key, Stop> {
-    let (master, factor) = (Master::Purse(PurseKey::Maintenance), probe.serial()?.factor());
-    let (cipher, version) = wallet::issued_under(probe, master)?;
-    probe.key(master, cipher, Some(version), &[factor])
-}
-
-fn secured(
-    probe: &mut Probe<'_>,
-    instruction: Instruction,
-    mode: Mode,
-    key: &Key,
-) -> Result<Command, Stop> {
-    let envelope = probe.channel.envelope(mode, key).map_err(|error| probe.stop(error))?;
-    Ok(envelope.sign(instruction.command()))
-}
-
-/// Blocks in whichever way of securing the card takes.
-fn try_block(probe: &mut Probe<'_>, key: &Key) -> Result<Mode, Stop> {
-    for mode in [Mode::ChallengeIv, Mode::SessionKey] {
-        let command = secured(probe, BLOCK, mode, key)?;
-        if probe.send(&command)?.status == Status::OK {
-            return Ok(mode);
-        }
-    }
-    Err(probe.failure(("the card does not take this maintenance key", "卡片不接受该维护密钥")))
-}
-
-fn unblock(probe: &mut Probe<'_>, mode: Mode, key: &Key) -> Result<(), Stop> {
-    let command = secured(probe, Instruction::ApplicationUnblock, mode, key)?;
-    probe.call(&command)?;
-    probe.call(&probe.select()).map(drop)
-}
-
-fn block(probe: &mut Probe<'_>) -> Result<(), Stop> {
-    let key = maintenance_key(probe)?;
-    let mode = try_block(probe, &key)?;
-    // The block is lifted whatever SELECT says.
-    let fci = probe.expect(&probe.select(), &[Status::SELECTED_BLOCKED]);
-    unblock(probe, mode, &key)?;
-    probe.require(fci? == probe.fci, ("6283 came without the FCI", "返回 6283 时未回送 FCI"))
-}
-
-fn stale_challenge(probe: &mut Probe<'_>) -> Result<(), Stop> {
-    let key = maintenance_key(probe)?;
-    let mode = try_block(probe, &key)?;
-    let stale = secured(probe, Instruction::ApplicationUnblock, mode, &key)?;
-    probe.send(&binary(ISSUER_FILE, 0, 1))?;
-    let is_accepted = probe.send(&stale)?.status == Status::OK;
-    probe.require(
-        !is_accepted,
-        ("a MAC under an old challenge was accepted", "接受了用过期随机数计算的 MAC"),
-    )?;
-    unblock(probe, mode, &key)
 }
 
 fn with_wrong_p1(mut command: Command) -> Command {

@@ -1,6 +1,8 @@
 //! The conformance suite: what JR/T 0025.1 and the E-Card Pass standard ask of any card.
 
 mod base;
+mod blocking;
+mod keys;
 mod probe;
 mod report;
 mod wallet;
@@ -12,7 +14,8 @@ use serde::Serialize;
 
 use self::probe::{Probe, Stop};
 use crate::exchange::{Name, pick};
-use crate::{Application, Keyring, Privacy, Scheme, read_card};
+use crate::read::Found;
+use crate::{Application, Inspector, Keyring, Scheme};
 
 /// What a check may cost the card. Such a check runs only when it is allowed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +34,7 @@ pub enum Risk {
 pub struct Suite {
     pub allowed: Vec<Risk>,
     pub pin: Option<Pin>,
+    /// With the card types, which also say where a purse is and which indexes its keys have.
     pub keys: Keyring,
     now: DateTime,
     lang: Lang,
@@ -125,14 +129,20 @@ impl Suite {
 
     /// Fails only if the link does. Each check begins with a reset.
     pub fn run(&self, card: &mut dyn CardLink) -> Result<Conformance, Fault> {
-        let applications = read_card(card, Privacy::Masked, self.lang)?.applications;
+        let mut inspector = Inspector::new(self.lang);
+        inspector.types = self.keys.types().clone();
+        let applications = inspector.find(card)?;
         let mut checks = Vec::new();
-        for application in [None].into_iter().chain(applications.iter().map(Some)) {
+        for found in [None].into_iter().chain(applications.iter().map(Some)) {
+            let application = found.map(|found| &found.application);
             let mut may_block = true;
-            for rule in
-                base::RULES.iter().chain(wallet::RULES).filter(|rule| rule.applies_to(application))
+            for rule in base::RULES
+                .iter()
+                .chain(blocking::RULES)
+                .chain(wallet::RULES)
+                .filter(|rule| rule.applies_to(application))
             {
-                let finding = self.check(rule, application, may_block, card)?;
+                let finding = self.check(rule, found, may_block, card)?;
                 // Wrong MACs use up tries, and enough of them block the application for good.
                 may_block &= rule.risk != Some(Risk::Block) || finding.result != Grade::Failed;
                 checks.push(finding);
@@ -146,7 +156,7 @@ impl Suite {
     fn check(
         &self,
         rule: &Rule,
-        application: Option<&Application>,
+        found: Option<&Found>,
         may_block: bool,
         card: &mut dyn CardLink,
     ) -> Result<Finding, Fault> {
@@ -168,7 +178,7 @@ impl Suite {
             None if rule.risk == Some(Risk::Block) && !may_block => {
                 Err(Stop::Skip(say!(lang, "an earlier block failed", "此前的锁定检查未通过")))
             }
-            None => Probe::enter(Channel::new(card), self, application)
+            None => Probe::enter(Channel::new(card), self, found)
                 .and_then(|mut probe| (rule.run)(&mut probe)),
         };
         let (result, detail) = match outcome {
@@ -179,7 +189,7 @@ impl Suite {
         };
         let standard = if rule.scope == Scope::Ecard { "E-Card Pass" } else { "JR/T 0025.1" };
         Ok(Finding {
-            application: application.map(|application| application.aid.clone()).unwrap_or_default(),
+            application: found.map(|found| found.application.aid.clone()).unwrap_or_default(),
             clause: format!("{standard} {}", rule.clause),
             name: pick(lang, rule.name),
             result,

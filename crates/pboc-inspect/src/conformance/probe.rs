@@ -1,16 +1,13 @@
 //! What a check does to a card, and how it ends early.
 
 use pboc_core::wire::Wire;
-use pboc_core::{Command, Explain, Hex, Response, Status, hex, say};
-use pboc_crypto::{Cipher, Factor, Key};
-use pboc_proto::issuer::Master;
-use pboc_proto::purse::{self, IssuerData};
-use pboc_proto::{FileId, KeyVersion, Serial, base, ecard, secret_part};
+use pboc_core::{Command, Explain, Hex, Response, Status, say};
+use pboc_proto::{purse, secret_part};
 use pboc_terminal::{Channel, Error, Fault};
 
 use super::Suite;
 use crate::exchange::{Name, pick};
-use crate::{Application, Scheme};
+use crate::read::Found;
 
 pub(super) enum Stop {
     Fail(String),
@@ -21,7 +18,7 @@ pub(super) enum Stop {
 pub(super) struct Probe<'a> {
     pub(super) channel: Channel<'a>,
     pub(super) suite: &'a Suite,
-    pub(super) application: Application,
+    pub(super) found: Found,
     /// The answer to the application's SELECT.
     pub(super) fci: Vec<u8>,
 }
@@ -30,30 +27,22 @@ impl<'a> Probe<'a> {
     pub(super) fn enter(
         channel: Channel<'a>,
         suite: &'a Suite,
-        application: Option<&Application>,
+        found: Option<&Found>,
     ) -> Result<Self, Stop> {
-        let mut probe = Self {
-            channel,
-            suite,
-            application: application.cloned().unwrap_or_default(),
-            fci: Vec::new(),
-        };
+        let mut probe =
+            Self { channel, suite, found: found.cloned().unwrap_or_default(), fci: Vec::new() };
         probe.channel.reset().map_err(Stop::Link)?;
-        probe.unless(!probe.application.blocked, ("the application is blocked", "应用已锁定"))?;
-        if application.is_some() {
-            probe.fci = probe.call(&probe.select())?;
+        probe.unless(
+            !probe.found.application.blocked,
+            ("the application is blocked", "应用已锁定"),
+        )?;
+        if let Some(parent) = probe.found.select_parent() {
+            probe.call(&parent)?;
+        }
+        if found.is_some() {
+            probe.fci = probe.call(&probe.found.select())?;
         }
         Ok(probe)
-    }
-
-    pub(super) fn aid(&self) -> Vec<u8> {
-        hex::decode(&self.application.aid).unwrap_or_default()
-    }
-
-    /// An application that shows no name is known by its identifier.
-    pub(super) fn select(&self) -> Command {
-        FileId::from_wire(&self.aid())
-            .map_or_else(|| base::select_name(&self.aid()), base::select_id)
     }
 
     pub(super) fn stop(&self, error: Error) -> Stop {
@@ -133,24 +122,5 @@ impl<'a> Probe<'a> {
             }
             read => read.map_err(|error| self.stop(error)),
         }
-    }
-
-    pub(super) fn serial(&mut self) -> Result<Serial, Stop> {
-        let data = IssuerData::take(&mut &self.issuer_file()?[..]);
-        let data = self.needs(data, ("file 15 has no serial number", "15 文件中没有序列号"))?;
-        Ok(if self.application.scheme == Scheme::Ecard { ecard::issuer_data(data) } else { data }
-            .serial)
-    }
-
-    pub(super) fn key(
-        &self,
-        master: Master,
-        cipher: Cipher,
-        version: Option<KeyVersion>,
-        factors: &[Factor],
-    ) -> Result<Key, Stop> {
-        let lacking =
-            || Stop::Skip(say!(self.suite.lang, "it needs the key {master}", "需要密钥 {master}"));
-        self.suite.keys.derive(master, cipher, version, factors).ok_or_else(lacking)
     }
 }

@@ -64,12 +64,12 @@ pub(super) const RULES: &[Rule] = &[
 
 /// The fullest open wallet of E-Card Pass, or `None` for the purse.
 fn wallet(probe: &Probe<'_>) -> Result<Option<WalletId>, Stop> {
-    if probe.application.scheme != Scheme::Ecard {
+    if probe.found.application.scheme != Scheme::Ecard {
         return probe
-            .needs(probe.application.balance, ("the card has no purse", "卡片没有电子钱包"))
+            .needs(probe.found.application.balance, ("the card has no purse", "卡片没有电子钱包"))
             .map(|_| None);
     }
-    let open = probe.application.wallets.iter().filter(|wallet| !wallet.locked);
+    let open = probe.found.application.wallets.iter().filter(|wallet| !wallet.locked);
     let fullest = probe
         .needs(open.max_by_key(|wallet| wallet.balance), ("no wallet was found", "未找到钱包"))?;
     Ok(Some(WalletId { enterprise: fullest.enterprise, sub_application: fullest.sub_application }))
@@ -94,16 +94,23 @@ struct Payer {
 impl Payer {
     fn find(probe: &mut Probe<'_>) -> Result<Self, Stop> {
         let wallet = wallet(probe)?;
-        for key_index in [1, 0, 2]
-            .map(KeyIndex)
-            .into_iter()
-            .filter(|&index| wallet.is_none() || index == ecard::KEY_INDEX)
-        {
+        let indexes = match (&probe.found.card_type, wallet) {
+            (_, Some(_)) => vec![ecard::KEY_INDEX],
+            (Some(card_type), None) => vec![card_type.key_index(PurseKey::Purchase)],
+            (None, None) => [1, 0, 2].map(KeyIndex).into(),
+        };
+        for key_index in indexes {
             if probe.send(&initialize(wallet, key_index, Amount::ZERO))?.status
                 != Status::UNKNOWN_KEY_INDEX
             {
                 return Ok(Self { wallet, key_index });
             }
+        }
+        if probe.found.card_type.is_some() {
+            return Err(probe.failure((
+                "the card has no purchase key at its type's index",
+                "卡类型所给的索引下没有消费密钥",
+            )));
         }
         probe.needs(None, ("no purchase key has index 00 to 02", "索引 00 至 02 下没有消费密钥"))
     }
@@ -126,24 +133,25 @@ impl Payer {
 
     fn keys(self, probe: &mut Probe<'_>, state: &OfflineState) -> Result<(Key, Key), Stop> {
         let (cipher, version) = (state.algorithm.cipher(), state.key_version);
-        let serial = probe.serial()?;
-        let (masters, factors) = match self.wallet {
-            Some(WalletId { enterprise, sub_application }) => {
-                let [of_card, of_wallet] = ecard::factors(serial, sub_application, version);
-                (
-                    [WalletKey::Purchase, WalletKey::Tac].map(|key| Master::Ecard(enterprise, key)),
-                    vec![of_wallet, of_card],
-                )
-            }
-            None => ([PurseKey::Purchase, PurseKey::Tac].map(Master::Purse), vec![serial.factor()]),
+        let Some(WalletId { enterprise, sub_application }) = self.wallet else {
+            let purchase = probe.purse_key(PurseKey::Purchase, cipher, version)?;
+            let tac = probe.purse_key(PurseKey::Tac, purchase.cipher(), version)?;
+            return Ok((purchase, tac));
         };
-        let [purchase, tac] =
-            masters.map(|master| probe.key(master, cipher, Some(version), &factors));
-        Ok((purchase?, tac?))
+        let [of_card, of_wallet] = ecard::factors(probe.serial()?, sub_application, version);
+        let key = |kind| {
+            let master = Master::Ecard(enterprise, kind);
+            match probe.given_key(master, cipher) {
+                Some(given) => Ok(given),
+                None => probe.derived_key(master, cipher, version, &[of_wallet, of_card]),
+            }
+        };
+        Ok((key(WalletKey::Purchase)?, key(WalletKey::Tac)?))
     }
 }
 
-/// The cipher and the version of the card's key from this master. No command tells them, and a
+/// The cipher and the version of the card's maintenance key, from this master.
+/// No command tells them, and a
 /// guess costs tries, so they are taken from a purchase of nothing.
 pub(super) fn issued_under(
     probe: &mut Probe<'_>,
@@ -152,7 +160,8 @@ pub(super) fn issued_under(
     let payer = Payer::find(probe)?;
     let state = payer.initialize(probe, Amount::ZERO)?;
     let (cipher, keys) = (state.algorithm.cipher(), &probe.suite.keys);
-    let Some(wallet) = payer.wallet.filter(|_| keys.named(master).is_none()) else {
+    let is_given = keys.named(Master::Purse(PurseKey::Maintenance)).is_some();
+    let Some(wallet) = payer.wallet.filter(|_| !is_given) else {
         return Ok((cipher, state.key_version));
     };
     // A wallet's keys are its enterprise's, and speak for the card's only if both rotate together.
@@ -183,14 +192,17 @@ fn debit(probe: &Probe<'_>, wallet: Option<WalletId>, mac1: Mac) -> Command {
 
 fn initialize_moves_nothing(probe: &mut Probe<'_>) -> Result<(), Stop> {
     let payer = Payer::find(probe)?;
-    let balance: Amount = probe.ask(&match payer.wallet {
+    let get_balance = match payer.wallet {
         Some(wallet) => ecard::Instruction::GetBalance.with(&wallet),
         None => purse::Instruction::GetBalance(Account::Purse, BalanceQuery::Available).command(),
-    })?;
+    };
+    // E-Card Pass's standard has no GET BALANCE, so a card may lack it.
+    let is_lacking = payer.wallet.is_some() && probe.send(&get_balance)?.status != Status::OK;
+    let balance: Option<Amount> = if is_lacking { None } else { Some(probe.ask(&get_balance)?) };
     let (first, second) =
         (payer.initialize(probe, Amount::ZERO)?, payer.initialize(probe, Amount::ZERO)?);
     probe.require(
-        first.balance == balance,
+        balance.is_none_or(|balance| first.balance == balance),
         ("its balance is not GET BALANCE's", "其余额与 GET BALANCE 不符"),
     )?;
     probe.require(first.counter == second.counter, ("the counter moved", "交易序号发生了变化"))?;
@@ -231,8 +243,9 @@ fn wrong_mac(probe: &mut Probe<'_>) -> Result<(), Stop> {
 fn pay(probe: &mut Probe<'_>) -> Result<(), Stop> {
     let payer = Payer::find(probe)?;
     let before = payer.initialize(probe, Amount::ZERO)?;
-    let left =
-        probe.needs(before.balance.checked_sub(ONE), ("the balance is nothing", "余额为零"))?;
+    let is_empty = payer.wallet.is_none() && Account::Purse.without_flag(before.balance) < ONE;
+    let left = if is_empty { None } else { before.balance.checked_sub(ONE) };
+    let left = probe.needs(left, ("the balance is nothing", "余额为零"))?;
     let (key, tac_key) = payer.keys(probe, &before)?;
     let OfflineState { counter, random, .. } = payer.initialize(probe, ONE)?;
     let (kind, terminal_counter, at) = (PURCHASE.code(), TerminalCounter(1), probe.suite.now);

@@ -1,11 +1,11 @@
 //! The data fields of a command and of its answer.
 
 use pboc_core::tlv::{self, Tag};
-use pboc_core::wire::Wire;
+use pboc_core::wire::{Part, Wire};
 use pboc_core::{Command, Lang, say};
 use pboc_proto::bank::tags;
 use pboc_proto::base::{self, Selection};
-use pboc_proto::{bank, fmcos, psam};
+use pboc_proto::{bank, fmcos, psam, purse};
 
 use super::instructions::{Instruction, Shape};
 use super::{Session, files, iterm, layouts, objects, parameters};
@@ -14,6 +14,7 @@ use crate::{Field, Party};
 const OPTIONS: (&[(Tag, usize)], Tag) = (&[(tags::AIP, 2)], tags::AFL);
 const GENERATED: (&[(Tag, usize)], Tag) =
     (&[(tags::CID, 1), (tags::ATC, 2), (tags::CRYPTOGRAM, 8)], tags::IAD);
+const CHALLENGE: &[Part] = &[Part::of::<[u8; 8]>("random")];
 
 /// What gives the bytes of one exchange their meaning.
 #[derive(Clone, Copy)]
@@ -86,6 +87,7 @@ impl Setting<'_> {
             Instruction::Base(Select(_)) => Some(vec![parameters::df_name(data, lang)]),
             Instruction::Base(UpdateBinary(at)) => self.binary(at, data),
             Instruction::Base(UpdateRecord(file, _))
+            | Instruction::Purse(purse::Instruction::CacheRecord(file, _))
             | Instruction::Fmcos(fmcos::Instruction::AppendRecord(file)) => {
                 files::record(session, session.sfi(file), data, lang)
             }
@@ -97,6 +99,9 @@ impl Setting<'_> {
             }
             Instruction::Psam(psam::Instruction::AuthoriseCancel) => {
                 with_factors(psam::AuthoriseCancel::PARTS, psam::AuthoriseCancel::LEN)
+            }
+            Instruction::Psam(psam::Instruction::InitSession(..)) => {
+                with_factors(CHALLENGE, <[u8; 8]>::LEN)
             }
             Instruction::Bank(bank::Instruction::ExternalAuthenticate) => {
                 objects::issuer_authentication(data, lang)
@@ -136,7 +141,7 @@ impl Setting<'_> {
 
     fn binary(&self, at: base::Position, data: &[u8]) -> Option<Vec<Field>> {
         let sfi = self.session.sfi(at.file()).filter(|_| at.offset() == 0)?;
-        files::binary(self.party, sfi, data, self.lang)
+        files::binary(self.party, self.session.scheme, sfi, data, self.lang)
     }
 }
 

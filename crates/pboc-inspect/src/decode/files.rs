@@ -8,9 +8,8 @@ use pboc_proto::purse::{self, Holder, IssuerData, LogRecord};
 use pboc_proto::{Sfi, psam};
 
 use super::{Session, layouts, objects};
-use crate::scheme::{
-    BEIJING_FILE, BeijingData, REGION_FILE, Region, TRIP_FILE, TollData, TripRecord,
-};
+use crate::records::Kind;
+use crate::scheme::{BEIJING_FILE, BeijingData, REGION_FILE, Region, TollData};
 use crate::{Field, Party, Scheme};
 
 pub(super) fn issuer_data(data: &[u8], lang: Lang) -> Vec<Field> {
@@ -19,7 +18,14 @@ pub(super) fn issuer_data(data: &[u8], lang: Lang) -> Vec<Field> {
 }
 
 /// A binary file, from its start.
-pub(super) fn binary(party: Party, sfi: Sfi, data: &[u8], lang: Lang) -> Option<Vec<Field>> {
+pub(super) fn binary(
+    party: Party,
+    scheme: Scheme,
+    sfi: Sfi,
+    data: &[u8],
+    lang: Lang,
+) -> Option<Vec<Field>> {
+    let party = if scheme == Scheme::Psam { Party::Psam } else { party };
     let layout = match (party, sfi, data.len()) {
         (_, psam::CARD_FILE, psam::CardData::LEN) => psam::CardData::PARTS,
         (_, psam::TERMINAL_FILE, 6) => {
@@ -28,7 +34,8 @@ pub(super) fn binary(party: Party, sfi: Sfi, data: &[u8], lang: Lang) -> Option<
         (Party::Psam, psam::APPLICATION_FILE, _) => psam::ApplicationData::PARTS,
         (_, purse::ISSUER_FILE, _) => return Some(issuer_data(data, lang)),
         (_, purse::HOLDER_FILE, _) => Holder::PARTS,
-        (_, REGION_FILE, _) => Region::PARTS,
+        // Under the purse's own name, as on City Union's cards, file 17 is not T-Union's.
+        (_, REGION_FILE, _) if scheme != Scheme::Purse => Region::PARTS,
         (_, BEIJING_FILE, BeijingData::LEN..) => BeijingData::PARTS,
         _ => return None,
     };
@@ -49,8 +56,10 @@ pub(super) fn record(
         }
         (Some(purse::LOG_FILE), LogRecord::LEN) => LogRecord::PARTS,
         (Some(purse::LOG_FILE), WalletLogRecord::LEN) => WalletLogRecord::PARTS,
-        (Some(TRIP_FILE), TripRecord::LEN..) => TripRecord::PARTS,
-        _ => return objects::is_tlv(data).then(|| objects::fields(data, lang)),
+        _ => match sfi.and_then(|file| Kind::of(session.scheme, file, data)) {
+            Some(kind) => kind.layout(),
+            None => return objects::is_tlv(data).then(|| objects::fields(data, lang)),
+        },
     };
     Some(layouts::fields(layout, data, lang))
 }

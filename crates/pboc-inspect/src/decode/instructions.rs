@@ -204,6 +204,7 @@ fn of_psam(instruction: psam::Instruction) -> (Name, Shape, Shape) {
             (name, of::<psam::AuthoriseCancel>(), of::<psam::CancelMac2>())
         }
         InitCrypt(..) => (("INIT_FOR_DESCRYPT", "通用加密计算初始化"), one("factor"), DATA),
+        InitSession(..) => (("INIT_FOR_SESSION_KEY", "过程密钥初始化"), DATA, DATA),
         Crypt(_) => (("DES CRYPT", "通用加密计算"), DATA, one("cryptogram")),
         WriteKey => (("WRITE KEY", "写密钥"), DATA, DATA),
         _ => OTHER,

@@ -1,11 +1,12 @@
 //! The decoder: it follows each card from exchange to exchange, and names what passes.
 
+mod card;
 mod data;
 mod files;
 mod instructions;
 pub(crate) mod iso8583;
 mod iterm;
-mod layouts;
+pub(crate) mod layouts;
 pub(crate) mod objects;
 mod parameters;
 mod session;
@@ -197,6 +198,8 @@ impl Decoder {
         let answer = answer.map(|answer| Answer { data: &data, ..answer });
         if answer.and_then(Answer::refusal).is_none() {
             session.learn(instruction, &command, &data);
+        } else if let Instruction::Base(base::Instruction::Select(how)) = instruction {
+            session.card.note_refused(how, &command.data, answer.and_then(Answer::refusal));
         }
         let step =
             Step { line: exchange.line, party, instruction, command: &command, answer, session };

@@ -23,7 +23,10 @@ pub(super) fn field(instruction: Instruction, command: &Command, lang: Lang) -> 
         Instruction::Ecard(ecard::Instruction::GetTransactionProve(kind)) => {
             pick(lang, transaction_name(kind)).into()
         }
-        Instruction::Psam(psam::Instruction::InitCrypt(usage, version)) => say!(
+        Instruction::Psam(
+            psam::Instruction::InitCrypt(usage, version)
+            | psam::Instruction::InitSession(usage, version),
+        ) => say!(
             lang,
             "key type {:02X}, diversified {} times, version {version}",
             "密钥类型 {:02X}，分散 {} 级，版本 {version}",

@@ -10,6 +10,7 @@ use pboc_proto::purse::{self, IssuerData};
 use pboc_proto::secure::Challenge;
 use pboc_proto::{FileId, Serial, Sfi, TerminalId, ecard, fci, psam};
 
+use super::card::CardFacts;
 use super::instructions::Instruction;
 use crate::Scheme;
 
@@ -20,6 +21,7 @@ const MAX_OBJECTS: usize = 256;
 pub(crate) struct Session {
     pub(crate) scheme: Scheme,
     pub(crate) serial: Option<Serial>,
+    pub(crate) card: CardFacts,
     /// A PSAM's.
     pub(crate) terminal: Option<TerminalId>,
     /// Good for the next command only.
@@ -65,6 +67,9 @@ impl Session {
             Instruction::Base(Base::Select(how)) => self.select(how, &command.data, answer),
             Instruction::Base(Base::ReadBinary(at)) => {
                 self.file = self.sfi(at.file());
+                if let Some(sfi) = self.file {
+                    self.card.note_file(sfi, at.offset(), answer);
+                }
                 match self.file.filter(|_| at.offset() == 0) {
                     Some(purse::ISSUER_FILE) => self.note_issuer_data(answer),
                     Some(psam::TERMINAL_FILE) => self.terminal = TerminalId::from_wire(answer),
@@ -94,7 +99,11 @@ impl Session {
             Scheme::Unknown if find(tags::PDOL).is_some() => Scheme::Bank,
             scheme => scheme,
         };
-        *self = Self { scheme, serial: self.serial, terminal: self.terminal, ..Self::default() };
+        let mut card = std::mem::take(&mut self.card);
+        card.enter(name, if how == Selection::ById { FileId::from_wire(data) } else { None });
+        card.note_file(purse::ISSUER_FILE, 0, find(fci::ISSUER_DATA).unwrap_or_default());
+        *self =
+            Self { scheme, card, serial: self.serial, terminal: self.terminal, ..Self::default() };
         self.note_issuer_data(find(fci::ISSUER_DATA).unwrap_or_default());
         self.note_objects(fci);
     }

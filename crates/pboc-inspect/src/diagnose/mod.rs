@@ -58,17 +58,24 @@ pub enum Cause {
     WrongIv,
     WrongPadding,
     WrongChaining,
+    /// The kind of secure messaging that the card's type does not have.
+    WrongMode,
 }
 
 /// Which key of which card.
 #[derive(Clone, Debug)]
 pub(crate) struct KeyName {
+    /// What a key that is given as the card holds it is called.
     pub(crate) master: Master,
+    /// The master that it comes from. Only E-Card Pass's own maintenance key has another.
+    pub(crate) source: Master,
     pub(crate) cipher: Cipher,
     pub(crate) version: Option<KeyVersion>,
     pub(crate) serial: Option<Serial>,
-    /// In the order in which they are applied. Empty if the card's number is not known.
+    /// In the order in which they are applied. Empty if they are not known, or there are none.
     pub(crate) factors: Vec<Factor>,
+    /// Whether a card type gave the factors, so that they stand even if there are none.
+    pub(crate) is_typed: bool,
     pub(crate) psam_factors: Vec<Factor>,
 }
 
@@ -81,6 +88,8 @@ pub(crate) struct Claim {
     pub(crate) recipe: Recipe,
     /// Another way that the standards allow.
     pub(crate) also: Option<Recipe>,
+    /// The other kind of secure messaging, where the card's type rules it out.
+    pub(crate) ruled_out: Option<Recipe>,
     /// Whether it may rightly be under another key, so that a mismatch proves nothing.
     pub(crate) is_tentative: bool,
 }
@@ -141,6 +150,7 @@ impl Claim {
             key: key.clone(),
             recipe,
             also: None,
+            ruled_out: None,
             is_tentative: false,
         }
     }
@@ -149,7 +159,8 @@ impl Claim {
         let KeyName { master, cipher, .. } = self.key;
         let mut candidates = self.masters(keys);
         let has_master = !candidates.is_empty();
-        let mut is_expected = has_master && !self.key.factors.is_empty();
+        let knows_factors = self.key.is_typed || !self.key.factors.is_empty();
+        let mut is_expected = has_master && knows_factors;
         for card_key in keys.card_keys(master) {
             let Ok(key) = Key::new(cipher, card_key.key.expose()) else { continue };
             let candidate = Candidate { key, factors: Vec::new() };
@@ -168,7 +179,13 @@ impl Claim {
         if mistake.is_some() || (is_expected && !self.is_tentative) {
             return self.wrong(candidates.first(), mistake, lang);
         }
-        let why = if has_master && self.key.factors.is_empty() {
+        let why = if has_master && !knows_factors && self.key.serial.is_some() {
+            say!(
+                lang,
+                "the log does not show the file that has its factors",
+                "日志中没有分散因子所在的文件"
+            )
+        } else if has_master && !knows_factors {
             say!(lang, "the log does not show the card's number", "日志中没有卡号")
         } else {
             say!(
@@ -182,7 +199,7 @@ impl Claim {
 
     /// The version that the card names, or all if the key file lacks that one.
     fn masters(&self, keys: &Keyring) -> Vec<Candidate> {
-        let mut masters = keys.masters(self.key.master, self.key.cipher);
+        let mut masters = keys.masters(self.key.source, self.key.cipher);
         if masters.iter().any(|row| Some(row.0) == self.key.version) {
             masters.retain(|row| Some(row.0) == self.key.version);
         }
@@ -213,6 +230,16 @@ impl Claim {
         keys: &Keyring,
         lang: Lang,
     ) -> Option<(Cause, String)> {
+        if let Some(other) = &self.ruled_out
+            && candidates.iter().any(|one| self.fits(&self.recipe_for(one, other), &one.key))
+        {
+            let text = say!(
+                lang,
+                "it is in the kind of secure messaging that the card's type does not have",
+                "所用的安全报文方式与卡类型不符"
+            );
+            return Some((Cause::WrongMode, text));
+        }
         let KeyName { cipher, serial, ref factors, ref psam_factors, .. } = self.key;
         let context = Circumstances { cipher, serial, factors: [factors, psam_factors] };
         let with_these_keys = candidates.iter().find_map(|candidate| {

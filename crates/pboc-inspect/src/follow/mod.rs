@@ -3,6 +3,7 @@
 mod bank;
 mod ecard;
 mod host;
+mod keys;
 mod pos_mac;
 mod psam;
 mod purse;
@@ -206,7 +207,8 @@ impl Follower {
     ) -> KeyName {
         let serial = serial.or_else(|| self.keys.as_ref()?.serial());
         let factors: Vec<Factor> = serial.map(Serial::factor).into_iter().collect();
-        KeyName { master, cipher, version, serial, factors, psam_factors: Vec::new() }
+        let (source, psam_factors) = (master, Vec::new());
+        KeyName { master, source, cipher, version, serial, factors, is_typed: false, psam_factors }
     }
 }
 

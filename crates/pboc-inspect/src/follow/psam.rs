@@ -74,9 +74,13 @@ impl Follower {
     }
 }
 
-/// The PSAM's factors tell of the levels above the card, unless they name another card.
+/// The PSAM's factors tell of the levels above the card, unless they name another card. A card
+/// type knows better.
 fn adopt(key: &mut KeyName, factors: &[Factor]) {
     key.psam_factors = factors.into();
+    if key.is_typed {
+        return;
+    }
     if key.factors.is_empty() || (key.factors.len() == 1 && key.factors.last() == factors.last()) {
         key.factors = factors.into();
     }

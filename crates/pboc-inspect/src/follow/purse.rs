@@ -5,7 +5,7 @@
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, DateTime, join};
 use pboc_crypto::{Cipher, Mac};
-use pboc_proto::issuer::{Master, PurseKey};
+use pboc_proto::issuer::PurseKey;
 use pboc_proto::purse::{
     Approval, Debit, DebitAnswer, Initialize, InitializeUpdate, Instruction, LimitApproval,
     OfflineState, OnlineState, Proof, Transaction, UpdateState,
@@ -119,9 +119,12 @@ impl Follower {
     }
 
     fn initialize(&mut self, kind: Transaction, step: &Step<'_>) -> Option<()> {
-        let (amount, terminal) = match step.sent() {
-            Some(Initialize { amount, terminal, .. }) => (Some(amount), terminal),
-            None => (None, step.sent::<InitializeUpdate>()?.terminal),
+        let (key_index, amount, terminal) = match step.sent() {
+            Some(Initialize { key_index, amount, terminal }) => (key_index, Some(amount), terminal),
+            None => {
+                let InitializeUpdate { key_index, terminal } = step.sent()?;
+                (key_index, None, terminal)
+            }
         };
         self.begin(step, kind.code(), transaction_name(kind.code()), amount);
         let (state, limit) = state_of(kind, step)?;
@@ -131,7 +134,12 @@ impl Follower {
             Transaction::UpdateLimit => PurseKey::Update,
             _ => PurseKey::Purchase,
         };
-        let (serial, cipher) = (step.session.serial, state.algorithm.cipher());
+        // A toll card has keys in both ciphers, and its type speaks only of the one that it names.
+        let is_types_key =
+            self.card_type(step).is_some_and(|(own, _)| own.key_index(master) == key_index);
+        let named = |key| if is_types_key { self.cipher_of(key, step) } else { None };
+        let cipher = named(master).unwrap_or(state.algorithm.cipher());
+        let tac_cipher = named(PurseKey::Tac).unwrap_or(cipher);
         let terms = Terms {
             kind: kind.code(),
             amount: amount.unwrap_or_default(),
@@ -140,11 +148,13 @@ impl Follower {
             limit,
             counter: state.counter,
             random: state.random,
-            key: self.key(Master::Purse(master), serial, cipher, Some(state.key_version)),
-            tac_key: self.key(Master::Purse(PurseKey::Tac), serial, cipher, None),
+            key: self.purse_key(master, cipher, Some(state.key_version), step),
+            tac_key: self.purse_key(PurseKey::Tac, tac_cipher, None, step),
             has_long_session_key: false,
         };
-        self.settle(terms, kind.is_online().then_some(state.mac1))
+        self.settle(terms, kind.is_online().then_some(state.mac1));
+        self.note(|open| open.balance = Some(kind.account().without_flag(state.balance)));
+        Some(())
     }
 
     /// Keeps the terms for the second step, and checks the card's MAC1 if it gave one.
@@ -223,12 +233,8 @@ impl Follower {
 
     fn reload_pin(&mut self, step: &Step<'_>) -> Option<()> {
         let (pin, mac) = step.command.data.split_last_chunk::<4>().filter(|_| !step.is_masked())?;
-        let key = self.key(
-            Master::Purse(PurseKey::PinReload),
-            step.session.serial,
-            Cipher::TripleDes,
-            None,
-        );
+        let cipher = self.cipher_of(PurseKey::PinReload, step).unwrap_or(Cipher::TripleDes);
+        let key = self.purse_key(PurseKey::PinReload, cipher, None, step);
         let claim = Claim::new("MAC", mac, &key, Recipe::new(Derivation::Fold, pin.into()));
         self.check(&Claim { is_tentative: step.is_accepted(), ..claim });
         Some(())

@@ -3,12 +3,13 @@
 use pboc_core::Command;
 use pboc_crypto::Cipher;
 use pboc_proto::issuer::{Master, PurseKey};
+use pboc_proto::secure::Mode;
 use pboc_proto::{base, secret_part, secure};
 
 use super::{Follower, Step};
+use crate::Verdict;
 use crate::decode::Instruction;
-use crate::diagnose::{Claim, Derivation, Method, Recipe};
-use crate::{Party, Verdict};
+use crate::diagnose::{Claim, Derivation, KeyName, Method, Recipe};
 
 impl Step<'_> {
     /// Whether the data is what a trace's asterisks were read as.
@@ -57,22 +58,43 @@ impl Follower {
                 }
             }
         };
-        let serial = step.session.serial.filter(|_| step.party == Party::Card);
-        let key = self.key(Master::Purse(master), serial, Cipher::TripleDes, None);
+        let cipher = self.cipher_of(master, step).unwrap_or(Cipher::TripleDes);
+        let key = self.purse_key(master, cipher, None, step);
         // Nothing says which key or cipher a file demands, and a card that accepts knows best.
         let mut claim =
             Claim { is_tentative: step.is_accepted(), ..Claim::new(name, found, &key, recipe) };
-        claim.also = Some(Recipe::new(Derivation::Xor(challenge), input));
-        let mut in_sm4 = claim.clone();
-        in_sm4.key.cipher = Cipher::Sm4;
-        if in_sm4.check(self.keys.as_ref()?, self.lang).verdict == Verdict::Right {
-            claim = in_sm4;
+        let mut other = Recipe::new(Derivation::Xor(challenge), input);
+        let mode = self.card_type(step).map(|(card_type, _)| card_type.secure_messaging);
+        if mode == Some(Mode::SessionKey) && !is_authentication {
+            std::mem::swap(&mut claim.recipe, &mut other);
         }
+        if mode.is_some() && !step.is_accepted() {
+            claim.ruled_out = Some(other);
+        } else {
+            claim.also = Some(other);
+        }
+        let mut claim = self.likeliest(claim)?;
         self.check(&claim);
         let (data, mac) = step.answer?.data.split_last_chunk::<4>()?;
         (claim.found, claim.recipe.input) = (mac.into(), data.into());
         claim.also.iter_mut().for_each(|also| also.input = data.into());
         self.check(&claim);
         Some(())
+    }
+
+    /// The claim under another key that the card may rightly have, if that makes it right.
+    fn likeliest(&self, claim: Claim) -> Option<Claim> {
+        let mut names = vec![claim.key.clone()];
+        // Our profiles give the card's master key one level, whatever the other keys have.
+        if claim.key.master == Master::Purse(PurseKey::CardMaster) && claim.key.is_typed {
+            names.push(self.key(claim.key.master, claim.key.serial, claim.key.cipher, None));
+        }
+        let in_sm4 = names.clone().into_iter().map(|name| KeyName { cipher: Cipher::Sm4, ..name });
+        let others = names.into_iter().skip(1).chain(in_sm4);
+        let keys = self.keys.as_ref()?;
+        let right = others
+            .map(|key| Claim { key, ..claim.clone() })
+            .find(|other| other.check(keys, self.lang).verdict == Verdict::Right);
+        Some(right.unwrap_or(claim))
     }
 }

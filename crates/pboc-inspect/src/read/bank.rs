@@ -36,7 +36,7 @@ impl Reader<'_> {
             }
         }
         for tag in ASKED {
-            let answer = offered(self.channel.call(&Instruction::GetData(tag).with([])))?;
+            let answer = offered(self.channel().call(&Instruction::GetData(tag).with([])))?;
             let _ = objects.absorb(&answer.unwrap_or_default());
         }
         application.number = objects.card_number().ok().map(|number| number.pan.to_string());
@@ -96,7 +96,7 @@ impl Reader<'_> {
         Some(LogEntry {
             counter: objects.read(tags::ATC).ok(),
             kind,
-            name: pick(self.lang, bank_transaction_name(kind)),
+            name: pick(self.inspector.lang, bank_transaction_name(kind)),
             amount,
             unit: Default::default(),
             at: date(&objects, tags::DATE)

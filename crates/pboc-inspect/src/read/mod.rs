@@ -1,36 +1,31 @@
 //! Reading all that a card shows with no key and no PIN.
 //!
-//! Only SELECT, READ BINARY, READ RECORD, GET BALANCE, GET DATA and READ SUB-APPLICATION are sent,
-//! so no counter moves.
+//! Only SELECT, READ BINARY, READ RECORD, GET BALANCE, GET DATA and READ SUB-APPLICATION are sent.
+//! An E-Card Pass that lacks the last gets the start of a purchase of nothing. No counter moves.
 
 mod bank;
+mod dump;
+mod files;
+mod find;
+mod identity;
+mod look_alike;
 mod purse;
+mod template;
 mod text;
 
-use pboc_core::{Amount, CardLink, Command, Date, DateTime, Lang, Total, tlv};
-use pboc_proto::base::{self, Instruction, Selection};
+pub(crate) use find::Found;
+pub use look_alike::LookAlike;
+use pboc_core::{Amount, CardLink, Date, DateTime, Lang, Total};
+use pboc_proto::card_type::CardTypes;
 use pboc_proto::ecard::{EnterpriseId, SubApplication, Unit};
-use pboc_proto::{FileId, TransactionType, fci};
-use pboc_terminal::{Channel, Error, Fault, Selected};
+use pboc_proto::{Sfi, TransactionType};
+use pboc_terminal::Fault;
+use pboc_terminal::purse::Currency;
 use serde::Serialize;
 
-use crate::Scheme;
+use self::files::offered;
 use crate::exchange::hex;
-use crate::scheme::SHENZHEN_AID;
-
-/// Names that cards answer to without listing them: a prefix finds every name that it begins.
-const NAMES: &[&[u8]] = &[
-    pboc_proto::purse::AID,
-    pboc_proto::purse::T_UNION_AID,
-    pboc_proto::ecard::AID,
-    pboc_proto::bank::AID_PREFIX,
-    SHENZHEN_AID,
-    b"AP1.WHCTC",
-];
-/// Where toll cards, Beijing's cards, FMCOS scripts and PSAMs keep their application.
-const IDS: &[FileId] = &[FileId([0x10, 0x01]), FileId([0x3F, 0x01]), pboc_proto::psam::APPLICATION];
-/// A card that offers more of one name than this is going round in a circle.
-const MAX_NAMESAKES: usize = 16;
+use crate::{Field, Scheme};
 
 /// Whether card numbers, names and number plates are shown whole.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -57,6 +52,9 @@ pub struct Application {
     pub aid: String,
     pub label: Option<String>,
     pub blocked: bool,
+    /// The name of its card type, if that is an added one.
+    #[serde(rename = "type")]
+    pub card_type: Option<String>,
     /// As the card has it printed.
     pub number: Option<String>,
     pub holder: Option<String>,
@@ -67,6 +65,8 @@ pub struct Application {
     pub terminal: Option<String>,
     pub start: Option<Date>,
     pub expiry: Option<Date>,
+    /// What its amounts are hundredths of.
+    pub currency: Currency,
     /// The holder's own money, in the purse or in electronic cash. Below zero when overdrawn.
     #[serde(rename = "balance_fen")]
     pub balance: Option<Total>,
@@ -81,9 +81,13 @@ pub struct Application {
     pub atc: Option<u16>,
     pub pin_tries: Option<u8>,
     pub wallets: Vec<Wallet>,
+    /// The wallets that are locked, and do not show their balance.
+    pub locked_wallets: Vec<SubApplication>,
     /// Newest first.
     pub log: Vec<LogEntry>,
     pub trips: Vec<Trip>,
+    /// The composite records that a gate or a lane has written.
+    pub records: Vec<Record>,
 }
 
 /// A wallet of E-Card Pass.
@@ -93,6 +97,8 @@ pub struct Wallet {
     pub enterprise: EnterpriseId,
     pub sub_application: SubApplication,
     pub unit: Unit,
+    /// Whether the card says what the wallet counts. If not, `unit` is taken to be money.
+    pub unit_known: bool,
     /// In the wallet's unit.
     #[serde(rename = "balance_fen")]
     pub balance: Amount,
@@ -130,21 +136,116 @@ pub struct Trip {
     #[serde(rename = "balance_fen")]
     pub balance: Amount,
     pub city: String,
+    /// The next three, and a reserved byte.
     pub station: String,
+    /// The line's code.
+    pub line: String,
+    /// The station's or the stop's code.
+    pub stop: String,
+    /// The operator's code.
+    pub operator: String,
+    /// The acquirer's code.
+    pub acquirer: String,
     pub terminal: String,
 }
 
-/// Resets the card, finds its applications and reads each.
+/// A composite record, by field.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Record {
+    /// The file that holds it.
+    pub file: Sfi,
+    /// Counted from 1.
+    pub number: u8,
+    /// What it is for, such as the metro.
+    pub name: &'static str,
+    /// Named as the decoder names them.
+    pub fields: Vec<Field>,
+}
+
+/// How a card is read.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Inspector {
+    /// For the contents and for the look-alike.
+    pub privacy: Privacy,
+    /// A scheme's added types, whose purses are looked for too.
+    pub types: CardTypes,
+    /// Whether to read every file, and make a [`LookAlike`].
+    pub wants_look_alike: bool,
+    lang: Lang,
+}
+
+/// What was read of a card.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reading {
+    /// Only a part of them, if there is a `fault`.
+    pub contents: Contents,
+    /// What cut the reading short.
+    pub fault: Option<Fault>,
+    /// If it was wanted, and there is no `fault`.
+    pub look_alike: Option<LookAlike>,
+}
+
+struct Reader<'a> {
+    card: &'a mut dyn CardLink,
+    inspector: &'a Inspector,
+    found: Vec<Found>,
+}
+
+/// Resets the card, finds its applications and reads each. [`Inspector`] does more.
 pub fn read_card(card: &mut dyn CardLink, privacy: Privacy, lang: Lang) -> Result<Contents, Fault> {
-    let mut channel = Channel::new(card);
-    let atr = hex(&channel.reset()?);
-    let mut reader = Reader { channel, lang, found: Vec::new() };
-    reader.find_all()?;
-    let mut applications = reader.found;
-    if privacy == Privacy::Masked {
-        applications.iter_mut().for_each(Application::mask);
+    let reading = Inspector { privacy, ..Inspector::new(lang) }.read(card)?;
+    reading.fault.map_or(Ok(reading.contents), Err)
+}
+
+impl Inspector {
+    /// One that masks, and knows no added type.
+    pub fn new(lang: Lang) -> Self {
+        let (privacy, types) = Default::default();
+        Self { privacy, types, wants_look_alike: false, lang }
     }
-    Ok(Contents { atr, applications })
+
+    /// Resets the card, finds its applications and reads each. It fails only if the link does so
+    /// before the first application is found.
+    pub fn read(&self, card: &mut dyn CardLink) -> Result<Reading, Fault> {
+        let mut reader = Reader { card, inspector: self, found: Vec::new() };
+        let atr = hex(&reader.channel().reset()?);
+        let (look_alike, fault) = match reader.read_all() {
+            Ok(look_alike) => (look_alike, None),
+            Err(fault) if reader.found.is_empty() => return Err(fault),
+            Err(fault) => (None, Some(fault)),
+        };
+        let mut applications = Vec::new();
+        for Found { mut application, personal, .. } in reader.found {
+            if self.privacy == Privacy::Masked {
+                application.mask();
+                application.mask_records(&personal, self.lang);
+            }
+            applications.push(application);
+        }
+        Ok(Reading { contents: Contents { atr, applications }, fault, look_alike })
+    }
+
+    /// The applications, unmasked, with their types.
+    pub(crate) fn find(&self, card: &mut dyn CardLink) -> Result<Vec<Found>, Fault> {
+        let mut reader = Reader { card, inspector: self, found: Vec::new() };
+        reader.channel().reset()?;
+        reader.find_all()?;
+        Ok(reader.found)
+    }
+}
+
+impl Reader<'_> {
+    fn read_all(&mut self) -> Result<Option<LookAlike>, Fault> {
+        self.find_all()?;
+        let &Inspector { privacy, wants_look_alike, lang, .. } = self.inspector;
+        if !wants_look_alike {
+            return Ok(None);
+        }
+        Ok(Some(LookAlike::of(&self.dump()?, privacy, lang)))
+    }
 }
 
 impl Application {
@@ -163,108 +264,24 @@ impl Application {
         mask(&mut self.holder, 1, 0);
         mask(&mut self.plate, 2, 0);
     }
-}
 
-struct Reader<'a> {
-    channel: Channel<'a>,
-    lang: Lang,
-    found: Vec<Application>,
-}
-
-/// A refusal or a garbled answer means that the card does not show this.
-pub(crate) fn offered<T>(result: Result<T, Error>) -> Result<Option<T>, Fault> {
-    match result {
-        Ok(value) => Ok(Some(value)),
-        Err(Error::Declined(_) | Error::Fault(Fault::BadAnswer { .. })) => Ok(None),
-        Err(Error::Fault(fault)) => Err(fault),
-    }
-}
-
-impl Reader<'_> {
-    fn select(&mut self, command: &Command) -> Result<Option<Selected>, Fault> {
-        Ok(offered(self.channel.select(command))?.flatten())
-    }
-
-    fn find_all(&mut self) -> Result<(), Fault> {
-        let mut names: Vec<_> = self
-            .channel
-            .directory()?
-            .into_iter()
-            .map(|listed| (listed.aid, Some(listed.label)))
-            .collect();
-        if let Some(ppse) = self.select(&base::select_name(pboc_proto::bank::PPSE))? {
-            let entries =
-                tlv::objects(ppse.find(pboc_proto::bank::tags::DISCRETIONARY).unwrap_or_default());
-            let aids =
-                entries.flatten().filter_map(|entry| tlv::find(entry.value, fci::AID).ok()?);
-            names.extend(aids.map(|aid| (aid.to_vec(), None)));
-        }
-        let listed = names.len();
-        names.extend(NAMES.iter().map(|name| (name.to_vec(), None)));
-        for (index, (name, label)) in names.into_iter().enumerate() {
-            self.find_named(&name, label.filter(|label| !label.is_empty()), index < listed)?;
-        }
-        for &id in IDS {
-            self.select(&base::select_id(FileId::MF))?;
-            let root = self.read_root()?;
-            if let Some(selected) = self.select(&base::select_id(id))?.filter(is_shown) {
-                self.read(&selected, &id.0, None, root)?;
+    /// Masks a record's plate, and its copies of the card's number, name and plate.
+    fn mask_records(&mut self, personal: &[Vec<u8>], lang: Lang) {
+        let name_of = |id| crate::decode::layouts::name(id, lang);
+        let may_hold_copies = [name_of("record_serial"), name_of("rest")];
+        for field in self.records.iter_mut().flat_map(|record| &mut record.fields) {
+            if field.name == name_of("plate") {
+                field.raw = "*".repeat(field.raw.len());
+                field.value.clear();
+            } else if may_hold_copies.contains(&&*field.name) {
+                for secret in personal.iter().filter(|secret| template::is_telling(secret)) {
+                    field.raw = field.raw.replace(&hex(secret), &"**".repeat(secret.len()));
+                }
             }
         }
-        Ok(())
     }
 
-    fn find_named(
-        &mut self,
-        name: &[u8],
-        mut label: Option<String>,
-        is_listed: bool,
-    ) -> Result<(), Fault> {
-        let mut how = Selection::FirstNamed;
-        for _ in 0..MAX_NAMESAKES {
-            let selected = self.select(&Instruction::Select(how).command().with_data(name))?;
-            let Some(selected) = selected.filter(|selected| is_listed || is_shown(selected)) else {
-                break;
-            };
-            self.read(&selected, name, label.take(), purse::Root::default())?;
-            if selected.find(fci::DF_NAME).is_none_or(|whole| whole == name) {
-                break;
-            }
-            how = Selection::NextNamed;
-        }
-        Ok(())
+    fn has_account(&self) -> bool {
+        self.balance.is_some() || self.deposit.is_some()
     }
-
-    fn read(
-        &mut self,
-        selected: &Selected,
-        asked: &[u8],
-        label: Option<String>,
-        root: purse::Root,
-    ) -> Result<(), Fault> {
-        let name = selected.find(fci::DF_NAME).unwrap_or(asked);
-        let mut application = Application {
-            scheme: Scheme::of_name(name),
-            aid: hex(name),
-            label: selected.find(fci::LABEL).map(pboc_core::text::from_gbk).or(label),
-            blocked: selected.blocked,
-            ..Application::default()
-        };
-        if let Some(known) = self.found.iter_mut().find(|known| known.aid == application.aid) {
-            root.apply(known);
-            return Ok(());
-        }
-        match application.scheme {
-            Scheme::Bank => self.read_bank(selected, &mut application)?,
-            _ => self.read_purse(selected, &mut application)?,
-        }
-        root.apply(&mut application);
-        self.found.push(application);
-        Ok(())
-    }
-}
-
-/// 6A81 with no FCI may be a blocked application, or a card's answer to any SELECT at all.
-fn is_shown(selected: &Selected) -> bool {
-    !selected.blocked || !selected.fci.is_empty()
 }

@@ -163,6 +163,21 @@ fn no_try_is_spent_on_a_guess_and_a_refused_key_fails_once() {
 }
 
 #[test]
+fn no_unblock_follows_a_refused_one() {
+    let unblocks = |card: &Faulty| {
+        let lines = Vec::from_iter(card.log.lines());
+        let pairs = lines.chunks(2).filter(|pair| pair[0].starts_with("> 8418"));
+        Vec::from_iter(pairs.map(|pair| pair[1][2..].to_owned()))
+    };
+    let mut sound = card("purse", SOUND);
+    run(&mut sound, ALL);
+    assert_eq!(unblocks(&sound), ["9000", "9000", "6984"]);
+    let mut refusing = card("purse", ["8418", "9000", "6988"]);
+    run(&mut refusing, ALL);
+    assert_eq!(unblocks(&refusing), ["6988"]);
+}
+
+#[test]
 fn each_planted_fault_fails_its_clause() {
     let planted = [
         ("purse", ["00A404000E31", "8801", "8701"], "6.2.13.4"),

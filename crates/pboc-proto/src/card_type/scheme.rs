@@ -108,17 +108,26 @@ impl CardTypes {
     /// The added type of a card whose files are known, as they are from a log. `None` for the
     /// default one. Without a selector, the card is taken to answer to any.
     pub fn of_card(&self, selector: Option<&Selector>, files: &Files) -> Option<&NamedType> {
+        self.of_card_answering(|own| selector.is_none_or(|used| used.may_coincide(own)), files)
+    }
+
+    /// As [`CardTypes::of_card`], for a caller that knows which selectors enter the purse.
+    pub fn of_card_answering(
+        &self,
+        is_selected_by: impl Fn(&Selector) -> bool,
+        files: &Files,
+    ) -> Option<&NamedType> {
         let usual_serial = CardType::default().serial_in(files);
         if usual_serial.is_some_and(|serial| self.default_cards.contains(serial)) {
             return None;
         }
-        if let Some(listed) = self.types.iter().find(|named| named.lists(selector, files, None)) {
+        let mut selected =
+            self.types.iter().filter(|named| is_selected_by(&named.card_type.selector));
+        if let Some(listed) = selected.find(|named| named.lists(None, files, None)) {
             return Some(listed);
         }
         self.matchable().find(|NamedType { card_type, .. }| {
-            let is_selected =
-                selector.is_none_or(|selector| selector.may_coincide(&card_type.selector));
-            is_selected && card_type.is_matched_by(files)
+            is_selected_by(&card_type.selector) && card_type.is_matched_by(files)
         })
     }
 }
