@@ -16,11 +16,37 @@ fn copy(from: &Path, to: &Path) {
     }
 }
 
-/// The figures follow from `tests/fixtures/make.sh`.
+fn restored(folder: &str) -> Home {
+    let home = Home::empty();
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+    copy(&fixtures.join(folder), &home.path(""));
+    home
+}
+
+/// The figures in these tests follow from `tests/fixtures/make.sh`.
 #[test]
 fn the_files_of_version_0_1_go_on_working() {
-    let home = Home::empty();
-    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/0.1"), &home.path(""));
+    let home = restored("0.1");
+    carry_on(&home, 4);
+    assert_eq!(home.books(), [19_600, 2200, 0]);
+}
+
+#[test]
+fn the_files_with_a_ledger_of_version_2_go_on_working() {
+    let home = restored("2");
+    // The journal has the card's type, and the PSAM its levels: the till needs no new fetch.
+    assert_eq!(home.json("pay 8 --card c.card")["balance_fen"], 3600);
+    carry_on(&home, 6);
+    home.ok("load 9 --card c.card");
+    assert_eq!(home.books(), [20_500, 3600, 0]);
+    home.ok("audit --strict");
+
+    assert!(home.ok("enterprise list").contains("31,32,33"));
+    home.ok("card type show city");
+}
+
+/// Settles and uses what every folder has. `uncleared` counts the payments that it then sends.
+fn carry_on(home: &Home, uncleared: u32) {
     let balances = ["purse", "ecard --wallet 01", "ecash"]
         .map(|app| home.balance(&format!("a.card --app {app}")));
     assert_eq!((balances, home.balance("b.card")), ([9700, 2700, 5200], 500));
@@ -28,16 +54,16 @@ fn the_files_of_version_0_1_go_on_working() {
     assert_eq!(home.json("decode b.trace")["transactions"][0]["amount_fen"], 500);
 
     assert_eq!(home.json("recover --card b.card")["settled"][0]["settlement"], "done");
-    assert_eq!(home.json("audit")["uncleared"], 4);
+    assert_eq!(home.json("audit")["uncleared"], uncleared);
     assert!(
         home.run("clear --export day.csv").err.contains("left out, for `pboc clear` to send: 1")
     );
-    assert_eq!(home.json("clear")["accepted"], 4);
+    assert_eq!(home.json("clear")["accepted"], uncleared);
     home.ok("pay 7 --card a.card");
 
-    let centre = Listening::start(&home, "iterm centre --listen 0");
+    let centre = Listening::start(home, "iterm centre --listen 0");
     let terminal = Listening::start(
-        &home,
+        home,
         "iterm serve --device a.iterm --card a.card --listen 0 --type 123456",
     );
     let has_notice = || {
@@ -49,9 +75,8 @@ fn the_files_of_version_0_1_go_on_working() {
         terminal.1, centre.1
     );
     assert_eq!((&home.json(&relay)["balance_fen"], has_notice()), (&14_400.into(), false));
-    assert_eq!(home.books(), [19_600, 2200, 0]);
 
-    // Its E-Card Pass shares the purse's maintenance key.
+    // In 0.1, its E-Card Pass shares the purse's maintenance key. Later it has its own.
     home.ok("block --card a.card --app ecard");
     home.ok("unblock --card a.card --app ecard");
 }
