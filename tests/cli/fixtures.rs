@@ -45,6 +45,19 @@ fn the_files_with_a_ledger_of_version_2_go_on_working() {
     home.ok("card type show city");
 }
 
+/// Version 0.1 recorded these with a T-Union card: `balance` after a load of 10.00, and `card read`
+/// after a payment of 1.00. It asked less than a terminal does now, and in another order.
+#[test]
+fn the_traces_of_version_0_1_still_replay() {
+    let home = restored("0.1-traces");
+
+    assert_eq!(home.json("balance --card replay:balance.trace")["balance_fen"], 1000);
+    let read = home.json("card read --card replay:read.trace");
+    let purse = &read["applications"][0];
+    assert_eq!((&read["complete"], &purse["balance_fen"]), (&true.into(), &900.into()));
+    assert_eq!(purse["log"].as_array().unwrap().len(), 2);
+}
+
 /// Settles and uses what every folder has. `uncleared` counts the payments that it then sends.
 fn carry_on(home: &Home, uncleared: u32) {
     let balances = ["purse", "ecard --wallet 01", "ecash"]

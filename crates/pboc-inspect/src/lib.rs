@@ -26,6 +26,7 @@ mod keyring;
 mod log;
 mod pcap;
 mod read;
+mod recall;
 mod records;
 mod scheme;
 mod trace;
@@ -43,5 +44,6 @@ pub use read::{
     Application, Contents, Inspector, LogEntry, LookAlike, Privacy, Reading, Record, Trip, Wallet,
     read_card,
 };
+pub use recall::Recall;
 pub use scheme::Scheme;
 pub use trace::{Replay, TRACE_HEADER};

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use pboc_core::{CardLink, Explain, Hex, Lang, LinkError, hex, say, text};
+use pboc_core::{CardLink, Explain, Hex, Lang, LinkError, Status, hex, say, text};
+use pboc_proto::purse::{BalanceQuery, Instruction};
 use pboc_proto::secret_part;
 
 use crate::{LogError, Party};
@@ -45,7 +46,8 @@ pub(crate) fn parse(line: &str) -> Option<(Party, Event)> {
 ///
 /// It stops with an error that names the line at the first command that differs. The trace's
 /// masked bytes match anything, and so do the time and the MAC in the purse's second steps, which
-/// no later run can repeat.
+/// no later run can repeat. T-Union's questions about an overdraft, which not every terminal asks,
+/// are refused where the trace lacks them.
 #[derive(Debug)]
 pub struct Replay {
     events: VecDeque<(usize, Event)>,
@@ -64,6 +66,10 @@ impl Replay {
             events.extend((of == party).then_some((number, event)));
         }
         Ok(Self { events })
+    }
+
+    pub(crate) fn events(&self) -> impl Iterator<Item = &Event> {
+        self.events.iter().map(|(_, event)| event)
     }
 
     fn answer(&mut self) -> Result<Vec<u8>, LinkError> {
@@ -103,9 +109,15 @@ impl CardLink for Replay {
         let is_next = |(_, event): &mut (_, _)| matches!(event, Event::Command(recorded) if is_same(recorded, command));
         match self.events.pop_front_if(is_next) {
             Some(_) => self.answer(),
+            None if asks_for_overdraft(command) => Ok(Status::WRONG_P1_P2.to_bytes().to_vec()),
             None => Err(self.strayed(command)),
         }
     }
+}
+
+fn asks_for_overdraft(command: &[u8]) -> bool {
+    let parsed = command.first_chunk().map(|&header| Instruction::parse(header));
+    matches!(parsed, Some(Ok(Some(Instruction::GetBalance(_, query)))) if query != BalanceQuery::Available)
 }
 
 fn is_same(recorded: &[u8], sent: &[u8]) -> bool {

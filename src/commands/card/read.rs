@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use pboc_core::Explain;
-use pboc_inspect::{Inspector, LookAlike, Privacy};
+use pboc_inspect::{Inspector, LookAlike, Privacy, Recall};
 use pboc_terminal::Party;
 use pboc_terminal::personalise::Profile;
 use serde_json::json;
@@ -40,7 +40,7 @@ impl Read {
         inspector.privacy = if self.reveal { Privacy::Revealed } else { Privacy::Masked };
         inspector.types = crate::card_types::stored(context)?;
         inspector.wants_look_alike = self.profile.is_some();
-        let reading = inspector.read(&mut Slot::open(context, &self.card, Party::Card)?)?;
+        let reading = inspector.read(&mut self.open(context)?)?;
 
         let mut json = json!(reading.contents);
         json["complete"] = json!(reading.fault.is_none());
@@ -58,6 +58,15 @@ impl Read {
             }
         }
         Ok(failure.into_iter().fold(Report::new(json, text), Report::failing))
+    }
+
+    /// A trace may be from a pboc that read the card's files in another order.
+    fn open(&self, context: &Context) -> Result<Slot> {
+        let CardName::Replay(path) = &self.card else {
+            return Slot::open(context, &self.card, Party::Card);
+        };
+        let card = Recall::from(crate::trace::replay(path, Party::Card)?);
+        Ok(Slot::over(context, card, Party::Card))
     }
 
     fn check_free(&self, path: &Path) -> Result<()> {

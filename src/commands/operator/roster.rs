@@ -18,16 +18,7 @@ use crate::context::{Context, tr};
 use crate::report::{Exit, Failure, Report, Result, warn};
 
 const COLUMNS: &[Column] = &[
-    Column::required(&[
-        "number",
-        "serial",
-        "card number",
-        "serial number",
-        "卡号",
-        "应用序列号",
-        "卡序列号",
-        "序列号",
-    ]),
+    Column::CARD_NUMBER,
     Column::optional(&[
         "name",
         "holder",

@@ -18,16 +18,7 @@ use crate::scheme::Host;
 use crate::table::{Cell, Column, Row, Table};
 
 const COLUMNS: &[Column] = &[
-    Column::required(&[
-        "number",
-        "serial",
-        "card number",
-        "serial number",
-        "卡号",
-        "应用序列号",
-        "卡序列号",
-        "序列号",
-    ]),
+    Column::CARD_NUMBER,
     Column::optional(&["type", "card type", "卡类型"]),
     Column::optional(&["file15", "15文件", "0015文件"]),
     Column::optional(&["name", "holder", "cardholder", "姓名", "持卡人", "持卡人姓名"]),

@@ -31,6 +31,18 @@ pub struct Column {
 }
 
 impl Column {
+    /// A card's number, which is required.
+    pub const CARD_NUMBER: Self = Self::required(&[
+        "number",
+        "serial",
+        "card number",
+        "serial number",
+        "卡号",
+        "应用序列号",
+        "卡序列号",
+        "序列号",
+    ]);
+
     /// Messages use the first name. Case, spaces and punctuation do not matter in any.
     pub const fn required(names: &'static [&'static str]) -> Self {
         Self { names, required: true }
