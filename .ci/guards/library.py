@@ -16,6 +16,7 @@ AS_JSON = ["-Z", "unstable-options", "--output-format", "json", "--cap-lints", "
 
 PLANTED = [
     "gone: specimen::Cloned implements clone::Clone",
+    "gone: specimen::Moved.dropped",
     "gone: specimen::Moved.dropped(self: &specimen::Moved)",
     "gone: specimen::Open variant Lost",
     "gone: specimen::Open variant Lost as a unit literal",

@@ -214,8 +214,7 @@ def implementation(inner: Json, speller: Speller) -> Iterator[str]:
         for member in members:
             name = f"{owner}.{member['name']}"
             yield from describe(name, member, speller)
-            if inner["generics"]["params"] or conditions:
-                yield from conditional(name, conditions)
+            yield from conditional(name, conditions)
         return
 
     implemented = speller.path(inner["trait"])
