@@ -6,6 +6,7 @@
 extern crate alloc;
 
 mod cards;
+mod ledger;
 mod meddle;
 mod rogue;
 #[allow(dead_code)]

@@ -11,7 +11,7 @@ use pboc_proto::ecard::{SubApplication, Trace};
 use pboc_proto::issuer::Issuer;
 use pboc_proto::purse::Account;
 use pboc_proto::{Limit, Serial, Sfi};
-use pboc_terminal::personalise::{Kind, Particulars, Profile, Script};
+use pboc_terminal::personalise::{Kind, Profile, Script};
 use pboc_terminal::purse::CompositeRecord;
 use pboc_terminal::{Outcome, Terminal, bank, ecard};
 
@@ -27,7 +27,7 @@ pub struct Stock {
     pub card: Chip,
     pub psam: Chip,
     name: &'static str,
-    issued: [(Profile, Particulars, Script); 2],
+    scripts: [Script; 2],
 }
 
 /// The bank cards come last.
@@ -62,13 +62,10 @@ impl Stock {
         if name == "bank" {
             particulars.serial = Serial::from_digits(PAN).unwrap();
         }
-        let issued = [(name, particulars), (psam, psam_holder(1))].map(|(name, particulars)| {
-            let profile = edited(name, &[]);
-            let script = script(&host, &profile, &particulars);
-            (profile, particulars, script)
-        });
-        let [card, psam] = issued.each_ref().map(|(profile, card, _)| issue(&host, profile, card));
-        Self { card, psam, name, issued }
+        let parts = [(edited(name, &[]), particulars), (edited(psam, &[]), psam_holder(1))];
+        let scripts = parts.each_ref().map(|(profile, card)| script(&host, profile, card));
+        let [card, psam] = parts.each_ref().map(|(profile, card)| issue(&host, profile, card));
+        Self { card, psam, name, scripts }
     }
 
     fn loaded(self) -> Self {
@@ -80,9 +77,7 @@ impl Stock {
     /// A new ledger that knows the card and the terminal.
     pub fn host(&self) -> Host {
         let host = host();
-        self.issued
-            .iter()
-            .for_each(|(profile, card, script)| register(&host, profile, card, script));
+        self.scripts.iter().for_each(|script| register(&host, script));
         if self.name == "bank" {
             host.fund_account(PAN, fen(100_000), None).unwrap();
         }
