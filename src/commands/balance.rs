@@ -7,7 +7,7 @@ use pboc_inspect::{Privacy, Scheme, read_card};
 use pboc_proto::card_type::CardTypes;
 use pboc_proto::purse::Account;
 use pboc_terminal::bank::Order;
-use pboc_terminal::purse::{Currency, Purse};
+use pboc_terminal::purse::{Currency, Purse, at_least_nothing};
 use pboc_terminal::{Decline, Error, Party};
 use serde_json::json;
 
@@ -113,6 +113,5 @@ fn report(
             text += &tr!(", with an overdraw limit of {limit}", "，透支限额 {limit}");
         }
     }
-    let shown = Amount::from_fen(balance.fen().try_into().unwrap_or(0));
-    (shown, Report::new(json, text))
+    (at_least_nothing(balance), Report::new(json, text))
 }

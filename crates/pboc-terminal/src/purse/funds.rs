@@ -143,7 +143,7 @@ pub(super) fn lent_part(reported: Amount, funds: Option<Funds>) -> Amount {
 }
 
 /// A balance for a place that has no sign, such as a reader's display.
-pub(crate) fn at_least_nothing(balance: Total) -> Amount {
+pub fn at_least_nothing(balance: Total) -> Amount {
     Amount::from_fen(balance.fen().try_into().unwrap_or(0))
 }
 

@@ -15,8 +15,7 @@ mod tap;
 
 pub use application::Purse;
 pub(crate) use application::status_of;
-pub(crate) use funds::at_least_nothing;
-pub use funds::{Currency, Funds};
+pub use funds::{Currency, Funds, at_least_nothing};
 pub use offline::CompositeRecord;
 pub(crate) use recovery::{Inquiry, offered_proof};
 pub(crate) use search::USUAL_FILES;
