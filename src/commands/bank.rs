@@ -63,20 +63,29 @@ impl BankArgs {
             warn(failure.message);
             Vec::new()
         });
-        let atr = match card.reset() {
-            Ok(atr) => atr,
-            Err(error) => return Outcome::Failed(Fault::Link(Party::Card, error)),
+        settings.contactless = match self.is_contactless(name, card) {
+            Ok(is_contactless) => is_contactless,
+            Err(fault) => return Outcome::Failed(fault),
         };
+        terminal.bank(card, order, pin, &settings, &mut SystemRandom)
+    }
+
+    /// Resets the card, since its ATR tells whether it is in a reader's field.
+    pub(super) fn is_contactless(
+        &self,
+        name: &CardName,
+        card: &mut dyn CardLink,
+    ) -> Result<bool, Fault> {
+        let atr = card.reset().map_err(|error| Fault::Link(Party::Card, error))?;
         let is_in_field = match name {
             CardName::Serial(_, slot) => *slot == pboc_reader::Slot::CONTACTLESS,
             _ => pboc_io::is_contactless_atr(&atr),
         };
-        settings.contactless = self.contactless || (is_in_field && !self.contact);
-        terminal.bank(card, order, pin, &settings, &mut SystemRandom)
+        Ok(self.contactless || (is_in_field && !self.contact))
     }
 }
 
-fn kept_authorities(home: &Path) -> Result<Vec<Authority>> {
+pub(super) fn kept_authorities(home: &Path) -> Result<Vec<Authority>> {
     let path = home.join(AUTHORITIES_FILE);
     if !path.exists() {
         return Ok(Vec::new());

@@ -12,6 +12,7 @@ pub(crate) mod iterm;
 mod maintain;
 mod manual;
 mod operator;
+mod pos;
 mod presentation;
 mod quickstart;
 mod reader;
@@ -68,6 +69,8 @@ pub(crate) enum Command {
     /// Serve a Q/CUP 019 reader, or send a command to one
     #[command(subcommand)]
     Reader(reader::Command),
+    /// A POS terminal for any host that speaks UnionPay's ISO 8583
+    Pos(pos::Command),
     /// The JR/T 0025.16 internet terminal, its processing centre and the PC between them
     #[command(subcommand)]
     Iterm(iterm::Command),
@@ -114,6 +117,7 @@ impl Command {
             Self::Ecard(command) => command.run(context),
             Self::Operator(command) => command.run(context),
             Self::Reader(command) => command.run(context),
+            Self::Pos(command) => command.run(context),
             Self::Iterm(command) => command.run(context),
             Self::Ca(command) => command.run(context),
             Self::Readers => reader::list(context),

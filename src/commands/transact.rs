@@ -229,8 +229,13 @@ impl Tap {
     }
 }
 
-fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report {
-    let (name, receipt, failure) = match outcome {
+/// An outcome's name in JSON, its receipt, and why it is no success. `recover` is the command that
+/// settles a torn transaction.
+pub(super) fn verdict<'a>(
+    outcome: &'a Outcome,
+    recover: &str,
+) -> (&'static str, Option<&'a Receipt>, Option<Failure>) {
+    match outcome {
         Outcome::Approved(receipt) => ("approved", Some(receipt), None),
         Outcome::Alarm(receipt) => {
             let alarm = tr!(
@@ -251,8 +256,8 @@ fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) 
         ),
         Outcome::Unknown(fault) => {
             let remedy = tr!(
-                "Present the card again: `pboc recover`, or this command again, settles it.",
-                "请重新放卡：运行 `pboc recover` 或重复此命令即可完成处理。"
+                "Present the card again: `{recover}`, or this command again, settles it.",
+                "请重新放卡：运行 `{recover}` 或重复此命令即可完成处理。"
             );
             (
                 "unknown",
@@ -264,7 +269,11 @@ fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) 
                 ),
             )
         }
-    };
+    }
+}
+
+fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report {
+    let (name, receipt, failure) = verdict(outcome, "pboc recover");
     // A purchase from the account is reversed if torn, so one that a tap completes was electronic cash.
     let was_cash =
         |receipt: &Receipt| receipt.recovered && receipt.kind == Transaction::Purchase.code();

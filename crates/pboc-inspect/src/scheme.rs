@@ -174,6 +174,7 @@ pub(crate) fn bank_transaction_name(kind: TransactionType) -> Name {
     match kind.0 {
         0x00 => ("purchase", "消费"),
         0x01 => ("cash withdrawal", "取现"),
+        0x03 => ("pre-authorisation", "预授权"),
         0x20 => ("refund", "退货"),
         0x21 => ("cash deposit", "存款"),
         0x30 | 0x31 => ("balance enquiry", "余额查询"),

@@ -1,6 +1,7 @@
 //! The terminal, and the rules that every application's transactions share.
 
 use alloc::{vec, vec::Vec};
+use pboc_proto::bank::Objects;
 
 use pboc_core::{Amount, CardLink, DateTime};
 use pboc_crypto::Pin;
@@ -28,6 +29,7 @@ pub struct Terminal<'a, 'psam> {
     pub(crate) attended: bool,
     pub(crate) serial: Option<Serial>,
     pub(crate) short_balance: Option<Amount>,
+    pub(crate) chip_data: Objects,
     clock: &'a dyn Fn() -> DateTime,
     recovered: Vec<Recovered>,
 }
@@ -61,6 +63,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
             attended: false,
             serial: None,
             short_balance: None,
+            chip_data: Objects::default(),
             recovered: Vec::new(),
         }
     }
@@ -103,6 +106,11 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
     /// Table 23). Of several wallets, the fullest. `None` if the card would not tell.
     pub fn short_balance(&self) -> Option<Amount> {
         self.short_balance
+    }
+
+    /// Field 55 as the last bank card left it, with its final cryptogram and its scripts' results.
+    pub fn last_chip_data(&self) -> &Objects {
+        &self.chip_data
     }
 
     /// Settles what is pending for this card, and moves no money. See [`Terminal::take_recovered`].

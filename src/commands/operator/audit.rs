@@ -93,7 +93,10 @@ fn describe(audit: &pboc_host::Audit, torn: &[Receipt], uncleared: usize) -> Str
     ];
     let has_opening = audit.opening != pboc_core::Total::ZERO;
     let opening = has_opening.then(|| row![tr!("Opening balances", "期初余额"), audit.opening]);
-    let mut lines = vec![table(&tr!("|>Yuan", "|>元"), opening.into_iter().chain(totals))];
+    let has_holds = audit.held != pboc_core::Total::ZERO;
+    let held = has_holds.then(|| row![tr!("Pre-authorised", "预授权冻结"), audit.held]);
+    let mut lines =
+        vec![table(&tr!("|>Yuan", "|>元"), opening.into_iter().chain(totals).chain(held))];
     lines.extend(audit.faults.iter().map(|fault| fault.explain(lang())));
     lines.extend(audit.exceptions.iter().map(|exception| {
         let Exception { id, cause, serial, terminal, amount, .. } = exception;

@@ -57,6 +57,9 @@ pub(crate) enum TerminalCommand {
         /// The terminal's number, of up to 12 digits
         #[arg(value_parser = super::terminal)]
         number: TerminalId,
+        /// Give the terminal a key of this many bytes from now on [default: the length that it has, at first 16]
+        #[arg(long, value_name = "BYTES", value_parser = ["8", "16"])]
+        length: Option<String>,
     },
     /// List the terminals, with their sales and their cash
     List,
@@ -152,7 +155,10 @@ impl TerminalCommand {
                     tr!("Renewed the PSAM of terminal {number}", "已更新终端 {number} 的 PSAM");
                 Ok(Report::new(json!({ "terminal": number }), text))
             }
-            Self::PosKey { number } => {
+            Self::PosKey { number, length } => {
+                if let Some(length) = length {
+                    host.use_single_pos_key(number, length == "8")?;
+                }
                 let key = pboc_core::Hex(host.pos_master_key(number)?.expose()).to_string();
                 Ok(Report::new(json!({ "terminal": number, "key": key }), key.clone()))
             }

@@ -40,6 +40,9 @@ pub struct Audit {
     pub in_accounts: Total,
     #[serde(rename = "suspense_fen")]
     pub suspense: Total,
+    /// What pre-authorisations keep from accounts.
+    #[serde(rename = "held_fen")]
+    pub held: Total,
     /// How many rows clearing has rejected and kept.
     pub rejected: u64,
     /// How many exceptions are open.
@@ -79,7 +82,7 @@ impl Explain for Imbalance {
 pub(crate) struct Auditor {
     audit: Audit,
     balances: HashMap<Account, Total>,
-    /// What the applications say should be in suspense.
+    /// What the applications say should be in suspense, or held.
     held: HashMap<Account, Total>,
     /// Each registered card and wallet, with how far below zero its shadow may go.
     cards: HashMap<CardId, Amount>,
@@ -128,6 +131,7 @@ impl Auditor {
             on_cards: sum(Book::is_shadow),
             in_accounts: sum(|book| book == Book::Account),
             suspense: sum(|book| book == Book::Suspense),
+            held: sum(|book| book == Book::Held),
             rejected: tx.one("SELECT COUNT(*) FROM rejects", &[])?.unwrap_or(0),
             ..self.audit
         })
@@ -148,7 +152,7 @@ impl Auditor {
         }
     }
 
-    /// Accounts for money in suspense.
+    /// Accounts for money in suspense, or held.
     pub(crate) fn hold(&mut self, account: Account, amount: Total) {
         let held = self.held.entry(account).or_default();
         *held = *held + amount;
@@ -182,7 +186,7 @@ impl Auditor {
                        FROM takings GROUP BY terminal";
         self.expect(by_account(tx.all(takings, &[])?), balances, |book| book == Book::Sales);
         let held = std::mem::take(&mut self.held).into_iter().collect();
-        self.expect(held, balances, |book| book == Book::Suspense);
+        self.expect(held, balances, Book::is_parked);
         Ok(())
     }
 

@@ -1,6 +1,7 @@
 //! What awaits a person, a card or a terminal.
 
 use pboc_core::{DateTime, Explain, Lang, Total, say};
+use pboc_proto::bank::pos::{Kind, Number};
 use pboc_proto::issuer::Doubt;
 use pboc_proto::{Counter, Serial, TerminalId, TransactionType, ecard};
 use serde::Serialize;
@@ -97,6 +98,13 @@ pub enum Cause {
     UnknownCard,
     /// A terminal that is not in the register has taken money.
     UnknownTerminal,
+    /// A POS terminal's totals for a batch are not the ledger's. The exception's amount is how much
+    /// more the terminal has.
+    BatchDiffers { batch: Number },
+    /// The upload of such a batch has a transaction that the ledger does not.
+    NotBooked { batch: Number, trace: Number },
+    /// The ledger has a transaction that the upload of such a batch does not.
+    NotUploaded { transaction: Kind, batch: Number, trace: Number },
 }
 
 impl Explain for Cause {
@@ -146,6 +154,9 @@ impl Explain for Cause {
                 "多条记录的{}同为 {value}",
                 counter(book, online)
             ),
+            Self::NegativeBalance { book: Book::Account } => {
+                say!(lang, "the card's account is overdrawn", "卡片的主账户已透支")
+            }
             Self::NegativeBalance { book } => say!(
                 lang,
                 "the {} shadow balance is negative",
@@ -157,6 +168,22 @@ impl Explain for Cause {
                 "the card's {} differs from the ledger's",
                 "卡片的{}余额与账本不符",
                 book.explain(lang)
+            ),
+            Self::BatchDiffers { batch } => say!(
+                lang,
+                "the terminal's totals for batch {batch} differ from the ledger's",
+                "终端第 {batch} 批的结算总计与账本不符"
+            ),
+            Self::NotBooked { batch, trace } => say!(
+                lang,
+                "the terminal has a transaction that the ledger lacks: batch {batch}, trace number {trace}",
+                "终端有一笔账本中没有的交易：批次号 {batch}，流水号 {trace}"
+            ),
+            Self::NotUploaded { transaction, batch, trace } => say!(
+                lang,
+                "the ledger has a {} that the terminal's upload lacks: batch {batch}, trace number {trace}",
+                "账本中有一笔{}未见于终端的批上送：批次号 {batch}，流水号 {trace}",
+                transaction.name(lang)
             ),
             Self::UnknownCard => say!(lang, "the card is not registered", "卡片未登记"),
             Self::UnknownTerminal => say!(lang, "the terminal is not registered", "终端未登记"),

@@ -1,5 +1,6 @@
 //! The names of exceptions. Operators type them and the ledger keeps them, so their spelling stays.
 
+use pboc_proto::bank::pos::Number;
 use std::fmt;
 
 use pboc_core::{Hex, Total, hex};
@@ -23,6 +24,8 @@ pub(crate) enum TransactionId {
     Bank { card: CardId, atc: Counter },
     /// A sale of electronic cash in doubt. It may have no ATC, so a digest of its advice names it.
     Cash { card: CardId, digest: [u8; 4] },
+    /// A POS terminal's transaction, by its row in `pos_slips`.
+    Slip(i64),
 }
 
 /// Which of a book's two counters.
@@ -43,6 +46,8 @@ pub(crate) enum ExceptionId {
     Differs { card: CardId, book: Book, more: Total },
     UnknownCard(CardId),
     UnknownTerminal(TerminalId),
+    Batch { settlement: i64, more: Total },
+    Stray { settlement: i64, trace: Number },
 }
 
 impl TransactionId {
@@ -58,6 +63,7 @@ impl TransactionId {
             },
             ["purchase", number] => Self::Purchase(number.parse().ok()?),
             ["account", number] => Self::Account(number.parse().ok()?),
+            ["slip", number] => Self::Slip(number.parse().ok()?),
             ["bank", card, atc] => {
                 Self::Bank { card: CardId::parse(card)?, atc: Counter(atc.parse().ok()?) }
             }
@@ -77,6 +83,7 @@ impl fmt::Display for TransactionId {
             }
             Self::Purchase(number) => write!(f, "purchase-{number}"),
             Self::Account(number) => write!(f, "account-{number}"),
+            Self::Slip(number) => write!(f, "slip-{number}"),
             Self::Bank { card, atc } => write!(f, "bank-{card}-{atc}"),
             Self::Cash { card, digest } => write!(f, "cash-{card}-{}", Hex(digest)),
         }
@@ -121,6 +128,8 @@ impl fmt::Display for ExceptionId {
             Self::Differs { card, book, more } => {
                 write!(f, "differs-{card}-{}{:+}", book.name(), more.fen())
             }
+            Self::Batch { settlement, more } => write!(f, "batch-{settlement}{:+}", more.fen()),
+            Self::Stray { settlement, trace } => write!(f, "item-{settlement}-{trace}"),
             Self::UnknownCard(card) => write!(f, "card-{card}"),
             Self::UnknownTerminal(terminal) => write!(f, "terminal-{terminal}"),
         }
@@ -138,6 +147,7 @@ mod tests {
             "online-W9F00000000000002-20-0-00000001",
             "purchase-7",
             "account-1",
+            "slip-3",
             "bank-6228000100001001-12",
             "cash-6228000100001001-DEADBEEF",
         ] {

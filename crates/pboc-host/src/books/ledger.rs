@@ -40,6 +40,8 @@ stored_enum! {
         /// The issuer's own money, through which accounts are funded and refunded, and from which
         /// opening balances come.
         Issuer = "issuer",
+        /// What pre-authorisations keep from a bank card's account.
+        Held = "held",
     }
 }
 
@@ -47,6 +49,11 @@ impl Book {
     /// Whether the balance mirrors one that a card holds.
     pub(crate) fn is_shadow(self) -> bool {
         matches!(self, Self::Purse | Self::Deposit | Self::Wallet | Self::Uses | Self::Ecash)
+    }
+
+    /// Whether its money waits for the end of a transaction.
+    pub(crate) fn is_parked(self) -> bool {
+        matches!(self, Self::Suspense | Self::Held)
     }
 }
 
@@ -63,6 +70,10 @@ stored_enum! {
         Refund = "refund",
         /// What a card held when it was registered. No cash came in for it.
         Opening = "opening",
+        /// A pre-authorisation sets money aside.
+        Hold = "hold",
+        /// A pre-authorisation has ended, and gives its money back.
+        Release = "release",
     }
 }
 
@@ -82,6 +93,7 @@ impl Explain for Book {
             Self::Cash => "现金",
             Self::Sales => "营业款",
             Self::Issuer => "发卡方",
+            Self::Held => "预授权冻结",
         };
         lang.pick(self.name(), chinese).into()
     }
@@ -98,6 +110,8 @@ impl Explain for Purpose {
             Self::Funding => "存入",
             Self::Refund => "退款",
             Self::Opening => "期初余额",
+            Self::Hold => "预授权冻结",
+            Self::Release => "预授权解冻",
         };
         lang.pick(self.name(), chinese).into()
     }
@@ -150,8 +164,9 @@ impl Account {
     }
 
     pub(crate) fn card(self) -> Option<CardId> {
-        (self.book.is_shadow() || matches!(self.book, Book::Overdraft | Book::Suspense))
-            .then_some(CardId(self.id))
+        (self.book.is_shadow()
+            || matches!(self.book, Book::Overdraft | Book::Suspense | Book::Held))
+        .then_some(CardId(self.id))
     }
 
     pub(crate) fn balance(self, tx: &mut Tx<'_>) -> Result<Total> {

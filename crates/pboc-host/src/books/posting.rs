@@ -3,14 +3,14 @@
 //!
 //! - An entry is between two different accounts, which count the same unit.
 //! - An entry that touches a terminal's sales also changes its day's takings, and no other does.
-//! - No more leaves suspense than went in.
+//! - No more leaves suspense, or a hold, than went in.
 
 use std::collections::HashMap;
 
 use pboc_core::{Date, DateTime, Total};
 use pboc_proto::TerminalId;
 
-use super::{Account, Book, Entry};
+use super::{Account, Book, Entry, Purpose};
 use crate::error::{HostError, Result, error};
 use crate::store::{Param, Tx, Value};
 
@@ -21,7 +21,7 @@ impl Entry {
             return Err(self.breaks("a sale needs its day", "消费缺少交易日期"));
         }
         self.ensure_sound()?;
-        if self.from.book == Book::Suspense && self.from.balance(tx)? < self.amount.into() {
+        if self.from.book.is_parked() && self.from.balance(tx)? < self.amount.into() {
             return Err(self.breaks("suspense does not hold that much", "挂账余额不足"));
         }
         self.append(tx, now, note)?;
@@ -101,7 +101,10 @@ pub(crate) fn post_sales(
             if till == entry.to { (1, from, to) } else { (-1, to, from) };
         changes.push(payer);
         let takings = days.entry((day, till)).or_default();
-        takings.count += count;
+        // A refund may be of a part, so its sale still counts.
+        if entry.purpose != Purpose::Refund {
+            takings.count += count;
+        }
         let sum = if till.holds_money() { &mut takings.amount } else { &mut takings.uses };
         *sum = *sum + earned;
     }
@@ -145,7 +148,7 @@ mod tests {
     use pboc_core::Amount;
 
     use super::*;
-    use crate::books::{Purpose, SCHEMA};
+    use crate::books::SCHEMA;
     use crate::store::{Location, Store};
 
     const NOW: DateTime = DateTime([0x20, 0x26, 0x12, 0x20, 0x08, 0x15, 0x30]);

@@ -75,7 +75,8 @@ impl Issuer for Host {
     }
 
     fn advise_bank(&mut self, advice: &bank::Advice) -> Result<(), IssuerError> {
-        Ok(self.take_advice(Caller::EMBEDDED, advice, None)?)
+        self.take_advice(Caller::EMBEDDED, advice, None)?;
+        Ok(())
     }
 
     fn clear_bank(&mut self, sales: &[bank::Sale]) -> Result<Vec<Verdict>, IssuerError> {

@@ -6,9 +6,11 @@
 use pboc_core::{Amount, Lang, bcd, say, text};
 use pboc_proto::TransactionType;
 use pboc_proto::bank::iso8583::{Coding, FieldSpec, Prefix};
+use pboc_proto::bank::pos::{Details, KeyScheme, Kind};
 use pboc_proto::bank::{self, CardNumber, ResponseCode};
 
 use super::objects;
+use super::pos::Purpose;
 use crate::Field;
 use crate::exchange::{hex, pick};
 
@@ -187,8 +189,24 @@ impl<'a> Message<'a> {
 
     /// Field 62 of the answer to a sign-in, whose network management code is 001, 003 or 004.
     pub(crate) fn working_keys(&self) -> Option<&[u8]> {
-        let is_sign_in = matches!(self.digits(60)?.get(8..11)?, "001" | "003" | "004");
+        let is_sign_in = KeyScheme::asked_by(self.details()?.network()?).is_some();
         self.value(62).filter(|_| self.kind == "0810" && is_sign_in)
+    }
+
+    /// The switch interface has another layout for field 60.
+    fn details(&self) -> Option<Details<'_>> {
+        (self.dialect != Dialect::Switch).then(|| Details(self.digits(60).unwrap_or_default()))
+    }
+
+    /// The POS transaction that it asks for, answers or reverses.
+    pub(crate) fn pos_kind(&self) -> Option<Kind> {
+        let message_type = u16::from_str_radix(&self.kind, 16).ok()?;
+        Kind::from_fields(message_type, self.digits(3), self.digits(25), self.details()?)
+    }
+
+    fn purpose(&self) -> Option<Purpose> {
+        let network = self.details()?.network();
+        Some(Purpose { kind: self.pos_kind(), network, is_answer: self.is_answer() })
     }
 
     pub(crate) fn mac(&self) -> Option<&[u8]> {
@@ -212,11 +230,16 @@ impl<'a> Message<'a> {
             ));
         }
         fields.push(Field::new(lang.pick("bitmap", "位图"), self.bitmap, ""));
-        fields.extend(
-            self.values
-                .iter()
-                .map(|(number, value, digits)| field(*number, value, digits.as_deref(), lang)),
-        );
+        let purpose = self.purpose();
+        for &(number, value, ref digits) in &self.values {
+            let field = field(number, value, digits.as_deref(), lang);
+            fields.push(
+                match purpose.and_then(|it| it.parts(number, value, digits.as_deref(), lang)) {
+                    Some(parts) => field.with(parts),
+                    None => field,
+                },
+            );
+        }
         let fault = match self.stopped_at {
             Some(number) => say!(
                 lang,

@@ -9,6 +9,7 @@ mod iterm;
 pub(crate) mod layouts;
 pub(crate) mod objects;
 mod parameters;
+mod pos;
 mod session;
 
 pub(crate) use instructions::Instruction;

@@ -4,6 +4,7 @@ use pboc_core::dol::Dol;
 use pboc_core::tlv::{self, MAX_DEPTH, Object, Tag};
 use pboc_core::wire::Wire;
 use pboc_core::{Explain, Lang, bcd, say, text};
+use pboc_proto::bank::pos::download;
 use pboc_proto::bank::tags::{self, Definition, Format};
 use pboc_proto::bank::{self, Afl, CryptogramType, Iad};
 use pboc_proto::{TransactionType, fci};
@@ -28,7 +29,11 @@ pub(crate) fn starts_as_tlv(bytes: &[u8]) -> bool {
 }
 
 fn within(bytes: &[u8], lang: Lang, depth: usize) -> Vec<Field> {
+    // A download gives its own meaning to tags that cards use too. It begins with an AID.
+    let first = tlv::objects(bytes).next();
+    let is_download = matches!(first, Some(Ok(first)) if first.tag == tags::TERMINAL_AID);
     let describe = |object: Result<_, tlv::TlvError>| match object {
+        Ok(object) if is_download => downloaded(object, lang, depth),
         Ok(object) => field(object, lang, depth),
         Err(error) => Field::new(lang.pick("not TLV", "不是 TLV"), &[], error.explain(lang)),
     };
@@ -77,6 +82,27 @@ fn field(Object { tag, value }: Object<'_>, lang: Lang, depth: usize) -> Field {
     };
     let readable = meaning(tag, value, lang).or_else(|| formatted(format?, value));
     Field::new(name(tag, lang), value, readable.unwrap_or_default()).with(parts.unwrap_or_default())
+}
+
+/// A part of a CA key, or one of an AID's parameters.
+fn downloaded(object: Object<'_>, lang: Lang, depth: usize) -> Field {
+    let Object { tag, value } = object;
+    let Some((format, name)) = download::definition(tag, lang) else {
+        return field(object, lang, depth);
+    };
+    let readable = match tag {
+        download::KEY_EXPIRY => download::key_expiry(value).map(|date| date.to_string()),
+        _ => formatted(format, value),
+    };
+    let parts = match tag {
+        download::DEFAULT_DDOL => list_entries(value, lang),
+        download::ACTION_DEFAULT | download::ACTION_ONLINE | download::ACTION_DENIAL => {
+            parts(tags::TVR, value, lang)
+        }
+        _ => None,
+    };
+    Field::new(format!("{tag} {name}"), value, readable.unwrap_or_default())
+        .with(parts.unwrap_or_default())
 }
 
 fn formatted(format: Format, value: &[u8]) -> Option<String> {

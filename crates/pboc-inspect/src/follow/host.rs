@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use pboc_core::say;
+use pboc_core::{Lang, say};
 use pboc_proto::TransactionType;
 
 use super::{Ending, Follower, Transaction};
@@ -29,6 +29,9 @@ pub(super) struct Ticket {
 fn name_of(message: &Message<'_>, kind: TransactionType) -> Option<Name> {
     Some(match (message.class(), kind.0) {
         (4, _) => ("reversal", "冲正"),
+        (1 | 2, _) if let Some(kind) = message.pos_kind() => {
+            (kind.name(Lang::En), kind.name(Lang::Zh))
+        }
         (1, 0x00 | 0x03) => ("authorisation", "授权"),
         // A refund has the same processing code, and is an advice.
         (1 | 2, 0x20) if !message.is_advice() => ("void", "撤销"),

@@ -1,5 +1,6 @@
 //! Field 64 of a POS terminal's messages.
 
+use pboc_proto::bank::pos::WorkingKeys;
 use std::collections::BTreeMap;
 
 use pboc_core::say;
@@ -23,18 +24,14 @@ fn readings(given: &CardKey) -> impl Iterator<Item = Key> {
     Cipher::ALL.into_iter().filter_map(|cipher| Key::new(cipher, given.key.expose()).ok())
 }
 
-/// The MAC key in a sign-in's field 62, where each key is encrypted and has its check value.
+/// The MAC key in a sign-in's field 62. It is the second of the keys, whatever the others are.
 fn mac_key(master: &Key, field: &[u8]) -> Option<Key> {
-    let (encrypted, check_value) = match field.len() {
-        24 => (&field[12..20], &field[20..24]),
-        40 | 60 => (&field[20..36], &field[36..40]),
+    let part = match field.len() {
+        24 => &field[12..24],
+        40 | 60 => &field[20..40],
         _ => return None,
     };
-    // A single-length key may be filled out with zeros.
-    [encrypted, &encrypted[..8]].into_iter().find_map(|encrypted| {
-        let key = Key::new(master.cipher(), &master.decrypt(encrypted).ok()?).ok()?;
-        key.encrypt_zero_filled(&[0; 8]).starts_with(check_value).then_some(key)
-    })
+    WorkingKeys::open(part, master)
 }
 
 impl Follower {

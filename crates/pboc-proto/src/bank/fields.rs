@@ -144,6 +144,8 @@ impl CryptogramType {
 #[non_exhaustive]
 pub enum Transaction {
     Purchase = 0x00,
+    /// Holds money in the main account for a purchase to come. Only POS terminals ask for it.
+    PreAuthorisation = 0x03,
     /// Cash paid into the main account.
     Deposit = 0x21,
     /// An enquiry of the main account.
@@ -160,7 +162,14 @@ impl Transaction {
     }
 
     pub fn from_code(code: TransactionType) -> Option<Self> {
-        let all = [Self::Purchase, Self::Deposit, Self::Balance, Self::Load, Self::CashLoad];
+        let all = [
+            Self::Purchase,
+            Self::PreAuthorisation,
+            Self::Deposit,
+            Self::Balance,
+            Self::Load,
+            Self::CashLoad,
+        ];
         all.into_iter().find(|kind| kind.code() == code)
     }
 

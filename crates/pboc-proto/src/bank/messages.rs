@@ -26,11 +26,14 @@ pub struct Request {
     /// The online PIN. The issuer needs the PIN itself, so the link to it must be private.
     #[serde(default, with = "optional_pin", skip_serializing_if = "Option::is_none")]
     pub pin: Option<Pin>,
+    /// Tags 57 and 5F24, which an acquirer's host wants. The HTTP API leaves them out.
+    #[serde(skip)]
+    pub particulars: Objects,
 }
 
 impl Request {
     pub fn new(card: CardNumber, terminal: TerminalId, data: Objects, pin: Option<Pin>) -> Self {
-        Self { card, terminal, trace: 0, data, pin }
+        Self { card, terminal, trace: 0, data, pin, particulars: Objects::default() }
     }
 }
 

@@ -9,6 +9,7 @@ mod fields;
 pub mod iso8583;
 mod messages;
 mod objects;
+pub mod pos;
 mod script;
 pub mod tags;
 

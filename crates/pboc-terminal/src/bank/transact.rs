@@ -103,6 +103,7 @@ impl Terminal<'_, '_> {
         let mut tap =
             Tap { kernel, card, order, pin, tried_offline, sends_pin, item: None, answer: None };
         let outcome = Outcome::of(self.drive(&mut tap));
+        self.chip_data = tap.kernel.field55();
         // What cannot be sent now waits in the journal.
         if !matches!(tap.answer, None | Some(Err(_))) {
             let _ = self.send_bank_advices();
@@ -167,7 +168,9 @@ impl Terminal<'_, '_> {
             self.write_down(tap, Stage::Asking)?;
         }
         let pin = tap.pin.filter(|_| tap.sends_pin).cloned();
-        let request = Request::new(tap.kernel.card_number()?, self.id, tap.kernel.field55(), pin);
+        let mut request =
+            Request::new(tap.kernel.card_number()?, self.id, tap.kernel.field55(), pin);
+        request.particulars = tap.kernel.objects(&[tags::TRACK2, tags::EXPIRY]);
         let answer = match self.issuer()?.authorise_bank(&request) {
             Err(IssuerError::Declined(why)) => Ok(Answer::declined(why)),
             answer => answer,

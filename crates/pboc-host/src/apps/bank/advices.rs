@@ -1,10 +1,13 @@
 //! Reversals, script notices and doubts. Each may come twice, and a reversal may come first.
 
+use pboc_core::DateTime;
 use pboc_proto::Counter;
 use pboc_proto::bank::{Advice, Event, ScriptResult, tags};
 use pboc_proto::issuer::Decline;
 
 use super::doubts;
+use super::reversals::{EarlyReversal, Name, Terms};
+use super::slips::Slip;
 use super::transaction::{SELECT, Transaction};
 use crate::books::{Evidence, State};
 use crate::error::Result;
@@ -12,8 +15,13 @@ use crate::register::{Caller, CardId};
 use crate::scheme::Host;
 use crate::store::Tx;
 
-const BY_ATC: &str = "atc";
-const BY_TRACE: &str = "trace";
+/// What came of an advice. None is a reason to send it again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Advised {
+    Taken,
+    /// A reversal has the number of a transaction, but not its type and its amount.
+    Mismatched,
+}
 
 impl Host {
     /// `trace` names the original where the advice has no ATC, as POS terminals' reversals do not.
@@ -22,41 +30,75 @@ impl Host {
         caller: Caller,
         advice: &Advice,
         trace: Option<u64>,
-    ) -> Result<()> {
+    ) -> Result<Advised> {
         caller.acts_for(advice.terminal)?;
-        let (card, atc) =
-            (CardId::of(advice.card.serial()), advice.data.read::<Counter>(tags::ATC).ok());
+        let card = CardId::of(advice.card.serial());
         if let Event::OfflineDoubt { doubt } = advice.event {
-            return self.store().write(|tx| doubts::keep(tx, card, advice, doubt));
+            self.store().write(|tx| doubts::keep(tx, card, advice, doubt))?;
+            return Ok(Advised::Taken);
         }
-        let (named_by, number) = match (atc, trace) {
-            (Some(atc), _) => (BY_ATC, atc.0.into()),
-            (None, Some(trace)) => (BY_TRACE, trace.cast_signed()),
-            (None, None) => return Err(Decline::Malformed.into()),
+        let name = match (advice.data.read::<Counter>(tags::ATC), trace) {
+            (Ok(atc), _) => Name::Atc(atc),
+            (Err(_), Some(trace)) => Name::Trace(trace.cast_signed()),
+            (Err(_), None) => return Err(Decline::Malformed.into()),
         };
-        let sql = format!(
-            "{SELECT} WHERE card = ?1 AND terminal = ?2 AND {named_by} = ?3 AND account IS NOT NULL
-             ORDER BY atc DESC LIMIT 1"
-        );
-        self.store().write(|tx| match tx.one(&sql, &[&card, &advice.terminal, &number])? {
-            Some(mut original) => {
-                let Some(state) = verdict(advice, &original) else { return Ok(()) };
-                original.change(tx, self.now(), state, Evidence::Terminal)
+        self.store().write(|tx| {
+            let named = named(tx, card, advice, name)?;
+            if advice.event == Event::Reversal {
+                return reverse(tx, self.now(), card, advice, name, named);
             }
-            None if advice.event == Event::Reversal => tx
-                .insert_if_new(
-                    "bank_reversals",
-                    &[
-                        ("card", &card),
-                        ("terminal", &advice.terminal),
-                        ("named_by", &named_by),
-                        ("number", &number),
-                    ],
-                )
-                .map(drop),
-            None => Ok(()),
+            if let Some(original) = named.into_iter().next() {
+                apply(tx, self.now(), advice, original)?;
+            }
+            Ok(Advised::Taken)
         })
     }
+}
+
+/// The online transactions that have this name at the advice's terminal, newest first.
+fn named(tx: &mut Tx<'_>, card: CardId, advice: &Advice, name: Name) -> Result<Vec<Transaction>> {
+    let (column, number) = name.columns();
+    let sql = format!(
+        "{SELECT} WHERE card = ?1 AND terminal = ?2 AND {column} = ?3 AND account IS NOT NULL
+         ORDER BY atc DESC"
+    );
+    tx.all(&sql, &[&card, &advice.terminal, &number])
+}
+
+/// A reversal undoes only the transaction whose type and amount it names.
+fn reverse(
+    tx: &mut Tx<'_>,
+    now: DateTime,
+    card: CardId,
+    advice: &Advice,
+    name: Name,
+    named: Vec<Transaction>,
+) -> Result<Advised> {
+    let terms = Terms {
+        kind: advice.data.read(tags::TYPE).ok(),
+        amount: advice.data.amount(tags::AMOUNT).ok(),
+    };
+    let is_known_name = !named.is_empty();
+    let fits = |original: &Transaction| terms.fit(original.kind.code(), original.amount);
+    if let Some(original) = named.into_iter().find(fits) {
+        apply(tx, now, advice, original)?;
+        return Ok(Advised::Taken);
+    }
+    EarlyReversal { card, terminal: advice.terminal, name, terms }.keep(tx)?;
+    if is_known_name {
+        tracing::warn!(terminal = %advice.terminal, "a reversal differs from its original");
+        return Ok(Advised::Mismatched);
+    }
+    Ok(Advised::Taken)
+}
+
+fn apply(tx: &mut Tx<'_>, now: DateTime, advice: &Advice, mut original: Transaction) -> Result<()> {
+    let Some(state) = verdict(advice, &original) else { return Ok(()) };
+    // A slip has voids, refunds or a hold to take with it.
+    if let Some(slip) = Slip::of_cryptogram(tx, original.card, original.atc)? {
+        return slip.undo(tx, now, Evidence::Terminal);
+    }
+    original.change(tx, now, state, Evidence::Terminal)
 }
 
 /// What an advice makes of its original. Once a terminal has seen the card take a load, no reversal
@@ -77,10 +119,13 @@ fn verdict(advice: &Advice, original: &Transaction) -> Option<State> {
         .then_some(State::NotDone)
 }
 
-/// Whether a reversal of this new transaction came before it. Trace numbers come round again, so the
-/// reversal is used up.
+/// Whether a reversal of this new transaction came before it.
 pub(super) fn is_reversed(tx: &mut Tx<'_>, new: &Transaction) -> Result<bool> {
-    let sql = "DELETE FROM bank_reversals WHERE card = ?1 AND terminal = ?2
-               AND ((named_by = ?3 AND number = ?4) OR (named_by = ?5 AND number = ?6))";
-    Ok(tx.execute(sql, &[&new.card, &new.terminal, &BY_ATC, &new.atc, &BY_TRACE, &new.trace])? > 0)
+    let terms = Terms { kind: Some(new.kind.code()), amount: Some(new.amount) };
+    let mut is_reversed = false;
+    for name in [Name::Atc(new.atc), Name::Trace(new.trace)] {
+        is_reversed |=
+            EarlyReversal { card: new.card, terminal: new.terminal, name, terms }.take(tx)?;
+    }
+    Ok(is_reversed)
 }

@@ -1,5 +1,6 @@
 //! The bank card's part of the audit.
 
+use super::slips;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use pboc_core::Total;
@@ -28,6 +29,22 @@ pub(super) fn audit(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
         if !cards_in_doubt.contains(&card) {
             raise_difference(auditor, card, more);
         }
+    }
+    raise_overdrawn(tx, auditor)?;
+    slips::audit(tx, auditor)
+}
+
+/// A reversal takes money back from an account even if it has been spent since.
+fn raise_overdrawn(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
+    let sql = "SELECT MIN(card), MIN(balance) FROM balances
+               JOIN cards ON account = balances.id JOIN bank_cards ON card = cards.id
+               WHERE book = 'account' AND balance < 0 GROUP BY account ORDER BY 1";
+    for (card, balance) in tx.all::<(CardId, Total)>(sql, &[])? {
+        let book = Book::Account;
+        let id = ExceptionId::Negative { card, book, balance };
+        let mut exception = Exception::new(id, Cause::NegativeBalance { book });
+        exception.amount = Some(balance);
+        auditor.raise(Some(card), exception);
     }
     Ok(())
 }

@@ -1,11 +1,12 @@
 //! Online authorisation.
 
+use super::slips::{Heading, Slip, release_expired_holds};
 use pboc_core::tlv;
 use pboc_core::{Amount, DateTime, Total};
 use pboc_proto::Counter;
 use pboc_proto::bank::{
     Answer, CHINA, CryptogramType, Request, ResponseCode, Script, ScriptCommand, ScriptKeys,
-    Transaction as Kind, amount_digits, tags,
+    Transaction as Kind, amount_digits, pos, tags,
 };
 use pboc_proto::issuer::{BankKey, Decline};
 use sha2::{Digest, Sha256};
@@ -23,14 +24,20 @@ impl Host {
     /// Only a fault, or a credential that may not ask, is an error.
     pub(crate) fn answer_bank(&self, caller: Caller, request: &Request) -> Result<Answer> {
         caller.acts_for(request.terminal)?;
-        self.decide(request).or_else(|error| match error.kind() {
-            ErrorKind::Declined(why) => Ok(Answer::declined(why)),
-            _ => Err(error),
-        })
+        match self.decide_bank(request, None) {
+            Ok((answer, _)) => Ok(answer),
+            Err(error) if let ErrorKind::Declined(why) = error.kind() => Ok(Answer::declined(why)),
+            Err(error) => Err(error),
+        }
     }
 
-    fn decide(&self, request: &Request) -> Result<Answer> {
-        let (kind, amount) = terms(request)?;
+    /// With a `heading`, an approval also gets a POS terminal's slip.
+    pub(super) fn decide_bank(
+        &self,
+        request: &Request,
+        heading: Option<Heading>,
+    ) -> Result<(Answer, Option<Slip>)> {
+        let (kind, amount) = terms(request, heading)?;
         let proof = self.verify_cryptogram(request.card, &request.data, Decline::WrongMac)?;
         if (proof.iad.cvr.first(), proof.iad.cvr.second()) != (Some(CryptogramType::Arqc), None) {
             return Err(Decline::Malformed.into());
@@ -44,16 +51,22 @@ impl Host {
             digest: digest(request),
             ..Transaction::of(&proof, request.terminal, amount, now.date())
         };
-        let (decided, balance, pin_tries) = self.store().write(|tx| {
+        let (decided, slip, balance, pin_tries) = self.store().write(|tx| {
             let decided = record(tx, now, &proof, new, pin.as_deref())?;
+            let slip = match heading {
+                Some(heading) if decided.reason.is_none() => {
+                    Some(Slip::open(tx, now, heading, &decided, holder.account)?)
+                }
+                _ => None,
+            };
             let pin_was_wrong = decided.reason == Some(Decline::WrongPin) && pin.is_some();
             let tries = if pin_was_wrong { holder.pin_tries(tx)? } else { None };
-            Ok((decided, holder.account.balance(tx)?, tries))
+            Ok((decided, slip, holder.account.balance(tx)?, tries))
         })?;
         let mut answer = self.answer_for_card(request, &proof, &decided)?;
         (answer.reason, answer.pin_tries) = (decided.reason, pin_tries);
         answer.balance = decided.reason.is_none().then_some(balance);
-        Ok(answer)
+        Ok((answer, slip))
     }
 
     /// The ARPC, and the script that loads the card or blocks it.
@@ -89,8 +102,14 @@ impl Host {
     }
 }
 
-fn terms(request: &Request) -> Result<(Kind, Amount), Decline> {
-    let kind = Kind::from_code(request.data.read(tags::TYPE)?).ok_or(Decline::NotSupported)?;
+fn terms(request: &Request, heading: Option<Heading>) -> Result<(Kind, Amount), Decline> {
+    let is_hold = heading.is_some_and(|heading| heading.kind == pos::Kind::Hold);
+    let kind = match Kind::from_code(request.data.read(tags::TYPE)?) {
+        _ if is_hold => Kind::PreAuthorisation,
+        // Nothing but a slip can hold money, or be completed.
+        None | Some(Kind::PreAuthorisation) => return Err(Decline::NotSupported),
+        Some(kind) => kind,
+    };
     if request.data.read::<[u8; 2]>(tags::CURRENCY)? != CHINA {
         return Err(Decline::NotSupported);
     }
@@ -124,7 +143,7 @@ fn record(
     if let Some(last) = last.flatten().filter(|&last| last >= new.atc) {
         let is_repeat = |old: &Transaction| {
             let stands = old.reason.is_some() || old.belief.state() != State::NotDone;
-            old.digest == new.digest && stands
+            old.digest == new.digest && old.kind == new.kind && stands
         };
         return Ok(Transaction::find(tx, new.card, last)?
             .filter(is_repeat)
@@ -132,6 +151,7 @@ fn record(
     }
     // First the card's word on its last load, which may return money to the account.
     new.settle_last_load(tx, now)?;
+    release_expired_holds(tx, now, Some(proof.holder.account))?;
     new.reason = objection(tx, now, proof, &new, pin)?;
     let state = match new.reason {
         Some(_) => State::NotDone,
@@ -164,7 +184,7 @@ fn objection(
         return Ok(Some(why));
     }
     let fits = loaded_balance(new).is_some_and(|new| holder.ceiling.is_none_or(|most| new <= most));
-    let is_charged = matches!(new.kind, Kind::Purchase | Kind::Load);
+    let is_charged = matches!(new.kind, Kind::Purchase | Kind::PreAuthorisation | Kind::Load);
     Ok(match new.kind.is_load() {
         true if new.cash.is_none() => Some(Decline::WrongMac),
         true if !fits => Some(Decline::OverCeiling),

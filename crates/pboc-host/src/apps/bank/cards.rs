@@ -21,7 +21,7 @@ const PIN_TRIES: u32 = 3;
 
 /// A registered card, as a transaction needs it.
 #[derive(Clone, Copy)]
-pub(super) struct Holder {
+pub(crate) struct Holder {
     pub(super) id: CardId,
     pub(super) number: CardNumber,
     pub(super) account: Account,

@@ -4,7 +4,8 @@ use pboc_core::{Amount, Date, DateTime, Hex};
 use pboc_proto::bank::{CryptogramType, Sale, tags};
 use pboc_proto::issuer::{Decline, Verdict};
 
-use super::cards::Verified;
+use super::cards::{Holder, Verified};
+use super::slips::{Heading, Slip};
 use super::transaction::Transaction;
 use crate::books::{Evidence, Reject, State};
 use crate::error::{ErrorKind, Result};
@@ -33,7 +34,40 @@ impl Host {
         })
     }
 
-    fn check_sale(&self, caller: Caller, sale: &Sale, now: DateTime) -> Result<Transaction> {
+    /// Clears one sale of a POS terminal. It gets a slip if that terminal is the one that was paid.
+    pub(super) fn clear_at_pos(
+        &self,
+        caller: Caller,
+        sale: &Sale,
+        heading: Heading,
+    ) -> Result<(Verdict, Option<Slip>)> {
+        let now = self.now();
+        let new = match self.check_sale(caller, sale, now) {
+            Err(error) if let ErrorKind::Declined(why) = error.kind() => {
+                let keys = self.keys()?;
+                self.store()
+                    .write(|tx| Reject::keep(tx, now, &keys, &[reject(caller, sale, why)]))?;
+                return Ok((Verdict::Rejected(why), None));
+            }
+            checked => checked?,
+        };
+        self.store().write(|tx| {
+            let verdict = pay(tx, now, new.clone(), Evidence::Proof)?;
+            let paid = Transaction::find(tx, new.card, new.atc)?;
+            let is_own =
+                |paid: &Transaction| paid.is_offline_sale() && paid.terminal == sale.terminal;
+            let Some(paid) = paid.filter(is_own) else { return Ok((verdict, None)) };
+            let account = Holder::find(tx, sale.card)?.account;
+            Ok((verdict, Some(Slip::open(tx, now, heading, &paid, account)?)))
+        })
+    }
+
+    pub(super) fn check_sale(
+        &self,
+        caller: Caller,
+        sale: &Sale,
+        now: DateTime,
+    ) -> Result<Transaction> {
         caller.acts_for(sale.terminal)?;
         let proof = self.verify_cryptogram(sale.card, &sale.data, Decline::WrongProof)?;
         let amount = offline_amount(sale, &proof).ok_or(Decline::Malformed)?;

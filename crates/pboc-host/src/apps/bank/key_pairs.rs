@@ -8,7 +8,7 @@ use pboc_proto::bank::certificates::{Authority, Credentials, Subject};
 use pboc_proto::issuer::{BankKey, Decline};
 use zeroize::Zeroizing;
 
-use crate::error::{Result, error};
+use crate::error::{HostError, Result, error};
 use crate::keys::{Family, fresh_random};
 use crate::scheme::Host;
 
@@ -41,6 +41,17 @@ impl Host {
             );
         }
         Ok(all)
+    }
+
+    /// The RSA one, which is made if no card has needed it yet.
+    pub(super) fn rsa_authority(&self) -> Result<Authority> {
+        let find = || {
+            Ok::<_, HostError>(self.authorities()?.into_iter().find(|key| !key.exponent.is_empty()))
+        };
+        if find()?.is_none() {
+            self.key_pair("ca", Cipher::TripleDes, CA_BITS)?;
+        }
+        Ok(find()?.ok_or(Decline::UnknownKey)?)
     }
 
     pub(crate) fn certify_card(&self, suite: Cipher, card: &Subject) -> Result<Credentials> {

@@ -5,26 +5,31 @@ mod audit;
 mod authorise;
 mod cards;
 mod clearing;
+mod codes;
 mod doubts;
 mod key_pairs;
 mod pos;
-
+mod reversals;
+mod slips;
 mod transaction;
 
 pub(crate) use cards::NewBankCard;
 
-use crate::books::Application;
+use crate::books::{Application, TransactionId};
 use crate::store::{Migration, Schema};
 
 pub(crate) const APPLICATION: Application = Application {
     schema: Schema {
         name: "bank",
-        migrations: &[Migration {
-            sql: include_str!("schema.sql"),
-            append_only: &["bank_key_pairs"],
-        }],
+        migrations: &[
+            Migration { sql: include_str!("schema.sql"), append_only: &["bank_key_pairs"] },
+            Migration { sql: include_str!("pos.sql"), append_only: &[] },
+        ],
     },
     audit: audit::audit,
     entries: |_, _| Ok(Vec::new()),
-    settle: doubts::settle,
+    settle: |tx, now, id, decision| match id {
+        TransactionId::Slip(number) => slips::settle(tx, now, number, decision),
+        _ => doubts::settle(tx, now, id, decision),
+    },
 };

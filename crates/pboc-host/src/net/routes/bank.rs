@@ -46,7 +46,7 @@ fn authorise(call: &Call) -> Result<Response> {
 }
 
 fn advise(call: &Call) -> Result<Response> {
-    call.host.take_advice(call.caller, &call.body()?, None).map(|()| json(serde_json::json!({})))
+    call.host.take_advice(call.caller, &call.body()?, None).map(|_| json(serde_json::json!({})))
 }
 
 fn clear(call: &Call) -> Result<Response> {
