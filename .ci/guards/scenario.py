@@ -313,6 +313,31 @@ def card_types(play: Player) -> None:
     """)
 
 
+def pos_terminal(play: Player) -> None:
+    play.all("""
+        --home acquirer init
+        --home acquirer card issue bank --number 6228000100001 --out pos.card
+        --home acquirer load 100 --card pos.card --app account
+        --home acquirer load 20 --card pos.card --app ecash
+        --home acquirer terminal add 42
+    """)
+    play.values["master"] = play.do("--home acquirer terminal pos-key 42 --length 8")["key"]
+    with started(play.words("--home acquirer host serve --listen 0 --pos 0")) as server:
+        assert server.stdout is not None
+        play.values["pos"] = [server.stdout.readline() for _ in range(2)][1].split()[-1]
+        play.do("--home shop pos sign-in --host {pos} --terminal 42 --key {master} --keys single")
+        sale = play.do("--home shop pos sale 30 --card pos.card")
+        play.values["reference"] = sale["reference"]
+        play.all("""
+            --home shop pos refund 5 --pan 6228000100001 --reference {reference}
+            --home shop pos sale 10 --card pos.card --online
+            --home shop pos void 4
+            --home shop pos recover --card pos.card
+            --home shop pos list
+            --home shop pos settle
+        """)
+
+
 CHAPTERS = [
     tools,
     purse,
@@ -327,4 +352,5 @@ CHAPTERS = [
     database,
     card_over_tcp,
     card_types,
+    pos_terminal,
 ]

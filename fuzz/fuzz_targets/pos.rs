@@ -62,7 +62,8 @@ libfuzzer_sys::fuzz_target!(init: LazyLock::force(&STOCK), |input: &[u8]| {
     // Each piece is a message: its kind, a field, and that field's new value.
     for piece in [&[][..]].into_iter().chain(pieces).skip(usize::from(choice >> 7)).take(8) {
         if let [kind, field, value @ ..] = piece {
-            message.kind = [0x0200, 0x0400, 0x0620, 0x0820][usize::from(kind % 4)];
+            let kinds = [0x0200, 0x0400, 0x0620, 0x0820, 0x0100, 0x0220, 0x0320, 0x0500, 0x0800];
+            message.kind = kinds[usize::from(*kind) % kinds.len()];
             message.set(2 + field % 62, value);
         }
         let Ok(bytes) = message.sign(&mac_key).and_then(|()| message.encode()) else { break };

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use crate::home::{Home, Listening};
+use crate::pos::Line;
 
 fn copy(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
@@ -56,6 +57,21 @@ fn the_traces_of_version_0_1_still_replay() {
     let purse = &read["applications"][0];
     assert_eq!((&read["complete"], &purse["balance_fen"]), (&true.into(), &900.into()));
     assert_eq!(purse["log"].as_array().unwrap().len(), 2);
+}
+
+/// Version 0.1 kept no slips or references of POS purchases. See `tests/fixtures/make-pos.sh`.
+#[test]
+fn a_batch_that_was_open_in_version_0_1_is_voided_refunded_and_settled() {
+    let home = restored("0.1-pos");
+    let (line, key) = (Line::to(&home), home.ok("terminal pos-key 42"));
+    home.ok(&format!("pos sign-in --host {} --key {key}", line.port));
+    let slips = &home.json("pos list")["slips"];
+
+    home.ok(&format!("pos void {}", slips[0]["trace"]));
+    let [reference, date] = ["reference", "date"].map(|field| slips[1][field].as_str().unwrap());
+    home.ok(&format!("pos refund 5 --pan 6228000100001 --reference {reference} --date {date}"));
+    assert_eq!(home.json("pos settle")["agreed"], true);
+    assert_eq!(home.json("audit --strict")["spent_fen"], 1500);
 }
 
 /// Settles and uses what every folder has. `uncleared` counts the payments that it then sends.

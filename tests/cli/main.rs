@@ -15,6 +15,7 @@ mod inspect;
 mod iterm;
 mod lab;
 mod payments;
+mod pos;
 mod reading;
 mod schemes;
 mod stand_in;

@@ -4,6 +4,7 @@
 mod certificates;
 mod cryptograms;
 mod iso8583;
+mod pos;
 mod published;
 
 fn bytes(text: &str) -> Vec<u8> {
