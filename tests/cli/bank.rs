@@ -2,14 +2,25 @@
 
 use std::io::{BufRead, BufReader};
 
-use crate::home::Home;
+use crate::home::{Home, Listening};
 
 const PAN: &str = "6228000100001";
 const CARD: &str = "--card b.card --pin 123456";
 
 /// A card with 70.00 in its account and 30.00 in electronic cash.
 fn funded(profile: &str, host: &str) -> Home {
+    fund(Home::empty(), profile, host)
+}
+
+/// The same, with each of these replacements in the built-in profile.
+fn funded_with(edits: &[(&str, &str)], options: &str) -> Home {
     let home = Home::empty();
+    let edit = |text: String, &(old, new): &(&str, &str)| text.replace(old, new);
+    home.write("edited.toml", edits.iter().fold(home.ok("card profile bank"), edit));
+    fund(home, &format!("edited.toml {options}"), "")
+}
+
+fn fund(home: Home, profile: &str, host: &str) -> Home {
     home.ok("init");
     home.ok(&format!("card issue {profile} --number {PAN} --out b.card"));
     home.ok(&format!("load 100 --card b.card --app account {host}"));
@@ -147,4 +158,53 @@ fn wallets_and_bank_cards_of_both_versions_work_after_a_rotation() {
     let versions = [PAN, "6228000100002"]
         .map(|pan| home.json(&format!("card show {pan}01"))["key_version"].clone());
     assert_eq!(versions, ["01", "02"]);
+}
+
+#[test]
+fn a_tap_that_is_torn_at_a_last_record_with_9f69_and_never_logged_is_charged_once() {
+    let chip = "[chip]\nbank = { proof = 'tc', fdda_data_last = true }";
+    let home = funded_with(&[("[chip]", chip), ("log_qpboc = true", "log_qpboc = false")], "");
+    let pay = "pay 5 --card b.card --contactless";
+    assert!(
+        (15..30)
+            .any(|at| home.run(&format!("{pay} --tear-at {at}")).err.contains("outcome unknown"))
+    );
+    // Reading the balance would make the card forget its last record.
+    home.write("copy.card", home.read("b.card"));
+    assert_eq!(home.balance("copy.card"), 2500);
+    assert_eq!(home.json(pay)["recovered"], true);
+    assert_eq!((home.balance("b.card"), home.books()), (2500, [3000, 500, 0]));
+}
+
+const CDA: &[(&str, &str)] = &[("= \"dda\"", "= \"cda\"")];
+
+#[test]
+fn decode_follows_a_load_whose_cryptograms_are_inside_cda_signatures() {
+    for (cipher, verdict_on_cryptograms) in [("3des", "unchecked"), ("sm4", "right")] {
+        let home = funded_with(CDA, &format!("--cipher {cipher}"));
+        home.ok(&format!("load 5 {CARD} --trace load.log"));
+        let decode = "decode load.log --keys pboc-home/keys.toml";
+        let log = home.json(decode);
+        let exchanges = log["exchanges"].as_array().unwrap().iter();
+        let checks = exchanges.filter_map(|exchange| exchange["checks"].as_array()).flatten();
+        let found: Vec<_> = checks
+            .map(|check| ["name", "verdict"].map(|key| check[key].as_str().unwrap()))
+            .collect();
+        let [arqc, tc] = ["ARQC", "TC"].map(|name| [name, verdict_on_cryptograms]);
+        let mac = ["MAC", "right"];
+        assert_eq!(found, [arqc, mac, ["ARPC", "right"], tc, mac, mac], "{cipher}");
+        assert_eq!(log["transactions"][0]["outcome"], "completed");
+        assert!(home.ok(decode).contains("ARQC (go online), with CDA"));
+    }
+}
+
+#[test]
+fn the_internet_terminal_loads_a_cda_card() {
+    let home = funded_with(CDA, "");
+    home.ok("iterm issue --suite sm2 --out a.iterm");
+    let centre = Listening::start(&home, "iterm centre --listen 0");
+    let serve = "iterm serve --device a.iterm --card b.card --listen 0 --type 7.5,123456";
+    let terminal = Listening::start(&home, serve);
+    let relay = format!("iterm relay load --terminal ccid:{} --centre {}", terminal.1, centre.1);
+    assert_eq!(home.json(&relay)["ecash_fen"], 3750);
 }

@@ -47,7 +47,8 @@ pub(crate) fn parse(line: &str) -> Option<(Party, Event)> {
 /// It stops with an error that names the line at the first command that differs. The trace's
 /// masked bytes match anything, and so do the time and the MAC in the purse's second steps, which
 /// no later run can repeat. T-Union's questions about an overdraft, which not every terminal asks,
-/// are refused where the trace lacks them.
+/// are refused where the trace lacks them. So is the question for a bank card's balance just before
+/// GET PROCESSING OPTIONS.
 #[derive(Debug)]
 pub struct Replay {
     events: VecDeque<(usize, Event)>,
@@ -82,6 +83,11 @@ impl Replay {
         }
     }
 
+    fn awaits_options(&self) -> bool {
+        let Some((_, Event::Command(next))) = self.events.front() else { return false };
+        next.starts_with(&[0x80, 0xA8])
+    }
+
     fn strayed(&self, command: &[u8]) -> LinkError {
         let shown = |command: &[u8]| Hex(&command[..secret_part(command).start]).to_string();
         let expected = self.events.front().map(|(line, event)| match event {
@@ -110,6 +116,9 @@ impl CardLink for Replay {
         match self.events.pop_front_if(is_next) {
             Some(_) => self.answer(),
             None if asks_for_overdraft(command) => Ok(Status::WRONG_P1_P2.to_bytes().to_vec()),
+            None if asks_for_cash(command) && self.awaits_options() => {
+                Ok(Status::DATA_NOT_FOUND.to_bytes().to_vec())
+            }
             None => Err(self.strayed(command)),
         }
     }
@@ -118,6 +127,11 @@ impl CardLink for Replay {
 fn asks_for_overdraft(command: &[u8]) -> bool {
     let parsed = command.first_chunk().map(|&header| Instruction::parse(header));
     matches!(parsed, Some(Ok(Some(Instruction::GetBalance(_, query)))) if query != BalanceQuery::Available)
+}
+
+/// GET DATA of tag 9F79.
+fn asks_for_cash(command: &[u8]) -> bool {
+    command.starts_with(&[0x80, 0xCA, 0x9F, 0x79])
 }
 
 fn is_same(recorded: &[u8], sent: &[u8]) -> bool {

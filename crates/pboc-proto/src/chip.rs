@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use pboc_core::{Amount, Status, hex};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::{Sfi, ecard, secure};
+use crate::{Sfi, bank, ecard, secure};
 
 /// A profile's `[chip]` table. No command changes these settings, and a real card has its own.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -71,6 +71,9 @@ pub struct Chip {
     /// Whether the chip knows City Union's [`SecurityCode`](crate::transit::SecurityCode).
     #[serde(skip_serializing_if = "is_default")]
     pub security_code: bool,
+    /// The habits of its bank applications.
+    #[serde(skip_serializing_if = "is_default")]
+    pub bank: bank::Habits,
 }
 
 impl Chip {
@@ -130,6 +133,7 @@ impl Default for Chip {
             long_uid: Vec::new(),
             load_log: None,
             security_code: false,
+            bank: bank::Habits::default(),
         }
     }
 }

@@ -7,16 +7,16 @@ use pboc_proto::issuer::{BankKey, KeySource, Master};
 
 use super::*;
 
-const SELECT: &str = "00A4040008A000000333010101";
-const OPTIONS: &str = "80A800000B8309000000000001000156";
+pub(super) const SELECT: &str = "00A4040008A000000333010101";
+pub(super) const OPTIONS: &str = "80A800000B8309000000000001000156";
 const RIGHT_PIN: &str = "002000800826123456FFFFFFFF";
 
 impl Bank {
-    fn send(&mut self, command: &str) -> String {
+    pub(super) fn send(&mut self, command: &str) -> String {
         Hex(&self.card.transmit(&hex::decode(command).unwrap()).unwrap()).to_string()
     }
 
-    fn statuses(&mut self, commands: &[&str]) -> String {
+    pub(super) fn statuses(&mut self, commands: &[&str]) -> String {
         let answers = commands.iter().map(|command| self.send(command));
         answers.map(|answer| answer[answer.len() - 4..].to_owned()).collect::<Vec<_>>().join(" ")
     }

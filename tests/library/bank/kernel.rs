@@ -1,6 +1,6 @@
 //! The kernel's steps, with a real card's answers and with our own card.
 
-use pboc_core::tlv::{Tag, TlvError};
+use pboc_core::tlv::TlvError;
 use pboc_core::{DateTime, Hex, LinkError, hex};
 use pboc_proto::bank::certificates::{Authority, Invalid};
 use pboc_proto::bank::{Capabilities, Iad, Missing, Path, ResponseCode, Tvr, tags};
@@ -235,45 +235,22 @@ fn an_offline_pin_is_asked_for_until_it_is_right_or_blocked() {
     assert_eq!(with_pins(&["0000"; 3]), "0000208000 E800 1F0002 03A6F002 55");
 }
 
-/// Flips the last bit of the object with this tag, in the answers to this INS.
-struct Forger<'a>(&'a mut Chip, Tag, u8);
-
-impl CardLink for Forger<'_> {
-    fn reset(&mut self) -> Result<Vec<u8>, LinkError> {
-        self.0.reset()
-    }
-
-    fn transmit(&mut self, command: &[u8]) -> Result<Vec<u8>, LinkError> {
-        let mut answer = self.0.transmit(command)?;
-        let found = pboc_core::tlv::find(&answer[..answer.len() - 2], self.1)
-            .ok()
-            .flatten()
-            .filter(|_| command[1] == self.2);
-        if let Some(at) =
-            found.map(|value| value.as_ptr().addr() - answer.as_ptr().addr() + value.len() - 1)
-        {
-            answer[at] ^= 1;
-        }
-        Ok(answer)
-    }
-}
-
 #[test]
 fn offline_nothing_forged_is_paid_with() {
     for cipher in Cipher::ALL {
         let mut bank = Bank::with(&[], cipher);
         bank.approves(Order::Load(fen(1000)));
-        for (contactless, tag, ins, blamed) in [
-            (false, tags::ISSUER_CERTIFICATE, 0xB2, tags::ISSUER_CERTIFICATE),
-            (false, tags::EXPIRY, 0xB2, tags::CARD_CERTIFICATE),
-            (false, tags::FORMAT_1, 0x88, tags::DYNAMIC_SIGNATURE),
-            (true, tags::DYNAMIC_SIGNATURE, 0xA8, tags::DYNAMIC_SIGNATURE),
-            (true, tags::CARD_AUTHENTICATION, 0xA8, tags::DYNAMIC_SIGNATURE),
+        for (contactless, tag, start, blamed) in [
+            (false, tags::ISSUER_CERTIFICATE, "00B2", tags::ISSUER_CERTIFICATE),
+            (false, tags::EXPIRY, "00B2", tags::CARD_CERTIFICATE),
+            (false, tags::FORMAT_1, "0088", tags::DYNAMIC_SIGNATURE),
+            (true, tags::DYNAMIC_SIGNATURE, "80A8", tags::DYNAMIC_SIGNATURE),
+            (true, tags::CARD_AUTHENTICATION, "80A8", tags::DYNAMIC_SIGNATURE),
         ] {
             let mut settings = settings();
             (settings.contactless, settings.terminal_type) = (contactless, 0x23);
-            let end =
-                conclude(&mut purchase(settings, NOW, 100), &mut Forger(&mut bank.card, tag, ins));
+            let mut forger = Meddler(&mut bank.card, start, Meddling::Flip(tag));
+            let end = conclude(&mut purchase(settings, NOW, 100), &mut forger);
             assert_eq!(
                 end.result,
                 Err(Error::from(Refusal::NotAuthentic(Invalid::Signature(blamed))))

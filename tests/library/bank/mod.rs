@@ -1,26 +1,61 @@
 //! A bank card, the kernel and the issuer together.
 
 mod card;
+mod cda;
 mod issuer;
 mod kernel;
 mod pos;
 mod real_card;
+mod recovery;
 
 use std::sync::LazyLock;
 
-use pboc_core::{Amount, CardLink, SeededRandom};
+use pboc_core::tlv::{self, Tag};
+use pboc_core::{Amount, CardLink, LinkError, SeededRandom, hex};
 use pboc_crypto::Cipher;
 use pboc_host::Host;
 use pboc_proto::Serial;
 use pboc_proto::bank::{Answer, CardNumber, Request, Transaction};
 use pboc_proto::issuer::Issuer;
 use pboc_terminal::bank::{Conclusion, Kernel, Order, Pause, PinEntry, Settings};
-use pboc_terminal::personalise::Particulars;
+use pboc_terminal::personalise::{Particulars, Profile};
 use pboc_terminal::{Decline, Journal, Outcome, Terminal};
 
 use crate::scheme::{CERTIFIER, Chip, NOW, PIN, edited, fen, holder, host, issue, terminal_id};
 
 pub(crate) const PAN: &str = "6228000100001";
+
+/// The habits of the applet at github.com/Ever-Never/PBOC, when it is set not to log qPBOC.
+pub(crate) const APPLET: &[&str] = &[
+    "log_qpboc = false",
+    "chip.proof = 'tc'",
+    "chip.fdda_data_last = true",
+    "chip.balance_falls_early = true",
+    "chip.cash_omits_script_count = true",
+];
+
+/// The name in a line of a profile.
+pub(crate) fn setting_of(line: &str) -> &str {
+    line.split(' ').next().unwrap()
+}
+
+/// The built-in profile with these lines in `[application.bank]`, or after `chip.` in `[chip.bank]`.
+pub(crate) fn with_habits(habits: &[&str]) -> Profile {
+    let mut text = String::new();
+    for line in Profile::built_in_text("bank").unwrap().lines() {
+        if !habits.iter().any(|habit| setting_of(habit) == setting_of(line)) {
+            text += &format!("{line}\n");
+        }
+        for habit in habits {
+            match (line, habit.strip_prefix("chip.")) {
+                ("[chip]", Some(of_chip)) => text += &format!("bank.{of_chip}\n"),
+                ("[application.bank]", None) => text += &format!("{habit}\n"),
+                _ => {}
+            }
+        }
+    }
+    Profile::parse(&text).unwrap()
+}
 
 pub(crate) fn cardholder() -> Particulars {
     let mut card = holder(1);
@@ -78,9 +113,20 @@ impl Bank {
     }
 
     fn with(edits: &[(&str, &str)], cipher: Cipher) -> Self {
+        Self::of(&edited("bank", edits), cipher)
+    }
+
+    /// With 30.00 of the 100.00 in electronic cash.
+    fn loaded(habits: &[&str], cipher: Cipher) -> Self {
+        let mut bank = Self::of(&with_habits(habits), cipher);
+        bank.approves(Order::Load(fen(3000)));
+        bank
+    }
+
+    fn of(profile: &Profile, cipher: Cipher) -> Self {
         let (host, mut particulars) = (host(), cardholder());
         particulars.cipher = cipher;
-        let card = issue(&host, &edited("bank", edits), &particulars);
+        let card = issue(&host, profile, &particulars);
         host.register_terminal(terminal_id(1)).unwrap();
         host.fund_account(PAN, fen(10_000), None).unwrap();
         Self { host, card, journal: Journal::in_memory() }
@@ -126,6 +172,50 @@ impl Bank {
     }
 }
 
+/// A link that meddles with each command that begins so, or with its answer.
+struct Meddler<'a>(&'a mut Chip, &'a str, Meddling);
+
+#[derive(Clone, Copy)]
+enum Meddling {
+    CutBefore,
+    CutAfter,
+    /// Flips the last bit of the object with this tag.
+    Flip(Tag),
+    /// Flips a bit of the command's last byte of data.
+    FlipCommand,
+}
+
+impl CardLink for Meddler<'_> {
+    fn reset(&mut self) -> Result<Vec<u8>, LinkError> {
+        self.0.reset()
+    }
+
+    fn transmit(&mut self, command: &[u8]) -> Result<Vec<u8>, LinkError> {
+        let Self(card, start, meddling) = self;
+        if !command.starts_with(&hex::decode(start).unwrap()) {
+            return card.transmit(command);
+        }
+        match *meddling {
+            Meddling::CutBefore => Err(LinkError::NoAnswer),
+            Meddling::CutAfter => card.transmit(command).and(Err(LinkError::NoAnswer)),
+            Meddling::Flip(tag) => {
+                let mut answer = card.transmit(command)?;
+                if let Ok(Some([.., last])) = tlv::find(&answer[..answer.len() - 2], tag) {
+                    let at = std::ptr::from_ref(last).addr() - answer.as_ptr().addr();
+                    answer[at] ^= 1;
+                }
+                Ok(answer)
+            }
+            Meddling::FlipCommand => {
+                let mut command = command.to_vec();
+                let last_of_data = 4 + usize::from(command[4]);
+                command[last_of_data] ^= 1;
+                card.transmit(&command)
+            }
+        }
+    }
+}
+
 /// Up to the issuer, an offline PIN or the end.
 fn drive(kernel: &mut Kernel, card: &mut dyn CardLink) -> Pause {
     loop {
@@ -146,7 +236,9 @@ fn conclude(kernel: &mut Kernel, card: &mut dyn CardLink) -> Conclusion {
 
 #[test]
 fn every_kind_of_card_loads_pays_and_clears() {
-    let kinds: [(&[_], _); 5] = [
+    let kinds: [(&[_], _); 7] = [
+        (&[("= \"dda\"", "= \"cda\"")], Cipher::TripleDes),
+        (&[("= \"dda\"", "= \"cda\""), ("= \"T=1\"", "= \"T=0\"")], Cipher::Sm4),
         (&[], Cipher::TripleDes),
         (&[], Cipher::Sm4),
         (&[("= \"01\"", "= \"17\"")], Cipher::TripleDes),

@@ -109,6 +109,7 @@ pub(super) const CHIP_HABITS: &[&str] = &[
     "cancel_within_seconds = 60",
     LOADS_IN_1A,
     "security_code = true",
+    "bank = { proof = 'none' }",
 ];
 pub(super) const SESSION_KEY: &str = "secure_messaging = 'session-key'";
 pub(super) const BLOCKED_6A81: &str = "select_blocked = '6A81'";

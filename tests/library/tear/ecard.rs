@@ -4,7 +4,7 @@ use pboc_core::Total;
 use pboc_proto::ecard::Trace;
 use pboc_terminal::ecard::Ecard;
 
-use super::{Flow, Tap, exhaust};
+use super::{Flow, Shows, Tap, exhaust};
 use crate::ecard::{fund, money, only, wallet};
 use crate::scheme::{ENTERPRISE, edited};
 
@@ -38,7 +38,7 @@ fn on_each(cards: &[Edits], tap: Tap, effect: i64, elsewhere: &[Tap]) {
                 Total::from(Ecard::open(card).unwrap().balance(wallet(1)).unwrap()) + account
             },
             books: |audit| audit.on_cards + audit.in_accounts,
-            has_log: true,
+            shows: Shows::Everything,
         });
     }
 }

@@ -69,7 +69,7 @@ impl Plan {
         self.0.borrow().lost == Some(Part::Journal)
     }
 
-    fn is_lost(&self, part: Part) -> bool {
+    pub(crate) fn is_lost(&self, part: Part) -> bool {
         self.killed_the_terminal() || self.0.borrow().lost == Some(part)
     }
 

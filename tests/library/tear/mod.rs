@@ -13,7 +13,7 @@ mod purse;
 
 use std::rc::Rc;
 
-use faults::{Disk, Fault, Line, Link, Part, Plan, Storage};
+use faults::{Disk, Fault, Line, Link, Mishap, Part, Plan, Storage};
 use pboc_core::{CardLink, Total};
 use pboc_host::Host;
 use pboc_terminal::personalise::{Particulars, Profile, Script};
@@ -43,9 +43,23 @@ pub(crate) struct Flow {
     /// The customer's money, which the books must equal.
     pub(crate) money: fn(&mut Chip, &Host) -> Total,
     pub(crate) books: fn(&pboc_host::Audit) -> Total,
-    /// Whether the card's log always shows what the card did. If not, an exception may stand for a
-    /// second charge.
-    pub(crate) has_log: bool,
+    pub(crate) shows: Shows,
+}
+
+/// How much a card shows of a torn transaction, from the most to the least.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Shows {
+    /// Always whether it ran.
+    Everything,
+    /// Everything, until it is used elsewhere or no PSAM can check its proof. Then an exception may
+    /// stand for a second charge.
+    UntilUsed,
+    /// The same, but no proof for clearing, so that a payment may be an exception in any case.
+    NoProof,
+    /// The same, but nothing to authenticate it by, so that a payment may end in an alarm.
+    NoSignature,
+    /// Too little even if it comes straight back.
+    TooLittle,
 }
 
 /// The chips of a flow, issued once and copied for each run.
@@ -66,6 +80,7 @@ struct Run<'a> {
     start: Total,
     approved: bool,
     used_elsewhere: bool,
+    lost_its_psam: bool,
 }
 
 fn customer(flow: &Flow) -> Particulars {
@@ -74,6 +89,16 @@ fn customer(flow: &Flow) -> Particulars {
 
 /// Gives the number of runs.
 pub(crate) fn exhaust(flow: &Flow) -> usize {
+    explore(flow, None)
+}
+
+/// As [`exhaust`], for one of many like cards. It follows up only the faults that leave something
+/// to recover, and tries one in `stride` of their pairs.
+pub(crate) fn sample(flow: &Flow, stride: usize) -> usize {
+    explore(flow, Some(stride))
+}
+
+fn explore(flow: &Flow, sampled: Option<usize>) -> usize {
     let host = host();
     let [psam, other_psam] = [1, 2].map(|number| issue(&host, &flow.psam, &psam_holder(number)));
     let issued =
@@ -86,7 +111,7 @@ pub(crate) fn exhaust(flow: &Flow) -> usize {
         issued: Rc::new(issued),
     };
     let mut ledger = Ledger::new();
-    let stride = if ledger.is_postgres() { POSTGRES_STRIDE } else { 1 };
+    let stride = sampled.unwrap_or(1) * if ledger.is_postgres() { POSTGRES_STRIDE } else { 1 };
     let mut runs = 0;
     let mut play = |first: Option<Fault>, elsewhere: Option<usize>, second: Option<Fault>| {
         runs += 1;
@@ -100,10 +125,12 @@ pub(crate) fn exhaust(flow: &Flow) -> usize {
     };
 
     let (mut ever_open, mut pairs) = (false, 0_usize);
-    for first in play(None, None, None).0 {
+    // From the last step back, since a sample ends where nothing was written down yet.
+    for first in play(None, None, None).0.into_iter().rev() {
+        let mut leaves_open = false;
         for elsewhere in [None].into_iter().chain((0..flow.elsewhere.len()).map(Some)) {
             let (_, is_open, seconds) = play(Some(first), elsewhere, None);
-            ever_open |= is_open;
+            leaves_open |= is_open;
             // With nothing pending, the second tap is a first tap like any other.
             for second in seconds.into_iter().filter(|_| is_open) {
                 pairs += 1;
@@ -111,7 +138,14 @@ pub(crate) fn exhaust(flow: &Flow) -> usize {
                     play(Some(first), elsewhere, Some(second));
                 }
             }
+            if sampled.is_some() && !is_open {
+                break;
+            }
         }
+        if sampled.is_some() && ever_open && !leaves_open && first.mishap == Mishap::Before {
+            break;
+        }
+        ever_open |= leaves_open;
     }
     assert!(ever_open, "no fault left anything to recover");
     runs
@@ -129,6 +163,7 @@ impl<'a> Run<'a> {
             start: Total::ZERO,
             approved: false,
             used_elsewhere: false,
+            lost_its_psam: false,
         };
         run.at_terminal(&Plan::default(), |terminal, card| (flow.prepare)(terminal, card, &host));
         run.start = run.money();
@@ -166,18 +201,30 @@ impl<'a> Run<'a> {
         }
         let (plan, written) = (Plan::new(fault), self.disk.borrow().len());
         let outcome = self.at_terminal(&plan, self.flow.tap);
-        assert!(!matches!(outcome, Some(Outcome::Alarm(_))), "a false alarm after {fault:?}");
+        self.lost_its_psam |= plan.is_lost(Part::Psam);
+        let is_alarm = matches!(outcome, Some(Outcome::Alarm(_)));
+        assert!(!is_alarm || self.may_end_in_alarm(), "a false alarm after {fault:?}");
         self.approved = match outcome {
             // A dead terminal shows nothing. The cashier restarts it and reads its journal.
             _ if plan.killed_the_terminal() => {
                 let ends_paid = |line: &String| {
-                    line.contains(r#""result":"done""#) || line.contains("logged_without_proof")
+                    let endings = [r#""result":"done""#, "logged_without_proof", "wrong_proof"];
+                    endings.iter().any(|ending| line.contains(ending))
                 };
                 self.disk.borrow()[written..].iter().any(ends_paid)
             }
-            outcome => matches!(outcome, Some(Outcome::Approved(_))),
+            // After an alarm the cashier takes over, and the customer taps no more.
+            outcome => matches!(outcome, Some(Outcome::Approved(_) | Outcome::Alarm(_))),
         };
         plan.possible_faults()
+    }
+
+    /// A card that pays before it is judged loses its signature when it is used elsewhere.
+    fn may_end_in_alarm(&self) -> bool {
+        let paid_unchecked =
+            self.disk.borrow().iter().any(|line| line.contains("debiting_unchecked"));
+        let has_lost_it = self.flow.shows >= Shows::UntilUsed && self.used_elsewhere;
+        paid_unchecked && (has_lost_it || self.flow.shows >= Shows::NoSignature)
     }
 
     fn use_elsewhere(&mut self, tap: Tap) {
@@ -205,8 +252,11 @@ impl<'a> Run<'a> {
         let (money, audit) = (self.money(), self.host.audit().unwrap());
         let (moved, effect) = ((money - self.start).fen(), self.flow.effect);
         let gave_up = self.disk.borrow().iter().any(|line| line.contains("no_evidence"));
+        let shows = self.flow.shows;
+        let is_hindered = self.used_elsewhere || self.lost_its_psam;
+        let may_give_up = shows == Shows::TooLittle || (shows >= Shows::UntilUsed && is_hindered);
         assert!(
-            moved == effect || (!self.flow.has_log && gave_up && moved == 2 * effect),
+            moved == effect || (may_give_up && gave_up && moved == 2 * effect),
             "moved {moved}: {case}"
         );
         assert!(audit.balanced && audit.rejected == 0, "{audit:?}: {case}");
@@ -215,6 +265,7 @@ impl<'a> Run<'a> {
             unbooked == 0 || (unbooked == effect && audit.open > 0),
             "{unbooked} is not booked: {audit:?}: {case}"
         );
-        assert!(audit.open == 0 || self.used_elsewhere, "a needless exception: {audit:?}: {case}");
+        let may_doubt = self.used_elsewhere || shows >= Shows::NoProof;
+        assert!(audit.open == 0 || may_doubt, "a needless exception: {audit:?}: {case}");
     }
 }

@@ -7,7 +7,7 @@ use pboc_proto::{Limit, Sfi};
 use pboc_terminal::purse::CompositeRecord;
 use pboc_terminal::{Outcome, Terminal};
 
-use super::{Flow, Tap, exhaust};
+use super::{Flow, Shows, Tap, exhaust};
 use crate::scheme::{PIN, balance, edited, fen};
 
 const AMOUNT: u32 = 250;
@@ -55,7 +55,7 @@ fn flow(edits: Edits, tap: Tap, effect: i64, elsewhere: &[Tap]) -> Flow {
         elsewhere: elsewhere.to_vec(),
         money: |card, _| Total::from(balance(card, Purse)) + balance(card, Deposit),
         books: |audit| audit.on_cards,
-        has_log: edits != NO_LOG,
+        shows: if edits == NO_LOG { Shows::UntilUsed } else { Shows::Everything },
     }
 }
 

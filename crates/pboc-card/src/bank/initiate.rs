@@ -12,6 +12,7 @@ use pboc_proto::bank::{
     pin_of_block, tags,
 };
 
+use super::last_record::Purchase;
 use super::{NOT_NOW, Progress, Stage, Stored};
 use crate::card::{Answer, Card, Request, require};
 use crate::memory::Life;
@@ -20,9 +21,11 @@ use crate::session::Transaction;
 impl Card {
     /// EMV Book 3, 6.5.8.
     pub(super) fn get_processing_options(&mut self, request: &mut Request<'_>) -> Answer {
-        require(matches!(self.session.transaction, Transaction::Idle), NOT_NOW)?;
+        require(self.is_idle(), NOT_NOW)?;
         let bank = self.bank()?;
-        let mut data = bank.pdol_data(self.session.contactless, &request.command.data)?;
+        let sent = tlv::find(&request.command.data, tags::COMMAND_TEMPLATE).ok().flatten();
+        let sent = sent.ok_or(Status::WRONG_DATA)?;
+        let mut data = bank.pdol_data(self.session.contactless, sent)?;
         let wants_sm = data.get(tags::SM_OFFERED) == Some(&[0x01]);
         let has_sm = bank.group(Group::Keys(Cipher::Sm4)).is_some();
         let cipher = if wants_sm && has_sm { Cipher::Sm4 } else { Cipher::TripleDes };
@@ -37,6 +40,7 @@ impl Card {
             path,
             stage: Stage::AwaitingFirstAc,
             data,
+            sent: sent.into(),
             cvr: Cvr::FRESH,
             arqc: None,
             issuer: None,
@@ -72,7 +76,7 @@ impl Card {
         };
         let offline = offline.filter(|_| kind == CryptogramType::Tc);
         let balance = offline.as_ref().map(|offline| offline.0).or(bank.balance());
-        now.cvr = now.cvr | bank.history;
+        now.cvr = now.cvr | self.history_on(now.path)?;
         now.cvr.set_first(kind);
         let proof = bank.generate(now, kind, balance)?;
 
@@ -94,11 +98,37 @@ impl Card {
                 sign_dynamic(&key, proof.atc, &fast_challenge(&now.data), request.random);
             answer.set(tags::AFL, afl);
             answer.set(tags::DYNAMIC_SIGNATURE, signature.ok_or(NOT_NOW)?);
-            now.stage = Stage::AwaitingRecord { last: (sfi, number), balance, proof };
+            let late = self.hold_back(&mut answer);
+            let purchase = Purchase { last: (sfi, number), balance, proof, late };
+            now.stage = Stage::AwaitingRecord(purchase);
         }
         Some(tlv::encode(tags::FORMAT_2, &answer.encode()))
             .filter(|a| a.len() <= 256)
             .ok_or(NOT_NOW)
+    }
+
+    /// Takes out of an answer the parts of fDDA that this card gives in its last record.
+    fn hold_back(&self, answer: &mut Objects) -> Objects {
+        let mut late = Objects::default();
+        for (tag, is_late) in [
+            (tags::DYNAMIC_SIGNATURE, self.habits().fdda_signature_last),
+            (tags::CARD_AUTHENTICATION, self.habits().fdda_data_last),
+        ] {
+            if is_late {
+                late.update(&answer.only(&[tag]));
+                answer.set(tag, []);
+            }
+        }
+        late
+    }
+
+    /// What the CVR tells of earlier transactions.
+    pub(super) fn history_on(&self, path: Path) -> Result<Cvr, Status> {
+        let mut history = self.bank()?.history;
+        if path != Path::Standard && self.habits().cash_omits_script_count {
+            history.set_script_commands(0);
+        }
+        Ok(history)
     }
 
     /// EMV Book 3, 6.5.12.
@@ -131,11 +161,10 @@ impl Card {
 }
 
 impl Stored {
-    fn pdol_data(&self, contactless: bool, command: &[u8]) -> Result<Objects, Status> {
+    fn pdol_data(&self, contactless: bool, values: &[u8]) -> Result<Objects, Status> {
         let pdol = self.fci(contactless).and_then(|fci| tlv::find(fci, tags::PDOL).ok()?);
         let pdol = Dol::parse(pdol.unwrap_or_default()).map_err(|_| NOT_NOW)?;
-        let values = tlv::find(command, tags::COMMAND_TEMPLATE).ok().flatten();
-        Objects::from_dol(&pdol, values.ok_or(Status::WRONG_DATA)?).ok_or(Status::WRONG_LENGTH)
+        Objects::from_dol(&pdol, values).ok_or(Status::WRONG_LENGTH)
     }
 
     fn choose_path(&self, cipher: Cipher, data: &Objects) -> Result<Path, Status> {

@@ -6,11 +6,14 @@ use pboc_core::dol::Dol;
 use pboc_core::tlv::{self, Tag};
 use pboc_core::{Amount, Status, hex, join};
 use pboc_crypto::Cipher;
-use pboc_proto::bank::{Generated, Group, Objects, SessionKey, amount_digits, tags};
+use pboc_proto::bank::{
+    CardOptions, Cryptogram, Group, Habits, Objects, Path, ProofHabit, SessionKey, amount_digits,
+    tags,
+};
 use pboc_proto::{Counter, Sfi};
 use serde::{Deserialize, Serialize};
 
-use super::{NOT_NOW, Stored};
+use super::{NOT_NOW, Progress, Stored};
 use crate::card::{Answer, require};
 
 /// How many loads the summary in record 0 has room for.
@@ -22,6 +25,9 @@ const LONGEST_VALUES: usize = 240;
 pub(super) struct Logs {
     transactions: Vec<Entry>,
     loads: Vec<Entry>,
+    /// The last offline purchase, if the log left it out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    unlogged: Option<Entry>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,42 +35,68 @@ struct Entry {
     atc: Counter,
     #[serde(with = "hex")]
     record: Vec<u8>,
-    /// An offline purchase's answer to GENERATE AC, or a load's line in the summary.
+    /// An offline purchase's answer to GET TRANSACTION PROVE, or a load's line in the summary.
     #[serde(with = "hex")]
     evidence: Vec<u8>,
 }
 
 impl Stored {
-    /// The balance, the log and the proof change together.
-    pub(super) fn debit(&mut self, balance: Amount, data: &Objects, proof: &Generated) {
+    /// The balance, the log and the proof change together. `answer` is what the TC came in.
+    pub(super) fn debit(
+        &mut self,
+        balance: Amount,
+        now: &Progress,
+        (tc, answer): (Cryptogram, Vec<u8>),
+        habits: &Habits,
+    ) {
         self.set_balance(balance);
-        self.log_transaction(data, Some(proof));
+        let proof = if habits.proof == ProofHabit::Tc { tc.0.into() } else { answer };
+        let is_left_out = habits.log_omits_cash || (now.path == Path::Quick && !self.logs_qpboc());
+        if is_left_out {
+            let atc = self.counter(tags::ATC);
+            self.logs.unlogged = Some(Entry { atc, record: Vec::new(), evidence: proof });
+        } else {
+            self.logs.unlogged = None;
+            self.log_transaction(&now.data, proof, habits);
+        }
     }
 
-    pub(super) fn log_transaction(&mut self, data: &Objects, proof: Option<&Generated>) {
+    /// By tag 9F68. A card that has no such tag logs everything.
+    fn logs_qpboc(&self) -> bool {
+        let options = self.objects.read::<CardOptions>(tags::CARD_OPTIONS).ok();
+        options.is_none_or(|options| options.has(CardOptions::LOGS_QPBOC))
+    }
+
+    /// `evidence` is empty for all but a purchase with electronic cash.
+    pub(super) fn log_transaction(&mut self, data: &Objects, evidence: Vec<u8>, habits: &Habits) {
         let (atc, record) = (self.counter(tags::ATC), self.log_values(tags::LOG_FORMAT, data));
-        let (evidence, room) = (proof.map(Generated::encode), self.log_file(tags::LOG_ENTRY).1);
+        let room = self.room(tags::LOG_ENTRY, habits);
         let log = &mut self.logs.transactions;
-        log.insert(0, Entry { atc, record, evidence: evidence.unwrap_or_default() });
+        log.insert(0, Entry { atc, record, evidence });
+        // The newest holds the proof, so it is kept also on a card that shows no log.
         log.truncate(room.max(1));
     }
 
-    pub(super) fn log_load(&mut self, old: Amount, new: Amount, data: &Objects) {
+    pub(super) fn log_load(&mut self, old: Amount, new: Amount, data: &Objects, habits: &Habits) {
         let head = join!(tags::CASH_BALANCE.0 as u16, amount_digits(old), amount_digits(new));
         let record = [&head[..], &self.log_values(tags::LOAD_LOG_FORMAT, data)].concat();
         let [date, time] = [tags::DATE, tags::TIME].map(|tag| data.read(tag).unwrap_or([0; 3]));
-        let (atc, room) = (self.counter(tags::ATC), self.log_file(tags::LOAD_LOG_ENTRY).1);
+        let (atc, room) = (self.counter(tags::ATC), self.room(tags::LOAD_LOG_ENTRY, habits));
         let evidence = [head, join!(date, time, atc)].concat();
         self.logs.loads.insert(0, Entry { atc, record, evidence });
         self.logs.loads.truncate(room);
     }
 
-    pub(super) fn proof(&self, atc: Counter) -> Answer {
-        let entry = self.logs.transactions.iter().find(|entry| entry.atc == atc);
-        entry
-            .map(|entry| entry.evidence.clone())
-            .filter(|proof| !proof.is_empty())
-            .ok_or(Status::NO_PROOF)
+    /// GET TRANSACTION PROVE.
+    pub(super) fn proof(&self, atc: Counter, habits: &Habits) -> Answer {
+        let entries = self.logs.unlogged.iter().chain(&self.logs.transactions);
+        let mut purchases = entries.filter(|entry| !entry.evidence.is_empty());
+        let proof = match habits.proof {
+            ProofHabit::None => return Err(Status::UNKNOWN_INSTRUCTION),
+            ProofHabit::Tc => purchases.next().filter(|last| last.atc == atc),
+            _ => purchases.find(|entry| entry.atc == atc),
+        };
+        proof.map(|entry| entry.evidence.clone()).ok_or(Status::NO_PROOF)
     }
 
     /// A record of the application's data, or of a log.
@@ -104,6 +136,11 @@ impl Stored {
             Some(&[sfi, records]) => (Some(Sfi(sfi)), records.into()),
             _ => (None, 0),
         }
+    }
+
+    fn room(&self, entry: Tag, habits: &Habits) -> usize {
+        let announced = self.log_file(entry).1;
+        habits.logs_keep.map_or(announced, |kept| announced.min(kept.into()))
     }
 
     fn log_values(&self, format: Tag, data: &Objects) -> Vec<u8> {

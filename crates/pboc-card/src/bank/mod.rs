@@ -4,20 +4,22 @@
 //! and GET CHALLENGE.
 
 mod initiate;
+mod last_record;
 mod logs;
 mod risk;
 mod script;
 mod stored;
 
-use alloc::{boxed::Box, vec::Vec};
+use alloc::vec::Vec;
 
 use pboc_core::tlv::{self, Tag};
-use pboc_core::{Amount, Response, Status};
+use pboc_core::{Response, Status};
 use pboc_crypto::Cipher;
 use pboc_proto::bank::{
-    Cryptogram, Cvr, Generated, Group, Instruction, Objects, PPSE, Path, ResponseCode, tags,
+    Cryptogram, Cvr, Group, Habits, Instruction, Objects, PPSE, Path, ResponseCode, amount_digits,
+    tags,
 };
-use pboc_proto::{Sfi, fci};
+use pboc_proto::fci;
 pub(crate) use stored::Stored;
 
 use crate::card::{Answer, Card, Request, require};
@@ -26,6 +28,7 @@ use crate::session::Transaction;
 
 const SELECT: u8 = 0xA4;
 const GET_CHALLENGE: u8 = 0x84;
+const READ_RECORD: u8 = 0xB2;
 const STORE_DATA: [u8; 2] = [0x80, 0xE2];
 const NOT_NOW: Status = Status::CONDITIONS_NOT_SATISFIED;
 
@@ -37,6 +40,8 @@ pub(crate) struct Progress {
     stage: Stage,
     /// All that the terminal has sent, and the AIP and ATC.
     data: Objects,
+    /// The values of the PDOL and of each CDOL as they came, which CDA signs.
+    sent: Vec<u8>,
     cvr: Cvr,
     /// The first cryptogram, unless it was a TC. Scripts' MACs cover it.
     arqc: Option<Cryptogram>,
@@ -49,12 +54,7 @@ pub(crate) struct Progress {
 enum Stage {
     AwaitingFirstAc,
     AwaitingSecondAc,
-    /// qPBOC has given a TC, and takes the money once this record is read.
-    AwaitingRecord {
-        last: (Sfi, u8),
-        balance: Amount,
-        proof: Generated,
-    },
+    AwaitingRecord(last_record::Purchase),
     Finished,
 }
 
@@ -66,6 +66,9 @@ impl Card {
         let becomes_ours = self.session.personalising && header.starts_with(&STORE_DATA);
         if !is_ours && !becomes_ours {
             return None;
+        }
+        if header[1] != READ_RECORD {
+            self.drop_last_record();
         }
         let answer = Instruction::parse(header)
             .and_then(|instruction| instruction.ok_or(Status::UNKNOWN_INSTRUCTION))
@@ -81,7 +84,7 @@ impl Card {
             Instruction::ReadRecord(sfi, number) => {
                 request.no_data().and_then(|()| self.read_bank_record(sfi, number))
             }
-            Instruction::GetTransactionProve => self.bank()?.proof(request.data()?),
+            Instruction::GetTransactionProve => self.bank()?.proof(request.data()?, self.habits()),
             Instruction::GetProcessingOptions => self.get_processing_options(request),
             step => {
                 let Transaction::Bank(mut progress) = self.session.transaction.clone() else {
@@ -107,13 +110,21 @@ impl Card {
                 self.sign_challenge(now, request)
             }
             (Instruction::GenerateAc(wanted), Stage::AwaitingFirstAc) => {
-                self.first_generate_ac(now, wanted, data)
+                self.first_generate_ac(now, wanted, None, request)
+            }
+            (Instruction::GenerateSignedAc(wanted), Stage::AwaitingFirstAc) => {
+                let key = self.bank()?.cda_key(now)?;
+                self.first_generate_ac(now, wanted, Some(&key), request)
             }
             (Instruction::ExternalAuthenticate, Stage::AwaitingSecondAc) => {
                 self.authenticate_issuer(now, request.data()?)
             }
             (Instruction::GenerateAc(wanted), Stage::AwaitingSecondAc) => {
-                self.second_generate_ac(now, wanted, data)
+                self.second_generate_ac(now, wanted, None, request)
+            }
+            (Instruction::GenerateSignedAc(wanted), Stage::AwaitingSecondAc) => {
+                let key = self.bank()?.cda_key(now)?;
+                self.second_generate_ac(now, wanted, Some(&key), request)
             }
             (Instruction::Script, _) => self.run_script(now, request.command),
             _ => Err(NOT_NOW),
@@ -136,22 +147,19 @@ impl Card {
     }
 
     fn get_data(&self, tag: Tag) -> Answer {
-        let objects = &self.bank()?.objects;
+        require(!self.habits().hides(tag), Status::DATA_NOT_FOUND)?;
         let held = if tag == tags::AVAILABLE { tags::CASH_BALANCE } else { tag };
-        Ok(tlv::encode(tag, objects.get(held).ok_or(Status::DATA_NOT_FOUND)?))
+        if held == tags::CASH_BALANCE
+            && self.habits().balance_falls_early
+            && let Some((_, purchase)) = self.unpaid_purchase()
+        {
+            return Ok(tlv::encode(tag, &amount_digits(purchase.balance)));
+        }
+        Ok(tlv::encode(tag, self.bank()?.objects.get(held).ok_or(Status::DATA_NOT_FOUND)?))
     }
 
-    fn read_bank_record(&mut self, sfi: Sfi, number: u8) -> Answer {
-        let record = self.bank()?.record(sfi, number)?;
-        if let Transaction::Bank(now) = &self.session.transaction
-            && let Stage::AwaitingRecord { last, balance, proof } = now.stage.clone()
-            && last == (sfi, number)
-        {
-            let finished = Progress { stage: Stage::Finished, ..Progress::clone(now) };
-            self.bank_mut().debit(balance, &finished.data, &proof);
-            self.session.transaction = Transaction::Bank(Box::new(finished));
-        }
-        Ok(record)
+    fn habits(&self) -> &Habits {
+        &self.chip().bank
     }
 
     fn bank(&self) -> Result<&Stored, Status> {

@@ -69,9 +69,10 @@ impl Card {
         let old = self.bank()?.balance().ok_or(Status::DATA_NOT_FOUND)?;
         let ceiling = self.bank()?.objects.amount(tags::CASH_CEILING).unwrap_or_default();
         let new = amount_of(value).filter(|&new| new <= ceiling).ok_or(Status::WRONG_DATA)?;
+        let habits = self.habits().clone();
         let bank = self.bank_mut();
         bank.set_balance(new);
-        bank.log_load(old, new, &now.data);
+        bank.log_load(old, new, &now.data, &habits);
         Ok(())
     }
 }

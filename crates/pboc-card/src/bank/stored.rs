@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroize;
 
 use super::NOT_NOW;
+use super::last_record::KeptRecord;
 use super::logs::Logs;
 use crate::card::require;
 
@@ -33,6 +34,8 @@ pub(crate) struct Stored {
     /// Spent offline from the main account since the last approval online.
     pub(super) offline_total: Amount,
     pub(super) logs: Logs,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) last_record: Option<KeptRecord>,
 }
 
 /// Bytes that may be a key or a PIN, and so wipe themselves.

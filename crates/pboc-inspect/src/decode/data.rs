@@ -120,7 +120,9 @@ impl Setting<'_> {
     }
 
     fn answer_data(&self, data: &[u8]) -> Option<Vec<Field>> {
-        use bank::Instruction::{GenerateAc, GetProcessingOptions, GetTransactionProve};
+        use bank::Instruction::{
+            GenerateAc, GenerateSignedAc, GetProcessingOptions, GetTransactionProve,
+        };
         let (session, lang) = (self.session, self.lang);
         match self.instruction {
             Instruction::Base(base::Instruction::ReadBinary(at)) => self.binary(at, data),
@@ -128,7 +130,7 @@ impl Setting<'_> {
                 files::record(session, session.sfi(file), data, lang)
             }
             Instruction::Bank(GetProcessingOptions) => objects::of_format_1(data, OPTIONS, lang),
-            Instruction::Bank(GenerateAc(_) | GetTransactionProve) => {
+            Instruction::Bank(GenerateAc(_) | GenerateSignedAc(_) | GetTransactionProve) => {
                 objects::of_format_1(data, GENERATED, lang)
             }
             Instruction::Iterm(instruction) => iterm::answer_fields(instruction, data, lang),

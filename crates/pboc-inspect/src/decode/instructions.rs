@@ -264,7 +264,7 @@ fn of_bank(instruction: bank::Instruction, header: [u8; 4]) -> Name {
     match (instruction, header[1]) {
         (GetProcessingOptions, _) => ("GET PROCESSING OPTIONS", "获取处理选项"),
         (GetData(_), _) => ("GET DATA", "取数据"),
-        (GenerateAc(_), _) => ("GENERATE AC", "生成应用密文"),
+        (GenerateAc(_) | GenerateSignedAc(_), _) => ("GENERATE AC", "生成应用密文"),
         (GetTransactionProve, _) => ("GET TRANSACTION PROVE", "取交易认证"),
         (StoreData(_), _) => ("STORE DATA", "存储数据"),
         (Verify, _) => ("VERIFY", "校验 PIN"),

@@ -4,6 +4,7 @@ use pboc_core::dol::Dol;
 use pboc_core::tlv::{self, MAX_DEPTH, Object, Tag};
 use pboc_core::wire::Wire;
 use pboc_core::{Explain, Lang, bcd, say, text};
+use pboc_proto::bank::cda::DynamicData;
 use pboc_proto::bank::pos::download;
 use pboc_proto::bank::tags::{self, Definition, Format};
 use pboc_proto::bank::{self, Afl, CryptogramType, Iad};
@@ -202,9 +203,20 @@ fn parts(tag: Tag, value: &[u8], lang: Lang) -> Option<Vec<Field>> {
         })),
         tags::IAD => issuer_application_data(Iad::parse(value)?, value, lang),
         tags::ISSUER_AUTHENTICATION => issuer_authentication(value, lang)?,
+        tags::DYNAMIC_SIGNATURE => signed_by_cda(&DynamicData::in_clear(value)?, lang),
         fci::ISSUER_DATA => files::issuer_data(value, lang),
         _ => return None,
     })
+}
+
+fn signed_by_cda(signed: &DynamicData, lang: Lang) -> Vec<Field> {
+    let object = |tag, value| field(Object { tag, value }, lang, 1);
+    vec![
+        object(tags::DYNAMIC_NUMBER, &signed.number),
+        object(tags::CID, &signed.cid.0),
+        object(tags::CRYPTOGRAM, &signed.cryptogram.0),
+        Field::new(lang.pick("transaction hash", "交易数据哈希值"), &signed.transaction_hash, ""),
+    ]
 }
 
 pub(super) fn issuer_authentication(value: &[u8], lang: Lang) -> Option<Vec<Field>> {

@@ -43,6 +43,9 @@ pub(super) fn field(instruction: Instruction, command: &Command, lang: Lang) -> 
         Instruction::Bank(bank::Instruction::GenerateAc(kind)) => {
             objects::cryptogram_name(kind, lang).into()
         }
+        Instruction::Bank(bank::Instruction::GenerateSignedAc(kind)) => {
+            say!(lang, "{}, with CDA", "{}，要求 CDA 签名", objects::cryptogram_name(kind, lang))
+        }
         _ => return None,
     };
     Some(Field::new("P1 P2", &[command.p1, command.p2], meaning))

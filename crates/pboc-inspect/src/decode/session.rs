@@ -4,6 +4,7 @@ use pboc_core::Command;
 use pboc_core::dol::Dol;
 use pboc_core::tlv::{self, Tag};
 use pboc_core::wire::Wire;
+use pboc_proto::bank::cda::DynamicData;
 use pboc_proto::bank::{self, Generated, Objects, tags};
 use pboc_proto::base::{FileRef, Instruction as Base, Selection};
 use pboc_proto::purse::{self, IssuerData};
@@ -53,8 +54,9 @@ impl Session {
             bank::Instruction::GetProcessingOptions => {
                 (tags::PDOL, tlv::find(data, tags::COMMAND_TEMPLATE).ok()??)
             }
-            bank::Instruction::GenerateAc(_) if self.generated == 0 => (tags::CDOL1, data),
-            bank::Instruction::GenerateAc(_) => (tags::CDOL2, data),
+            bank::Instruction::GenerateAc(_) | bank::Instruction::GenerateSignedAc(_) => {
+                (if self.generated == 0 { tags::CDOL1 } else { tags::CDOL2 }, data)
+            }
             bank::Instruction::InternalAuthenticate => (tags::DDOL, data),
             _ => return None,
         };
@@ -141,16 +143,28 @@ impl Session {
                     self.objects.set(tags::AIP, aip);
                 });
             }
-            bank::Instruction::GenerateAc(_) => {
+            bank::Instruction::GenerateAc(_) | bank::Instruction::GenerateSignedAc(_) => {
                 self.generated += 1;
                 self.objects.set(tags::CRYPTOGRAM, []);
-                self.add(
-                    &Generated::parse(answer).map(|parts| parts.objects()).unwrap_or_default(),
-                );
+                self.objects.set(tags::DYNAMIC_SIGNATURE, []);
+                self.add(&generated_objects(answer));
             }
             bank::Instruction::GetData(_) => return self.note_objects(answer),
             _ => return,
         }
         self.add(&given.unwrap_or_default());
     }
+}
+
+/// The objects of an answer to GENERATE AC. Under CDA the cryptogram is inside tag 9F4B, where SM2
+/// leaves it in clear and RSA does not.
+fn generated_objects(answer: &[u8]) -> Objects {
+    if let Some(plain) = Generated::parse(answer) {
+        return plain.objects();
+    }
+    let mut objects = Objects::parse(answer).unwrap_or_default();
+    if let Some(signed) = objects.get(tags::DYNAMIC_SIGNATURE).and_then(DynamicData::in_clear) {
+        objects.set(tags::CRYPTOGRAM, signed.cryptogram.0);
+    }
+    objects.only(&[tags::CID, tags::ATC, tags::IAD, tags::CRYPTOGRAM, tags::DYNAMIC_SIGNATURE])
 }

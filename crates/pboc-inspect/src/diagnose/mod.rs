@@ -103,8 +103,8 @@ struct Candidate {
 impl Check {
     pub(crate) fn unchecked(name: &'static str, found: &[u8], why: &str, lang: Lang) -> Self {
         let found = hex(found);
-        let text =
-            say!(lang, "{name} {found} is not checked: {why}", "{name} {found} 未校验：{why}");
+        let subject = if found.is_empty() { name.into() } else { format!("{name} {found}") };
+        let text = say!(lang, "{subject} is not checked: {why}", "{subject} 未校验：{why}");
         Self { name, verdict: Verdict::Unchecked, cause: None, found, expected: None, text }
     }
 
@@ -195,6 +195,16 @@ impl Claim {
             )
         };
         Check::unchecked(self.name, &self.found, &why, lang)
+    }
+
+    /// What each key that may be the right one would make, for a cryptogram that the log hides.
+    pub(crate) fn computed(&self, keys: &Keyring) -> Vec<Vec<u8>> {
+        let own = keys.card_keys(self.key.master).filter_map(|card_key| {
+            let key = Key::new(self.key.cipher, card_key.key.expose()).ok()?;
+            Some(Candidate { key, factors: Vec::new() })
+        });
+        let compute = |one: Candidate| self.recipe_for(&one, &self.recipe).compute(&one.key);
+        self.masters(keys).into_iter().chain(own).map(compute).collect()
     }
 
     /// The version that the card names, or all if the key file lacks that one.

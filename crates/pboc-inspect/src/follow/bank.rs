@@ -1,6 +1,6 @@
 //! A bank card's transaction: its cryptograms, the issuer's answer and its scripts.
 
-use pboc_core::{Amount, Command, Explain, join};
+use pboc_core::{Amount, Command, Explain, join, say};
 use pboc_crypto::Cipher;
 use pboc_proto::bank::{
     Cid, Cryptogram, CryptogramType, Iad, Instruction, Objects, Script, amount_digits,
@@ -10,7 +10,8 @@ use pboc_proto::issuer::{BankKey, Master};
 use pboc_proto::{Counter, Serial, TransactionType};
 
 use super::{Ending, Follower, Step};
-use crate::Check;
+use crate::{Check, Verdict};
+
 use crate::diagnose::{Claim, Derivation, KeyName, Method, Recipe};
 use crate::scheme::bank_transaction_name;
 
@@ -22,6 +23,8 @@ pub(super) struct State {
     /// A qPBOC cryptogram that waits for the record with the card's number.
     unchecked: Option<Objects>,
     first: Option<First>,
+    /// What that cryptogram is under each key that may be the card's, if a CDA signature hides it.
+    recomputed: Vec<Cryptogram>,
 }
 
 /// The transaction's first cryptogram, which the issuer's answer is tied to.
@@ -30,7 +33,8 @@ struct First {
     serial: Option<Serial>,
     cipher: Cipher,
     atc: Counter,
-    cryptogram: Cryptogram,
+    /// `None` if it is inside an RSA signature, which only the CA's key leads into.
+    cryptogram: Option<Cryptogram>,
 }
 
 fn kind_of(objects: &Objects) -> Option<CryptogramType> {
@@ -58,7 +62,7 @@ impl Follower {
                 self.bank.unchecked = Some(objects.clone());
                 return self.follow_bank_record(step);
             }
-            Instruction::GenerateAc(_) => {
+            Instruction::GenerateAc(_) | Instruction::GenerateSignedAc(_) => {
                 self.note_bank_terms(objects);
                 if step.is_accepted() {
                     self.check_cryptogram(objects, serial_of(objects));
@@ -127,7 +131,12 @@ impl Follower {
     }
 
     fn verify_cryptogram(&mut self, objects: &Objects, serial: Option<Serial>) -> Option<()> {
-        let cryptogram: Cryptogram = objects.read(tags::CRYPTOGRAM).ok()?;
+        let cryptogram: Option<Cryptogram> = objects.read(tags::CRYPTOGRAM).ok();
+        let is_signed = objects.get(tags::DYNAMIC_SIGNATURE).is_some();
+        if cryptogram.is_none() && !is_signed {
+            return None;
+        }
+        let found = cryptogram.as_ref().map_or(&[][..], |shown| &shown.0);
         let name = match kind_of(objects) {
             Some(CryptogramType::Tc) => "TC",
             Some(CryptogramType::Aac) => "AAC",
@@ -137,17 +146,28 @@ impl Follower {
             || Ok((cryptogram_input(objects)?, Iad::of(objects)?, objects.read(tags::ATC)?));
         let (input, iad, atc) = parts()
             .inspect_err(|missing: &pboc_proto::bank::Missing| {
-                let check =
-                    Check::unchecked(name, &cryptogram.0, &missing.explain(self.lang), self.lang);
-                self.checks.extend(self.keys.is_some().then_some(check));
+                self.leave_unchecked(name, found, &missing.explain(self.lang));
             })
             .ok()?;
         let this = First { serial, cipher: iad.cipher, atc, cryptogram };
+        let is_first = self.bank.first.is_none();
         self.bank.first.get_or_insert(this);
         let recipe = Recipe::new(Derivation::Bank(atc), input).with_type_at(TYPE_AT);
-        let claim = Claim::new(name, &cryptogram.0, &self.bank_key(BankKey::Ac, this), recipe);
-        // A script notice or a reversal carries the ARQC beside the results of the second answer.
-        self.check(&Claim { is_tentative: name == "ARQC" && iad.cvr.second().is_some(), ..claim });
+        let claim = Claim::new(name, found, &self.bank_key(BankKey::Ac, this), recipe);
+        if cryptogram.is_some() {
+            // A script notice or a reversal carries the ARQC beside the results of the second answer.
+            self.check(&Claim {
+                is_tentative: name == "ARQC" && iad.cvr.second().is_some(),
+                ..claim
+            });
+        } else {
+            let why =
+                say!(self.lang, "it is inside CDA's RSA signature", "它在 CDA 的 RSA 签名之内");
+            self.leave_unchecked(name, found, &why);
+            if is_first {
+                self.bank.recomputed = self.recompute(&claim);
+            }
+        }
         let (balance, mac): (Amount, _) = iad.balance?;
         let [_, digits @ ..] = amount_digits(balance);
         let recipe = Recipe::new(Derivation::Bank(atc), join!(atc, digits, 0u8));
@@ -155,30 +175,63 @@ impl Follower {
         Some(())
     }
 
-    fn first_cryptogram(&mut self, name: &'static str, found: &[u8]) -> Option<First> {
-        if self.bank.first.is_none() {
-            self.cannot_check(name, found, "ARQC");
+    fn leave_unchecked(&mut self, name: &'static str, found: &[u8], why: &str) {
+        if self.keys.is_some() {
+            self.checks.push(Check::unchecked(name, found, why, self.lang));
         }
-        self.bank.first
+    }
+
+    fn recompute(&self, claim: &Claim) -> Vec<Cryptogram> {
+        let blocks = self.keys.iter().flat_map(|keys| claim.computed(keys));
+        blocks.filter_map(|block| block.first_chunk().copied().map(Cryptogram)).collect()
+    }
+
+    /// Checks something whose input has the transaction's first cryptogram.
+    fn check_tied(
+        &mut self,
+        name: &'static str,
+        found: &[u8],
+        key: BankKey,
+        recipe: impl Fn(Counter, Cryptogram) -> Recipe,
+    ) {
+        let Some(first) = self.bank.first else { return self.cannot_check(name, found, "ARQC") };
+        let key = self.bank_key(key, first);
+        let claim = |arqc| Claim::new(name, found, &key, recipe(first.atc, arqc));
+        if let Some(arqc) = first.cryptogram {
+            return self.check(&claim(arqc));
+        }
+        // The card's ARQC may differ from the recomputed one, so only a match shows anything.
+        let Some(keys) = &self.keys else { return };
+        let mut checks =
+            self.bank.recomputed.iter().map(|&arqc| claim(arqc).check(keys, self.lang));
+        if let Some(right) = checks.find(|check| check.verdict == Verdict::Right) {
+            return self.record(right);
+        }
+        let why = say!(
+            self.lang,
+            "CDA hides the ARQC, and it fits none that the keys given would make",
+            "ARQC 被 CDA 签名隐藏，且与用所给密钥算出的 ARQC 均不相符"
+        );
+        self.leave_unchecked(name, found, &why);
     }
 
     fn check_arpc(&mut self, data: &[u8]) -> Option<()> {
         let (arpc, code) = data.split_first_chunk::<8>()?;
-        let first = self.first_cryptogram("ARPC", arpc)?;
-        let mut input = first.cryptogram.0;
-        input.iter_mut().zip(code).for_each(|(byte, mask)| *byte ^= mask);
-        let mut recipe = Recipe::new(Derivation::Bank(first.atc), input.into());
-        recipe.method = Method::Encrypt;
-        self.check(&Claim::new("ARPC", arpc, &self.bank_key(BankKey::Ac, first), recipe));
+        self.check_tied("ARPC", arpc, BankKey::Ac, |atc, Cryptogram(mut input)| {
+            input.iter_mut().zip(code).for_each(|(byte, mask)| *byte ^= mask);
+            let mut recipe = Recipe::new(Derivation::Bank(atc), input.into());
+            recipe.method = Method::Encrypt;
+            recipe
+        });
         Some(())
     }
 
     fn check_script(&mut self, command: &Command) -> Option<()> {
         let (data, mac) = command.data.split_last_chunk::<4>()?;
-        let first = self.first_cryptogram("MAC", mac)?;
-        let head = join!(command.header(), command.data.len() as u8, first.atc, first.cryptogram);
-        let recipe = Recipe::new(Derivation::Bank(first.atc), [&head[..], data].concat());
-        self.check(&Claim::new("MAC", mac, &self.bank_key(BankKey::Mac, first), recipe));
+        self.check_tied("MAC", mac, BankKey::Mac, |atc, arqc| {
+            let head = join!(command.header(), command.data.len() as u8, atc, arqc);
+            Recipe::new(Derivation::Bank(atc), [&head[..], data].concat())
+        });
         Some(())
     }
 }

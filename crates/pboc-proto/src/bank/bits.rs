@@ -167,6 +167,12 @@ bits! {
         FDDA_01 = 4, 0x80, "fDDA version 01", "支持 01 版本 fDDA";
     }
 
+    /// Card additional processes, tag 9F68: the issuer's options for qPBOC.
+    pub struct CardOptions([u8; 4]) {
+        CASH_CHECK = 1, 0x80, "electronic cash pays offline", "支持小额检查";
+        LOGS_QPBOC = 2, 0x10, "offline qPBOC purchases are logged", "qPBOC 脱机批准的交易记录日志";
+    }
+
     /// Card transaction qualifiers, tag 9F6C.
     pub struct Ctq([u8; 2]) {
         ONLINE_PIN = 1, 0x80, "an online PIN is required", "需要联机 PIN";

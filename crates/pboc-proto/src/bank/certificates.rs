@@ -18,7 +18,7 @@ const SM2_SIGNATURE: usize = 64;
 /// SM2's format bytes are RSA's plus this.
 const SM2_FORMATS: u8 = 0x10;
 const STATIC_FORMAT: u8 = 0x03;
-const DYNAMIC_FORMAT: u8 = 0x05;
+pub(super) const DYNAMIC_FORMAT: u8 = 0x05;
 /// The identifier of both SHA-1 and RSA.
 const RSA_ALGORITHM: u8 = 0x01;
 /// The signature algorithm, the encryption algorithm and the curve.
@@ -298,13 +298,13 @@ fn from_parts(suite: Cipher, key: &[u8], exponent: &[u8]) -> Option<PublicKey> {
 }
 
 /// What follows a length byte.
-fn counted(bytes: &[u8]) -> Option<&[u8]> {
+pub(super) fn counted(bytes: &[u8]) -> Option<&[u8]> {
     let (&length, rest) = bytes.split_first()?;
     rest.get(..length.into())
 }
 
 /// Signs data as opposed to a key. Under RSA the hash's identifier comes first.
-fn sign_data(
+pub(super) fn sign_data(
     key: &PrivateKey,
     format: u8,
     data: &[u8],
@@ -315,7 +315,7 @@ fn sign_data(
     sign(key, format, &[hash, data].concat(), also, random)
 }
 
-fn open_data(
+pub(super) fn open_data(
     key: &PublicKey,
     format: u8,
     card: &Objects,
@@ -383,6 +383,8 @@ pub enum Invalid {
     Signature(Tag),
     OtherCard(Tag),
     Expired(Tag),
+    /// CDA's signature is right, but it is of other data than the transaction's.
+    TransactionHash,
 }
 
 impl From<Missing> for Invalid {
@@ -407,6 +409,11 @@ impl Explain for Invalid {
                 say!(lang, "certificate {tag} is for another card number", "证书 {tag} 与卡号不符")
             }
             Self::Expired(tag) => say!(lang, "certificate {tag} has expired", "证书 {tag} 已过期"),
+            Self::TransactionHash => say!(
+                lang,
+                "the transaction hash in object 9F4B is wrong",
+                "数据对象 9F4B 中的交易数据哈希值错误"
+            ),
         }
     }
 }

@@ -25,13 +25,19 @@ pub enum Instruction {
     /// The data is tag 91: the ARPC, then the response code.
     ExternalAuthenticate,
     GenerateAc(CryptogramType),
-    /// The data is an ATC, and the answer is the [`Generated`] TC of that offline purchase.
+    /// The data is an ATC. The answer is the TC of that offline purchase: its 8 bytes, or the whole
+    /// answer that it came in.
     GetTransactionProve,
     /// One of the commands of [`ScriptCommand`](super::ScriptCommand).
     Script,
     /// Personalisation. The data is a whole [`Group`].
     StoreData(Group),
+    /// GENERATE AC that asks for a [CDA signature](super::cda).
+    GenerateSignedAc(CryptogramType),
 }
+
+/// In P1 of GENERATE AC (EMV Book 3, Table 12).
+const CDA_WANTED: u8 = 0x10;
 
 impl Instruction {
     /// `Ok(None)` if the INS is not one of these; 6E00 or 6A86 if it is, under a wrong header.
@@ -46,8 +52,13 @@ impl Instruction {
             0x88 => (0x00, bare(Self::InternalAuthenticate)),
             0x82 => (0x00, bare(Self::ExternalAuthenticate)),
             0xAE => {
-                let kind = CryptogramType::of_bits(p1).filter(|_| both & 0x3FFF == 0);
-                (0x80, kind.map(Self::GenerateAc))
+                let kind = CryptogramType::of_bits(p1);
+                let parsed = match [p1 & 0x3F, p2] {
+                    [0, 0] => kind.map(Self::GenerateAc),
+                    [CDA_WANTED, 0] => kind.map(Self::GenerateSignedAc),
+                    _ => None,
+                };
+                (0x80, parsed)
             }
             0x5A => (0x80, bare(Self::GetTransactionProve)),
             0xDA | 0xDC => (0x04, Some(Self::Script)),
@@ -72,6 +83,9 @@ impl Instruction {
             Self::InternalAuthenticate => header(0x00, 0x88, 0).with_le(0),
             Self::ExternalAuthenticate => header(0x00, 0x82, 0),
             Self::GenerateAc(kind) => Command::new([0x80, 0xAE, kind as u8, 0]).with_le(0),
+            Self::GenerateSignedAc(kind) => {
+                Command::new([0x80, 0xAE, kind as u8 | CDA_WANTED, 0]).with_le(0)
+            }
             Self::GetTransactionProve => header(0x80, 0x5A, 0).with_le(0),
             Self::Script => header(0x04, 0xDA, 0),
             Self::StoreData(group) => header(0x80, 0xE2, group.id()),

@@ -191,6 +191,8 @@ impl ResponseCode {
     /// The terminal's own codes, for when it could not reach the issuer.
     pub const UNREACHABLE_APPROVED: Self = Self(*b"Y3");
     pub const UNREACHABLE_DECLINED: Self = Self(*b"Z3");
+    /// The terminal's own code for when it declines without trying the issuer.
+    pub const DECLINED_OFFLINE: Self = Self(*b"Z1");
 
     /// The code of ISO 8583 for a refusal.
     pub fn of(decline: Decline) -> Self {

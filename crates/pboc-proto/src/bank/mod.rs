@@ -2,10 +2,12 @@
 //! EMV.
 
 mod bits;
+pub mod cda;
 pub mod certificates;
 mod commands;
 mod cryptograms;
 mod fields;
+mod habits;
 pub mod iso8583;
 mod messages;
 mod objects;
@@ -13,13 +15,14 @@ pub mod pos;
 mod script;
 pub mod tags;
 
-pub use bits::{Aip, Capabilities, Cid, Ctq, Cvr, Tsi, Ttq, Tvr, Usage};
+pub use bits::{Aip, Capabilities, CardOptions, Cid, Ctq, Cvr, Tsi, Ttq, Tvr, Usage};
 pub use commands::{Afl, Generated, Group, Instruction, Path};
 pub use cryptograms::{Iad, SessionKey, Version, card_key, cryptogram_input};
 pub use fields::{
     CardNumber, Cryptogram, CryptogramType, Pan, PanError, ResponseCode, Transaction,
     amount_digits, amount_of, pin_block, pin_of_block,
 };
+pub use habits::{Habits, ProofHabit};
 pub use messages::{Advice, Answer, Event, Request, Sale};
 pub use objects::{Missing, Objects};
 pub use script::{Script, ScriptCommand, ScriptKeys, ScriptResult};

@@ -1,6 +1,7 @@
 //! The bank card's cryptograms, certificates and messages against published values.
 #![allow(clippy::unwrap_used)]
 
+mod cda;
 mod certificates;
 mod cryptograms;
 mod iso8583;

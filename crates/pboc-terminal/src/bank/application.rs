@@ -1,6 +1,7 @@
 //! Reading a bank card without starting a transaction.
 
 use alloc::vec::Vec;
+use pboc_core::wire::Wire;
 
 use pboc_core::dol::Dol;
 use pboc_core::tlv::{self, Tag};
@@ -39,6 +40,7 @@ pub struct LogRecord {
     pub data: Objects,
     /// A load's balance before and after.
     pub balances: Option<(Amount, Amount)>,
+    pub(super) is_of_second_currency: bool,
 }
 
 /// One of the two logs.
@@ -76,9 +78,30 @@ impl<'a> Bank<'a> {
 
     /// The cardholder's objects in the first record of files 1 to 3: the number and the dates.
     pub fn particulars(&mut self) -> Result<Objects, Fault> {
+        self.channel.particulars()
+    }
+
+    /// Newest first. Empty if the card keeps no such log.
+    pub fn log(&mut self) -> Result<Vec<LogRecord>, Fault> {
+        Ok(self.channel.read_log(&self.fci, Log::Transactions)?.unwrap_or_default())
+    }
+
+    /// Newest first. Empty if the card keeps no such log.
+    pub fn load_log(&mut self) -> Result<Vec<LogRecord>, Fault> {
+        Ok(self.channel.read_log(&self.fci, Log::Loads)?.unwrap_or_default())
+    }
+}
+
+impl Channel<'_> {
+    pub(super) fn get_data(&mut self, tag: Tag) -> Result<Option<Vec<u8>>, Fault> {
+        let answer = if_offered(self.call(&Instruction::GetData(tag).with([])))?;
+        Ok(answer.and_then(|answer| tlv::find(&answer, tag).ok()?.map(Vec::from)))
+    }
+
+    pub(super) fn particulars(&mut self) -> Result<Objects, Fault> {
         let mut objects = Objects::default();
         for sfi in (1..=3).map(Sfi) {
-            let record = if_offered(self.channel.call(&Instruction::ReadRecord(sfi, 1).with([])))?;
+            let record = if_offered(self.call(&Instruction::ReadRecord(sfi, 1).with([])))?;
             objects.update(&Objects::parse(&record.unwrap_or_default()).unwrap_or_default());
         }
         Ok(objects.only(&[
@@ -91,21 +114,13 @@ impl<'a> Bank<'a> {
         ]))
     }
 
-    /// Newest first. Empty if the card keeps no such log.
-    pub fn log(&mut self) -> Result<Vec<LogRecord>, Fault> {
-        Ok(self.channel.read_log(&self.fci, Log::Transactions)?.unwrap_or_default().0)
+    /// GET DATA for an object of a fixed length.
+    pub(super) fn get_value<T: Wire>(&mut self, tag: Tag) -> Result<Option<T>, Fault> {
+        Ok(self.get_data(tag)?.and_then(|value| T::from_wire(&value)))
     }
 
-    /// Newest first. Empty if the card keeps no such log.
-    pub fn load_log(&mut self) -> Result<Vec<LogRecord>, Fault> {
-        Ok(self.channel.read_log(&self.fci, Log::Loads)?.unwrap_or_default().0)
-    }
-}
-
-impl Channel<'_> {
-    pub(super) fn get_data(&mut self, tag: Tag) -> Result<Option<Vec<u8>>, Fault> {
-        let answer = if_offered(self.call(&Instruction::GetData(tag).with([])))?;
-        Ok(answer.and_then(|answer| tlv::find(&answer, tag).ok()?.map(Vec::from)))
+    pub(super) fn cash_balance(&mut self) -> Result<Option<Amount>, Fault> {
+        Ok(self.get_data(tags::CASH_BALANCE)?.and_then(|digits| amount_of(&digits)))
     }
 
     pub(super) fn cash(&mut self) -> Result<Cash, Error> {
@@ -116,17 +131,17 @@ impl Channel<'_> {
         })
     }
 
-    /// The records, and whether the log is full. `None` unless all of it can be read.
+    /// `None` unless all of the log can be read.
     pub(super) fn read_log(
         &mut self,
         fci: &Objects,
         log: Log,
-    ) -> Result<Option<(Vec<LogRecord>, bool)>, Fault> {
+    ) -> Result<Option<Vec<LogRecord>>, Fault> {
         let (entry, format) = match log {
             Log::Transactions => (tags::LOG_ENTRY, tags::LOG_FORMAT),
             Log::Loads => (tags::LOAD_LOG_ENTRY, tags::LOAD_LOG_FORMAT),
         };
-        let Some(&[sfi, room]) = fci.get(entry) else { return Ok(None) };
+        let Some(&[sfi, _]) = fci.get(entry) else { return Ok(None) };
         let Some(Ok(format)) = self.get_data(format)?.map(|format| Dol::parse(&format)) else {
             return Ok(None);
         };
@@ -137,9 +152,9 @@ impl Channel<'_> {
             Some(LogRecord {
                 data: Objects::from_dol(&format, values)?,
                 balances: balance(2).zip(balance(8)),
+                is_of_second_currency: head.starts_with(&[0xDF, 0x79]),
             })
         };
-        let logged: Option<Vec<_>> = records.iter().map(parse).collect();
-        Ok(logged.map(|logged| (logged, records.len() >= room.into())))
+        Ok(records.iter().map(parse).collect())
     }
 }

@@ -5,6 +5,7 @@
 //! [`Bank`] reads balances and logs, and starts no transaction.
 
 mod application;
+mod evidence;
 mod kernel;
 mod recovery;
 mod refusal;

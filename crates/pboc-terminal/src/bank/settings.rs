@@ -35,6 +35,8 @@ pub struct Settings {
 }
 
 /// The results that make a terminal decline, go online, or decline if it cannot go online.
+///
+/// A code that has "DDA failed" acts on "CDA failed" too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ActionCodes {
     pub denial: Tvr,
@@ -62,7 +64,8 @@ impl Default for Settings {
                 | Can::ONLINE_PIN
                 | Can::NO_VERIFICATION
                 | Can::SDA
-                | Can::DDA,
+                | Can::DDA
+                | Can::CDA,
             contactless: false,
             offer_sm: true,
             authorities: Vec::new(),

@@ -11,12 +11,13 @@ use pboc_proto::bank::{
 };
 use pboc_proto::issuer::{Doubt, Ending, IssuerError};
 
-use super::recovery::cash_in;
+use super::evidence::Standing;
+use super::recovery::{Arrival, cash_in};
 use super::work::{BankWork, Stage};
 use super::{Conclusion, Kernel, Pause, PinEntry, Refusal, Settings};
 use crate::admission::Presented;
 use crate::journal::{CardId, Item, Work};
-use crate::{Decline, Error, Fault, Journal, Outcome, Receipt, Recovered, Terminal};
+use crate::{Channel, Decline, Error, Fault, Journal, Outcome, Receipt, Recovered, Terminal};
 
 /// What a bank card is presented for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +47,10 @@ impl Order {
             Self::Deposit(amount) => (Transaction::Deposit, amount),
             Self::Balance => (Transaction::Balance, Amount::ZERO),
         }
+    }
+
+    fn may_pay_cash(self) -> bool {
+        matches!(self, Self::Pay(_) | Self::PayCash(_))
     }
 
     fn adjust(self, mut settings: Settings) -> Settings {
@@ -79,6 +84,10 @@ struct Tap<'a> {
     sends_pin: bool,
     item: Option<Item>,
     answer: Option<Result<Answer, IssuerError>>,
+    /// Where the card stood before this transaction, if a torn one has yet to be judged by that.
+    standing: Standing,
+    /// Its balance before a purchase that may be by qPBOC.
+    before: Option<Amount>,
 }
 
 pub(super) fn id_of(card: CardNumber) -> CardId {
@@ -99,9 +108,19 @@ impl Terminal<'_, '_> {
         let (kind, amount) = order.terms();
         let mut kernel = Kernel::new(order.adjust(settings.clone()), kind, self.now(), random);
         kernel.set_amount(amount);
-        let (tried_offline, sends_pin) = (false, false);
-        let mut tap =
-            Tap { kernel, card, order, pin, tried_offline, sends_pin, item: None, answer: None };
+        kernel.pause_when_selected();
+        let mut tap = Tap {
+            kernel,
+            card,
+            order,
+            pin,
+            tried_offline: false,
+            sends_pin: false,
+            item: None,
+            answer: None,
+            standing: Standing::default(),
+            before: None,
+        };
         let outcome = Outcome::of(self.drive(&mut tap));
         self.chip_data = tap.kernel.field55();
         // What cannot be sent now waits in the journal.
@@ -113,12 +132,18 @@ impl Terminal<'_, '_> {
 
     fn drive(&mut self, tap: &mut Tap<'_>) -> Result<Outcome, Error> {
         self.end_unreleased()?;
-        if !matches!(tap.order, Order::Pay(_) | Order::PayCash(_)) {
+        if !tap.order.may_pay_cash() {
             self.issuer()?;
         }
         loop {
             match tap.kernel.advance(tap.card)? {
                 Pause::Choice => tap.kernel.choose(0),
+                Pause::Selected => {
+                    if let Some(outcome) = self.complete_torn(tap)? {
+                        return Ok(outcome);
+                    }
+                    tap.read_balance()?;
+                }
                 Pause::Amount => tap.kernel.set_amount(tap.order.terms().1),
                 Pause::Identified => {
                     if let ControlFlow::Break(outcome) = self.admit(tap)? {
@@ -138,6 +163,24 @@ impl Terminal<'_, '_> {
         }
     }
 
+    /// Settles the card's torn transactions before it begins another. Gives the tap's outcome if
+    /// one of them is what it asks for.
+    fn complete_torn(&mut self, tap: &mut Tap<'_>) -> Result<Option<Outcome>, Error> {
+        self.short_balance = None;
+        let recovered = match self.settle_selected(&tap.kernel, tap.card)? {
+            Arrival::Settled(recovered) => recovered,
+            Arrival::Deferred(standing) => {
+                tap.standing = standing;
+                return Ok(None);
+            }
+        };
+        if !recovered.is_empty() {
+            // What cannot be sent now waits in the journal.
+            let _ = self.send_bank_advices();
+        }
+        Ok(recovered.iter().find_map(|torn| tap.completed_by(torn)))
+    }
+
     /// Declines an order for electronic cash alone that the card would not pay that way.
     fn require_cash_if_ordered(&mut self, tap: &mut Tap<'_>) -> Result<(), Error> {
         let Order::PayCash(amount) = tap.order else { return Ok(()) };
@@ -153,12 +196,11 @@ impl Terminal<'_, '_> {
     }
 
     fn begin_debit(&mut self, tap: &mut Tap<'_>) -> Result<(), Error> {
-        let stage = match (tap.kernel.path(), tap.kernel.authenticity()) {
-            (Path::Standard, _) => return Err(Refusal::MustGoOnline.into()),
-            (Path::Quick, None | Some(Err(_))) => Stage::DebitingUnchecked,
-            _ => Stage::Debiting,
-        };
-        self.write_down(tap, stage)
+        if tap.kernel.path() == Path::Standard {
+            return Err(Refusal::MustGoOnline.into());
+        }
+        let is_unchecked = tap.kernel.pays_unchecked();
+        self.write_down(tap, if is_unchecked { Stage::DebitingUnchecked } else { Stage::Debiting })
     }
 
     fn go_online(&mut self, tap: &mut Tap<'_>) -> Result<(), Error> {
@@ -197,6 +239,7 @@ impl Terminal<'_, '_> {
     fn work_of(&self, tap: &Tap<'_>, stage: Stage) -> Result<BankWork, Error> {
         let ((kind, amount), data) = (tap.order.terms(), tap.kernel.field55());
         let read = tap.kernel.objects(&[tags::CASH_BALANCE]).amount(tags::CASH_BALANCE).ok();
+        let read = read.or(tap.before);
         let balance = match stage {
             Stage::Asking | Stage::Loading => {
                 cash_in(&data).and_then(|old| old.checked_add(amount))
@@ -206,7 +249,11 @@ impl Terminal<'_, '_> {
         let balance =
             balance.filter(|_| kind.is_load() || stage != Stage::Asking).unwrap_or_default();
         let (card, terminal, at) = (tap.kernel.card_number()?, self.id, self.now());
-        Ok(BankWork { card, terminal, at, kind, amount, balance, stage, data })
+        let is_debiting = matches!(stage, Stage::Debiting | Stage::DebitingUnchecked);
+        let before = if is_debiting { tap.before } else { None };
+        let unchecked =
+            if stage == Stage::DebitingUnchecked { tap.kernel.unchecked() } else { None };
+        Ok(BankWork { card, terminal, at, kind, amount, balance, stage, data, before, unchecked })
     }
 
     fn conclude_bank(&mut self, tap: &mut Tap<'_>, conclusion: Conclusion) -> Outcome {
@@ -264,7 +311,7 @@ impl Terminal<'_, '_> {
 
 impl Presented for Tap<'_> {
     fn settle(&mut self, terminal: &mut Terminal<'_, '_>) -> Result<Vec<Recovered>, Error> {
-        let recovered = terminal.settle_bank(&self.kernel, self.card)?;
+        let recovered = terminal.settle_identified(&self.kernel, self.card, self.standing)?;
         // A reversal frees money that this transaction may need.
         let _ = terminal.send_bank_advices();
         Ok(recovered)
@@ -292,6 +339,15 @@ impl Presented for Tap<'_> {
 }
 
 impl Tap<'_> {
+    /// A qPBOC card need not state its balance with its TC, and once it has given that, GET DATA
+    /// may show the balance from before or from after. So it is asked first.
+    fn read_balance(&mut self) -> Result<(), Fault> {
+        if self.kernel.is_quick_allowed() && self.order.may_pay_cash() {
+            self.before = Channel::new(self.card).cash_balance()?;
+        }
+        Ok(())
+    }
+
     /// The card is given a PIN once, so that one mistake costs one try.
     fn give_offline_pin(&mut self, tries_left: Option<u8>) -> Result<(), Decline> {
         if core::mem::replace(&mut self.tried_offline, true) {

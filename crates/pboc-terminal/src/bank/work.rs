@@ -10,6 +10,9 @@ use pboc_proto::purse::Purchase;
 use pboc_proto::{Counter, TerminalId};
 use serde::{Deserialize, Serialize};
 
+use super::evidence::{Kind, Torn};
+use super::kernel::Unchecked;
+use super::recovery::cash_in;
 use crate::journal::{Item, Work};
 use crate::{Error, Fault, Receipt, Terminal};
 
@@ -31,6 +34,12 @@ pub(crate) struct BankWork {
     pub(super) stage: Stage,
     /// Field 55.
     pub(super) data: Objects,
+    /// The balance that the card showed just before a qPBOC purchase.
+    #[serde(default, rename = "before_fen", skip_serializing_if = "Option::is_none")]
+    pub(super) before: Option<Amount>,
+    /// What can authenticate the card, at [`Stage::DebitingUnchecked`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) unchecked: Option<Unchecked>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -55,6 +64,29 @@ impl BankWork {
 
     pub(super) fn atc(&self) -> Option<Counter> {
         self.data.read(tags::ATC).ok()
+    }
+
+    /// What a recovery looks for. `None` if the card did not tell its ATC.
+    pub(super) fn torn(&self) -> Option<Torn> {
+        let (atc, amount, stated) = (self.atc()?, self.amount, cash_in(&self.data));
+        // Only qPBOC gives its cryptogram before the debit, and that states the balance after it.
+        let (kind, before) = if self.kind.is_load() {
+            (Kind::Load, stated)
+        } else if self.data.get(tags::IAD).is_some() {
+            (
+                Kind::QuickPurchase,
+                self.before.or(stated.and_then(|after| after.checked_add(amount))),
+            )
+        } else {
+            (Kind::ContactPurchase, self.balance.checked_add(amount))
+        };
+        Some(Torn { kind, atc, amount, before })
+    }
+
+    /// The card has passed fDDA or CDA after all.
+    pub(super) fn note_authentic(&mut self) {
+        self.stage = Stage::Debiting;
+        self.unchecked = None;
     }
 
     /// The left half of the cryptogram stands for a TAC.
@@ -128,6 +160,13 @@ impl BankWork {
 }
 
 impl Item {
+    /// The name of the application whose last record this torn purchase waits to read again.
+    pub(crate) fn owing_last_record(&self) -> Option<&[u8]> {
+        let work = BankWork::of(self)?;
+        work.unchecked.as_ref()?.last_record()?;
+        work.data.get(tags::DF_NAME)
+    }
+
     /// A purchase with electronic cash, as the issuer clears it.
     pub fn sale(&self) -> Option<Sale> {
         let work = BankWork::of(self).filter(|work| work.stage == Stage::Paid)?;

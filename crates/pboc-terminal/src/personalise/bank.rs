@@ -1,6 +1,7 @@
 //! A bank application's part of a profile, and the STORE DATA commands that it gives.
 
 use alloc::{format, string::String, vec, vec::Vec};
+use pboc_core::dol::Dol;
 
 use pboc_core::tlv::{self, Tag};
 use pboc_core::{Amount, Command, Hex, bcd, hex};
@@ -8,8 +9,8 @@ use pboc_crypto::Cipher;
 use pboc_proto::Sfi;
 use pboc_proto::bank::certificates::Subject;
 use pboc_proto::bank::{
-    Aip, CHINA, CardNumber, Group, Instruction, Objects, PPSE, Path, Version, amount_digits,
-    card_key, pin_block, tags,
+    Aip, CHINA, CardNumber, CardOptions, Group, Instruction, Objects, PPSE, Path, Version,
+    amount_digits, card_key, pin_block, tags,
 };
 use pboc_proto::issuer::{BankKey, Master};
 use serde::{Deserialize, Deserializer, de};
@@ -23,7 +24,8 @@ use super::{Particulars, Profile, ProfileError};
 const CONTACT_PDOL: &str = "9F7A01 9F0206 5F2A02";
 const CONTACTLESS_PDOL: &str = "9F6604 9F0206 9F0306 9F1A02 9505 5F2A02 9A03 9C01 9F3704";
 const SM_PDOL: &str = "DF6901";
-const LOG_ENTRIES: &str = "9F4D020B0A DF4D020C0A";
+const LOG_FORMAT: &str = "9A03 9F2103 9F0206 9F0306 9F1A02 5F2A02 9F4E14 9C01 9F3602";
+const LOAD_LOG_FORMAT: &str = "9A03 9F2103 9F1A02 9F4E14 9C01 9F3602";
 
 /// The signed record's constants: usage, version, country, currency, the three action codes, both
 /// CDOLs, the DDOL, and the AIP as signed too.
@@ -33,20 +35,21 @@ const SIGNED: &str = "9F0702FF00 9F08020030 5F28020156 9F42020156 \
     8D1A 8A02 9F0206 9F0306 9F1A02 9505 5F2A02 9A03 9C01 9F3704 9F2103 \
     9F49039F3704 9F4A0182";
 
-/// The counters, the balance and both log formats. With offline limits of nothing, only the
-/// issuer approves a charge to the main account.
-const OWN_OBJECTS: &str = "9F36020000 9F13020000 9F580100 9F590100 9F7906000000000000 \
-    9F4F19 9A03 9F2103 9F0206 9F0306 9F1A02 5F2A02 9F4E14 9C01 9F3602 \
-    DF4F10 9A03 9F2103 9F1A02 9F4E14 9C01 9F3602";
+/// The counters and the balance. With offline limits of nothing, only the issuer approves a charge
+/// to the main account.
+const OWN_OBJECTS: &str = "9F36020000 9F13020000 9F580100 9F590100 9F7906000000000000";
 
 /// Electronic cash needs no verification, and is known by its authorisation code, ECC001.
 const CASH_RECORD: &str = "8E0A00000000000000001F00 9F7406454343303031";
 
-/// The files: the holder's data, the signed record, each suite's certificates, and each path's own.
+/// The files: the holder's data, the signed record, each suite's certificates, each path's own, and
+/// the logs.
 const HOLDER: Sfi = Sfi(1);
 const STATIC: Sfi = Sfi(2);
 const STANDARD: Sfi = Sfi(5);
 const CASH: Sfi = Sfi(6);
+const LOG: Sfi = Sfi(0x0B);
+const LOAD_LOG: Sfi = Sfi(0x0C);
 
 /// A profile's `[application.bank]` table.
 #[derive(Clone, Deserialize)]
@@ -62,11 +65,19 @@ pub(super) struct BankEntry {
     cash_ceiling_fen: Amount,
     cash_limit_fen: Amount,
     cash_threshold_fen: Amount,
+    log_qpboc: bool,
+    log_records: u8,
+    load_log_records: u8,
+    #[serde(deserialize_with = "log_format")]
+    log_format: Vec<u8>,
+    #[serde(deserialize_with = "log_format")]
+    load_log_format: Vec<u8>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Authentication {
+    Cda,
     Dda,
     Sda,
     None,
@@ -83,7 +94,28 @@ impl Default for BankEntry {
             cash_ceiling_fen: Amount::from_fen(100_000),
             cash_limit_fen: Amount::from_fen(100_000),
             cash_threshold_fen: Amount::ZERO,
+            log_qpboc: true,
+            log_records: 10,
+            load_log_records: 10,
+            log_format: constant(LOG_FORMAT),
+            load_log_format: constant(LOAD_LOG_FORMAT),
         }
+    }
+}
+
+impl BankEntry {
+    /// Where the FCI says that the logs are. A log of no records is not announced.
+    fn log_entries(&self) -> Objects {
+        let mut entries = Objects::default();
+        for (tag, file, records) in [
+            (tags::LOG_ENTRY, LOG, self.log_records),
+            (tags::LOAD_LOG_ENTRY, LOAD_LOG, self.load_log_records),
+        ] {
+            if records > 0 {
+                entries.set(tag, [file.0, records]);
+            }
+        }
+        entries
     }
 }
 
@@ -98,6 +130,17 @@ fn rules<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
 fn tries<'de, D: Deserializer<'de>>(from: D) -> Result<u8, D::Error> {
     let tries = Some(u8::deserialize(from)?).filter(|tries| (1..=15).contains(tries));
     tries.ok_or_else(|| de::Error::custom("a PIN has 1 to 15 tries"))
+}
+
+fn log_format<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
+    let format: Vec<u8> = hex::deserialize(from)?;
+    let record_len = |dol: Dol| dol.entries().iter().map(|&(_, length)| length).sum::<usize>();
+    let fits = Dol::parse(&format).map(record_len).is_ok_and(|length| (1..=240).contains(&length));
+    if !fits || format.len() > 64 {
+        let needed = "a log format is at most 64 bytes of tags and lengths, for 1 to 240 bytes";
+        return Err(de::Error::custom(needed));
+    }
+    Ok(format)
 }
 
 fn constant(text: &str) -> Vec<u8> {
@@ -184,7 +227,7 @@ impl Builder<'_> {
             let mut fci = df.bank_names(entry);
             tlv::put(&mut fci, tags::PDOL, &[constant(pdol), constant(sm)].concat());
             tlv::put(&mut fci, tags::LANGUAGE, b"zhen");
-            tlv::put(&mut fci, tags::DISCRETIONARY, &constant(LOG_ENTRIES));
+            tlv::put(&mut fci, tags::DISCRETIONARY, &entry.log_entries().encode());
             groups.store(Group::Fci { contactless }, &fci);
         }
     }
@@ -219,13 +262,18 @@ impl Builder<'_> {
     }
 
     fn bank_objects(&self, groups: &mut Groups, entry: &BankEntry) {
-        let limits = Objects::from([
+        let mut objects = Objects::from([
+            (tags::LOG_FORMAT, &entry.log_format[..]),
+            (tags::LOAD_LOG_FORMAT, &entry.load_log_format),
             (tags::CARD_CURRENCY, &CHINA[..]),
             (tags::CASH_CEILING, &amount_digits(entry.cash_ceiling_fen)),
             (tags::CASH_LIMIT, &amount_digits(entry.cash_limit_fen)),
             (tags::CASH_THRESHOLD, &amount_digits(entry.cash_threshold_fen)),
         ]);
-        groups.store(Group::Objects, &[constant(OWN_OBJECTS), limits.encode()].concat());
+        if !entry.log_qpboc {
+            objects.set(tags::CARD_OPTIONS, CardOptions::CASH_CHECK.0);
+        }
+        groups.store(Group::Objects, &[constant(OWN_OBJECTS), objects.encode()].concat());
         if let Some(pin) = &self.card.pin {
             let data = Zeroizing::new([&[entry.pin_tries][..], &*pin_block(pin, None)].concat());
             groups.store(Group::Pin, &data);
@@ -261,7 +309,11 @@ impl Builder<'_> {
             | Aip::TERMINAL_RISK_MANAGEMENT
             | Aip::ISSUER_AUTHENTICATION;
         aip.set(Aip::SDA, entry.authentication != Authentication::None);
-        aip.set(Aip::DDA, entry.authentication == Authentication::Dda);
+        aip.set(
+            Aip::DDA,
+            matches!(entry.authentication, Authentication::Dda | Authentication::Cda),
+        );
+        aip.set(Aip::CDA, entry.authentication == Authentication::Cda);
         let mut shared = [aip.0.into(), locator(HOLDER, 1, 0), locator(STATIC, 1, 1)].concat();
         if aip.has(Aip::SDA) {
             let (pan, expiry) = (self.card.card_number()?.pan, self.card.expiry);
@@ -285,7 +337,7 @@ impl Builder<'_> {
     }
 }
 
-/// The records of one suite's certificates. Only DDA needs the last.
+/// The records of one suite's certificates. Only DDA and CDA need the last.
 const CERTIFICATES: [&[Tag]; 4] = [
     &[tags::ISSUER_CERTIFICATE],
     &[tags::CA_INDEX, tags::ISSUER_EXPONENT, tags::ISSUER_REMAINDER],

@@ -50,7 +50,7 @@ impl<'a> Purse<'a> {
     ) -> Result<Self, Error> {
         let mut channel = Channel::new(card);
         channel.reset()?;
-        Self::find(channel, types, serial)
+        Self::find(channel, types, serial, &[])
     }
 
     /// `given` serves only if the card does not tell its `own` serial number.

@@ -59,7 +59,7 @@ impl Terminal<'_, '_> {
         channel: Channel<'_>,
         pin: Option<&Pin>,
     ) -> Result<(), Error> {
-        let mut purse = Purse::find(channel, self.journal.card_types(), self.serial)?;
+        let mut purse = self.find_purse(channel)?;
         self.settle_purse(&mut purse, pin)?;
         Ok(())
     }

@@ -27,11 +27,13 @@ pub(super) struct Entered {
 }
 
 impl<'a> Purse<'a> {
-    /// `given` is the serial number of a card that does not tell its own.
+    /// `given` is the serial number of a card that does not tell its own. The applications named in
+    /// `spared` are not asked whether they are the purse.
     pub(crate) fn find(
         mut channel: Channel<'a>,
         types: &CardTypes,
         given: Option<Serial>,
+        spared: &[&[u8]],
     ) -> Result<Self, Error> {
         let mut current: Option<Entered> = None;
         let mut absent: Vec<&Selector> = Vec::new();
@@ -49,7 +51,7 @@ impl<'a> Purse<'a> {
                 continue;
             };
             if entered.is_listed_as_default(&mut channel, types, given)? {
-                return Self::of_default_type(channel, Some(entered), given);
+                return Self::of_default_type(channel, Some(entered), given, spared);
             }
             if let Some(own) = entered.listed_type(&mut channel, types, given)? {
                 return Self::of_type(channel, entered, own, given);
@@ -62,7 +64,7 @@ impl<'a> Purse<'a> {
             }
             current = Some(entered);
         }
-        Self::of_default_type(channel, current, given)
+        Self::of_default_type(channel, current, given, spared)
     }
 
     fn of_type(
@@ -82,13 +84,14 @@ impl<'a> Purse<'a> {
         mut channel: Channel<'a>,
         current: Option<Entered>,
         given: Option<Serial>,
+        spared: &[&[u8]],
     ) -> Result<Self, Error> {
         let entered = match current {
             // The search would select this one first.
             Some(entered) if matches!(&entered.selector, Selector::Aid(name) if name == purse::AID) => {
                 entered
             }
-            _ => search_usual_places(&mut channel, given)?,
+            _ => search_usual_places(&mut channel, given, spared)?,
         };
         Self::in_default_layout(channel, entered, given)
     }
@@ -114,7 +117,11 @@ impl<'a> Purse<'a> {
     }
 }
 
-fn search_usual_places(channel: &mut Channel<'_>, given: Option<Serial>) -> Result<Entered, Error> {
+fn search_usual_places(
+    channel: &mut Channel<'_>,
+    given: Option<Serial>,
+    spared: &[&[u8]],
+) -> Result<Entered, Error> {
     for aid in [purse::AID, purse::T_UNION_AID] {
         if let Some(entered) = Entered::select(channel, Selector::Aid(aid.to_vec()))? {
             return Ok(entered);
@@ -131,6 +138,9 @@ fn search_usual_places(channel: &mut Channel<'_>, given: Option<Serial>) -> Resu
             if_none = Decline::BlockedForGood;
         }
         let Some(entered) = if_offered(entered)?.flatten() else { continue };
+        if spared.contains(&&entered.name[..]) {
+            continue;
+        }
         if entered.answers_as_a_purse(channel)? {
             return Ok(entered);
         }

@@ -12,7 +12,8 @@ use pboc_proto::{Serial, base, secure};
 
 use super::Purse;
 use crate::admission::Presented;
-use crate::{Decline, Error, Journal, Outcome, Recovered, Terminal};
+use crate::journal::Item;
+use crate::{Channel, Decline, Error, Journal, Outcome, Recovered, Terminal};
 
 /// A purse, with what it is presented for.
 struct Tap<'a, 'card> {
@@ -43,6 +44,14 @@ impl Presented for Tap<'_, '_> {
 }
 
 impl Terminal<'_, '_> {
+    /// A bank application can forget a torn purchase's last record at the first command that it is
+    /// sent, so the search leaves such a one alone.
+    pub(super) fn find_purse<'c>(&self, channel: Channel<'c>) -> Result<Purse<'c>, Error> {
+        let pending = self.journal.pending().iter();
+        let spared: Vec<&[u8]> = pending.filter_map(Item::owing_last_record).collect();
+        Purse::find(channel, self.journal.card_types(), self.serial, &spared)
+    }
+
     /// Breaks if the tap only had to complete a torn transaction.
     pub(super) fn tap<'c>(
         &mut self,
@@ -52,7 +61,9 @@ impl Terminal<'_, '_> {
         pin: Option<&Pin>,
     ) -> Result<ControlFlow<Outcome, Purse<'c>>, Error> {
         self.end_unreleased()?;
-        let mut purse = Purse::open_among(card, self.journal.card_types(), self.serial)?;
+        let mut channel = Channel::new(card);
+        channel.reset()?;
+        let mut purse = self.find_purse(channel)?;
         purse.require_unblocked()?;
         let data = purse.issuer_data()?;
         let mut tap = Tap { purse: &mut purse, serial: data.serial, kind, amount, pin };

@@ -3,7 +3,8 @@
 use pboc_core::{Amount, Date, DateTime};
 use pboc_crypto::{Cipher, Key, Pin, secrets_equal};
 use pboc_proto::bank::{
-    CardNumber, Cvr, Iad, Objects, Pan, SessionKey, Version, card_key, pin_block, tags,
+    CardNumber, Cvr, Iad, Objects, Pan, SessionKey, Transaction, Tvr, Version, card_key, pin_block,
+    tags,
 };
 use pboc_proto::issuer::{BankKey, Decline};
 use pboc_proto::{Counter, KeyVersion, Serial};
@@ -38,6 +39,7 @@ pub(super) struct Verified {
     pub(super) session: SessionKey,
     /// The electronic cash balance, if its MAC is right too.
     pub(super) cash: Option<Amount>,
+    counts_scripts: bool,
 }
 
 impl Holder {
@@ -102,13 +104,22 @@ impl Verified {
         self.iad.cvr.has(Cvr::PIN_CHECKED) && !self.iad.cvr.has(Cvr::PIN_WRONG)
     }
 
-    /// How many script commands the card has obeyed since it last heard from the issuer. Version 17
-    /// does not cover that count.
+    /// How many script commands the card has obeyed since it last heard from the issuer, if the
+    /// cryptogram tells. Version 17 does not cover that count.
     pub(super) fn scripts(&self) -> Option<u32> {
         let Iad { cvr, version, .. } = self.iad;
         let obeyed = cvr.script_commands().saturating_sub(cvr.has(Cvr::LAST_SCRIPT_FAILED).into());
-        (version == Version::V01).then_some(obeyed.into())
+        (version == Version::V01 && self.counts_scripts).then_some(obeyed.into())
     }
+}
+
+/// Whether a cryptogram comes from the whole debit/credit flow. In electronic cash and in qPBOC a
+/// card may skip the check that puts its script count in the CVR, so a zero there means nothing.
+fn is_of_whole_flow(data: &Objects) -> bool {
+    let kind = data.read(tags::TYPE).ok().and_then(Transaction::from_code);
+    // A terminal checks its floor limit in neither of the two.
+    let checked_floor = data.read(tags::TVR).is_ok_and(|tvr: Tvr| tvr.has(Tvr::OVER_FLOOR_LIMIT));
+    checked_floor || kind.is_some_and(Transaction::is_load)
 }
 
 /// The card with this PAN, for a message that gives no sequence number.
@@ -238,6 +249,7 @@ impl Host {
         }
         let mac = session(BankKey::Mac)?;
         let cash = iad.balance.filter(|&(balance, given)| mac.balance_mac(balance) == given);
-        Ok(Verified { holder, atc, iad, session: ac, cash: cash.map(|cash| cash.0) })
+        let (cash, counts_scripts) = (cash.map(|cash| cash.0), is_of_whole_flow(data));
+        Ok(Verified { holder, atc, iad, session: ac, cash, counts_scripts })
     }
 }

@@ -13,11 +13,21 @@ use crate::error::if_offered;
 use crate::{Channel, Fault};
 
 impl Kernel {
-    /// 10.3: DDA if both sides have it, or else SDA.
+    /// 10.3: the first of CDA, DDA and SDA that both sides have.
     pub(super) fn authenticate_data(&mut self, channel: &mut Channel<'_>) -> Result<(), Fault> {
         let shared =
             |card, terminal| self.supports(card) && self.settings.capabilities.has(terminal);
-        let (verdict, failure) = if shared(Aip::DDA, Capabilities::DDA) {
+        let (verdict, failure) = if shared(Aip::CDA, Capabilities::CDA) {
+            match self.card_key() {
+                // The signature comes with the cryptogram.
+                Ok(key) => {
+                    self.cda_key = Some(key);
+                    self.performed(Tsi::DATA_AUTHENTICATION);
+                    return Ok(());
+                }
+                Err(why) => (Err(why), Tvr::CDA_FAILED),
+            }
+        } else if shared(Aip::DDA, Capabilities::DDA) {
             (self.authenticate_dynamic(channel)?, Tvr::DDA_FAILED)
         } else if shared(Aip::SDA, Capabilities::SDA) {
             (self.authenticate_static(), Tvr::SDA_FAILED)

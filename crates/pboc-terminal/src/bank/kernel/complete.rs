@@ -7,6 +7,7 @@ use pboc_proto::bank::{
 };
 use pboc_proto::issuer;
 
+use super::generate::Given;
 use super::{Conclusion, Kernel};
 use crate::bank::Refusal;
 use crate::commit::Commit;
@@ -99,7 +100,8 @@ impl Kernel {
         };
         self.own.set(tags::RESPONSE_CODE, code.0);
         match self.generate_ac(channel, if verdict.is_ok() { Tc } else { Aac }, tags::CDOL2) {
-            Commit::Acted(Tc) => verdict,
+            Commit::Acted(Given::Cryptogram(Tc)) => verdict,
+            Commit::Acted(Given::Unproven(_, why)) => Err(Refusal::NotAuthentic(why).into()),
             Commit::Acted(_) if answer.is_none() => verdict.and(Err(Refusal::MustGoOnline.into())),
             Commit::Acted(_) => verdict.and(Err(Refusal::ByCard.into())),
             Commit::Refused(why) => verdict.and(Err(why.into())),

@@ -3,12 +3,14 @@
 use pboc_core::tlv::Tag;
 use pboc_core::wire::Wire;
 use pboc_proto::bank::CryptogramType::{self, Aac, Arqc, Tc};
-use pboc_proto::bank::{Aip, Generated, Instruction, Path, Transaction, Tsi, Tvr, tags};
+use pboc_proto::bank::certificates::Invalid;
+use pboc_proto::bank::{Aip, Instruction, Path, ResponseCode, Transaction, Tsi, Tvr, tags};
 
+use super::generate::Given;
 use super::{Kernel, Pause, Stage, Step};
 use crate::bank::Refusal;
 use crate::commit::Commit;
-use crate::{Channel, Error, Fault};
+use crate::{Channel, Fault};
 
 impl Kernel {
     /// 10.6. Electronic cash has no floor limit, random selection or velocity check.
@@ -79,7 +81,11 @@ impl Kernel {
 
     /// The results that the terminal's code or the issuer's has. An issuer that gives no code
     /// denies nothing, and sends everything online.
-    fn meets(&self, terminal: Tvr, issuer: Tag) -> Option<Tvr> {
+    fn meets(&self, mut terminal: Tvr, issuer: Tag) -> Option<Tvr> {
+        // CDA takes DDA's place, so a code written for DDA alone must not let a forgery by.
+        if terminal.has(Tvr::DDA_FAILED) {
+            terminal.set(Tvr::CDA_FAILED, true);
+        }
         let absent = Tvr([if issuer == tags::IAC_DENIAL { 0x00 } else { 0xFF }; 5]);
         let (code, tvr) = (terminal | self.card.read(issuer).unwrap_or(absent), self.tvr());
         tvr.has(code).then(|| Tvr(core::array::from_fn(|i| tvr.0[i] & code.0[i])))
@@ -97,6 +103,10 @@ impl Kernel {
             Commit::Unknown(fault) => return self.finish_offline(Err(fault.into()), wanted == Tc),
         };
         self.performed(Tsi::CARD_RISK_MANAGEMENT);
+        let given = match given {
+            Given::Cryptogram(given) => given,
+            Given::Unproven(claimed, why) => return self.fail_cda(channel, wanted, claimed, why),
+        };
         let refusal = match (wanted, given) {
             (Tc, Tc) => return self.finish_offline(Ok(()), false),
             (Tc | Arqc, Arqc) if self.settings.can_go_online() => {
@@ -113,36 +123,36 @@ impl Kernel {
         self.finish_offline(Err(refusal.into()), false)
     }
 
+    /// EMV Book 4, 6.3.2: the terminal declines, and after an ARQC asks the card for an AAC.
+    fn fail_cda(
+        &mut self,
+        channel: &mut Channel<'_>,
+        wanted: CryptogramType,
+        claimed: CryptogramType,
+        why: Invalid,
+    ) -> Step {
+        let mut may_have_paid = wanted == Tc && self.path == Path::Cash;
+        if claimed == Arqc {
+            self.own.set(tags::RESPONSE_CODE, ResponseCode::DECLINED_OFFLINE.0);
+            // A card that has paid takes no second GENERATE AC.
+            if let Commit::Acted(Given::Cryptogram(Aac)) =
+                self.generate_ac(channel, Aac, tags::CDOL2)
+            {
+                may_have_paid = false;
+            }
+        }
+        self.finish_offline(Err(Refusal::NotAuthentic(why).into()), may_have_paid)
+    }
+
     pub(super) fn why_denied(&self) -> Refusal {
+        let failed = Tvr::SDA_FAILED | Tvr::DDA_FAILED | Tvr::CDA_FAILED;
         let codes = self.settings.action_codes;
         let results = (self.meets(codes.denial, tags::IAC_DENIAL))
             .or(self.meets(codes.default, tags::IAC_DEFAULT).filter(|_| !self.needs_issuer()));
         match (results, self.authenticity) {
-            (Some(results), Some(Err(why))) if results.has(Tvr::SDA_FAILED | Tvr::DDA_FAILED) => {
-                Refusal::NotAuthentic(why)
-            }
+            (Some(results), Some(Err(why))) if results.has(failed) => Refusal::NotAuthentic(why),
             (Some(results), _) => Refusal::ByTerminal(results),
             (None, _) => Refusal::MustGoOnline,
         }
-    }
-
-    /// Keeps the card's answer, and gives its type.
-    pub(super) fn generate_ac(
-        &mut self,
-        channel: &mut Channel<'_>,
-        wanted: CryptogramType,
-        cdol: Tag,
-    ) -> Commit<CryptogramType> {
-        let command = match self.fill(cdol) {
-            Ok(data) => Instruction::GenerateAc(wanted).with(data),
-            Err(missing) => return Commit::of(Err(Error::from(missing))),
-        };
-        Commit::of(channel.call(&command).and_then(|answer| {
-            let parsed = Generated::parse(&answer).and_then(|new| Some((new.cid.kind()?, new)));
-            let (kind, generated) = parsed.ok_or_else(|| channel.bad_answer(&command))?;
-            self.card.update(&generated.objects());
-            self.sent_tvr = Some(self.tvr());
-            Ok(kind)
-        }))
     }
 }

@@ -3,9 +3,11 @@
 mod authenticate;
 mod complete;
 mod decide;
+mod generate;
 mod quick;
 mod read;
 mod select;
+mod unchecked;
 mod verify;
 
 use alloc::vec::Vec;
@@ -14,13 +16,14 @@ use pboc_core::dol::Dol;
 use pboc_core::tlv::Tag;
 use pboc_core::{Amount, CardLink, DateTime, Random};
 use pboc_crypto::Pin;
-use pboc_proto::bank::certificates::Invalid;
+use pboc_proto::bank::certificates::{CardKey, Invalid};
 use pboc_proto::bank::{
     Aip, Answer, CardNumber, CryptogramType, Missing, Objects, Path, Transaction, Tsi, Tvr,
     amount_digits, tags,
 };
 pub use select::Candidate;
 pub(super) use select::candidates;
+pub(super) use unchecked::Unchecked;
 
 use super::{Cash, Settings};
 use crate::{Channel, Error, Fault};
@@ -98,6 +101,11 @@ pub struct Kernel {
     pin: Option<PinEntry>,
     /// The TVR that the latest cryptogram covers.
     sent_tvr: Option<Tvr>,
+    /// The card's key, if its answers to GENERATE AC are to be signed.
+    cda_key: Option<CardKey>,
+    /// The values of the PDOL and of each CDOL so far, which CDA signs.
+    sent: Vec<u8>,
+    pauses_when_selected: bool,
 }
 
 #[derive(Clone)]
@@ -143,6 +151,9 @@ pub enum Pause {
     /// Send [`Kernel::field55`] to the issuer. Awaits [`Kernel::give_answer`].
     Issuer,
     Finished(Conclusion),
+    /// An application is selected, and no transaction has begun in it. Given only after
+    /// [`Kernel::pause_when_selected`].
+    Selected,
 }
 
 /// What the cardholder did when asked for a PIN.
@@ -165,7 +176,8 @@ pub struct Conclusion {
     /// The issuer may have moved money for a transaction that did not take place.
     pub reversal_due: bool,
     /// The card did not answer the command that moves its money: an offline debit, or a load's
-    /// script. Neither is reversed (JR/T 0025.16, 9.12).
+    /// script. Neither is reversed (JR/T 0025.16, 9.12). Or it paid offline, and then failed fDDA
+    /// or CDA.
     pub in_doubt: bool,
 }
 
@@ -215,6 +227,9 @@ impl Kernel {
             authenticity: None,
             pin: None,
             sent_tvr: None,
+            cda_key: None,
+            sent: Vec::new(),
+            pauses_when_selected: false,
         }
     }
 
@@ -266,6 +281,11 @@ impl Kernel {
             Stage::Finished(conclusion) => Ok(Some(Pause::Finished(conclusion))),
             Stage::Broken(error) => Err(error),
         }
+    }
+
+    /// Asks for [`Pause::Selected`], which is when a card can tell most of a torn transaction.
+    pub fn pause_when_selected(&mut self) {
+        self.pauses_when_selected = true;
     }
 
     /// The applications that card and terminal share, highest priority first. Once one is
@@ -354,7 +374,8 @@ impl Kernel {
         self.own.read(tags::TSI).unwrap_or_default()
     }
 
-    /// What offline data authentication found, if it has been tried.
+    /// What offline data authentication found, if it has been tried. CDA has a result only after
+    /// GENERATE AC, unless a certificate is wrong.
     pub fn authenticity(&self) -> Option<Result<(), Invalid>> {
         self.authenticity
     }

@@ -1,5 +1,6 @@
 //! qPBOC: the card decides in GET PROCESSING OPTIONS, and pays offline when its last record is read.
 
+use pboc_core::tlv::Tag;
 use pboc_proto::Sfi;
 use pboc_proto::bank::CryptogramType::{self, Aac, Arqc, Tc};
 use pboc_proto::bank::certificates::{Invalid, fast_challenge};
@@ -46,7 +47,7 @@ impl Kernel {
                 // A card that has already failed need not lose its money first.
                 match self.check_quick() {
                     Ok(()) | Err(Refusal::NotAuthentic(Invalid::Missing(_))) => {}
-                    Err(Refusal::NotAuthentic(_)) if last.2 || self.lacks_signed_parts() => {}
+                    Err(Refusal::NotAuthentic(why)) if last.2 || self.may_lack_input(why) => {}
                     Err(refusal) => return self.finish_offline(Err(refusal.into()), false),
                 }
                 return self.pause(Pause::Debit, Stage::ReadLast(last));
@@ -55,12 +56,17 @@ impl Kernel {
         self.finish_offline(Err(refusal.into()), false)
     }
 
-    /// A key's remainder or the list of signed tags may still come in the last record.
-    fn lacks_signed_parts(&self) -> bool {
-        matches!(self.authenticity, Some(Err(Invalid::Signature(tag))) if tag != tags::DYNAMIC_SIGNATURE)
-            && [tags::ISSUER_REMAINDER, tags::CARD_REMAINDER, tags::SIGNED_TAGS]
-                .iter()
-                .any(|&tag| self.card.get(tag).is_none())
+    /// Whether a signature may seem wrong only because the last record has more of what it covers.
+    fn may_lack_input(&self, why: Invalid) -> bool {
+        let optional_inputs: &[Tag] = match why {
+            // Without tag 9F69, version 01 of fDDA looks like a wrong signature of version 00.
+            Invalid::Signature(tags::DYNAMIC_SIGNATURE) => &[tags::CARD_AUTHENTICATION],
+            Invalid::Signature(_) => {
+                &[tags::ISSUER_REMAINDER, tags::CARD_REMAINDER, tags::SIGNED_TAGS]
+            }
+            _ => &[],
+        };
+        optional_inputs.iter().any(|&tag| self.card.get(tag).is_none())
     }
 
     /// A card that fails its checks only now has paid all the same, which leaves a doubt.
@@ -80,7 +86,7 @@ impl Kernel {
     }
 
     /// The expiry date, the hotlist and fDDA.
-    fn check_quick(&mut self) -> Result<(), Refusal> {
+    pub(super) fn check_quick(&mut self) -> Result<(), Refusal> {
         if self.card.get(tags::EXPIRY).is_some() {
             self.check_restrictions();
         }

@@ -20,7 +20,8 @@ impl Kernel {
     pub(super) fn initiate_application(&mut self, channel: &mut Channel<'_>) -> Step {
         self.own.set(tags::CASH_OFFERED, [self.offers_cash().into()]);
         self.own.set(tags::TTQ, self.qualifiers().0);
-        let data = tlv::encode(tags::COMMAND_TEMPLATE, &self.fill(tags::PDOL)?);
+        self.sent = self.fill(tags::PDOL)?;
+        let data = tlv::encode(tags::COMMAND_TEMPLATE, &self.sent);
         let answer = match channel.call(&Instruction::GetProcessingOptions.with(data)) {
             Err(Error::Declined(why)) if why.status() == Some(Status::CONDITIONS_NOT_SATISFIED) => {
                 return self.drop_candidate(why);

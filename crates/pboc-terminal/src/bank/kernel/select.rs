@@ -7,7 +7,7 @@ use pboc_proto::Sfi;
 use pboc_proto::bank::{Objects, PPSE, tags};
 use pboc_proto::base::{self, Instruction, PSE, Selection};
 
-use super::{Kernel, Stage, Step};
+use super::{Kernel, Pause, Stage, Step};
 use crate::bank::Refusal;
 use crate::error::if_offered;
 use crate::{Channel, Decline, Error};
@@ -129,6 +129,9 @@ impl Kernel {
             Some(selected) => {
                 self.fci = Objects::parse(&selected.fci).map_err(Refusal::NotTlv)?;
                 self.own.set(tags::TERMINAL_AID, aid);
+                if self.pauses_when_selected {
+                    return self.pause(Pause::Selected, Stage::Initiate);
+                }
                 self.then(Stage::Initiate)
             }
         }
@@ -150,7 +153,7 @@ impl Kernel {
         }
     }
 
-    pub(super) fn is_quick_allowed(&self) -> bool {
+    pub(in crate::bank) fn is_quick_allowed(&self) -> bool {
         self.settings.contactless && !self.kind.is_load()
     }
 }
