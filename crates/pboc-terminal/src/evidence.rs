@@ -72,12 +72,12 @@ impl Evidence {
         let Some(all) = &self.log else { return Finding::Unclear };
         let of_counter = all.iter().filter(|record| shares_counter(record.kind)).collect();
         let log = Log { all, of_counter };
-        let balance = Balance::compare(self.balance, before, torn.balance);
-        self.judge_by_log(torn, &log, balance)
+        self.judge_by_log(torn, &log, before)
     }
 
     /// The torn transaction's record is under its counter or under the next, by the card's habit.
-    fn judge_by_log(&self, torn: &Receipt, log: &Log<'_>, balance: Balance) -> Finding {
+    fn judge_by_log(&self, torn: &Receipt, log: &Log<'_>, before: Amount) -> Finding {
+        let balance = Balance::compare(self.balance, before, torn.balance);
         let under_same = log.under(torn.counter);
         let under_next = torn.counter.next().and_then(|next| log.under(next));
 
@@ -116,13 +116,18 @@ impl Evidence {
             return Finding::Unclear;
         }
 
-        // Ours may be the newest transaction, which a log can lack. Then the balance would show it.
-        let log_ends_at_our_counter = under_same.is_some_and(|record| log.is_newest(record));
-        if log_ends_at_our_counter && matches!(balance, Balance::AsBefore | Balance::Other) {
+        // Ours may be missing from the log. The record under our counter is then of the transaction
+        // before it, unless that record's amount is just what the balance has moved by.
+        let moved_by = self.balance.map(|now| now.fen().abs_diff(before.fen()));
+        if let Some(record) = under_same
+            && log.is_newest(record)
+            && matches!(balance, Balance::AsBefore | Balance::Other)
+            && moved_by == Some(record.amount.fen())
+        {
             return Finding::NeverRan;
         }
         // With no counter to go by, it takes both an unchanged balance and a log with no gap.
-        if self.counter.is_none() && balance == Balance::AsBefore && log.reaches(torn.counter) {
+        if self.counter.is_none() && balance == Balance::AsBefore && log.reaches(torn) {
             return Finding::NeverRan;
         }
         Finding::Unclear
@@ -155,11 +160,12 @@ impl Log<'_> {
         self.of_counter.first().is_some_and(|newest| newest.counter == counter_now)
     }
 
-    /// Whether the log is seen to hold this counter's transactions, from `counter` on. A short log
-    /// proves nothing by itself: a card may keep them in another file, or in none.
-    fn reaches(&self, counter: Counter) -> bool {
-        let is_new_card = self.all.is_empty() && counter == Counter(0);
-        is_new_card || self.of_counter.iter().any(|record| record.counter <= counter)
+    /// Whether the log is seen to hold transactions of the torn one's type, from its counter on. A
+    /// short or empty log proves nothing: a card may keep them in another file, or in none.
+    fn reaches(&self, torn: &Receipt) -> bool {
+        self.of_counter
+            .iter()
+            .any(|record| record.kind == torn.kind && record.counter <= torn.counter)
     }
 
     /// The finding for a transaction that has this record.
@@ -188,15 +194,27 @@ mod tests {
     const THEIRS: TerminalId = TerminalId([2; 6]);
     const AT: DateTime = DateTime([0x20, 0x26, 0x12, 0x20, 0x08, 0x15, 0x30]);
     const FARE: Amount = Amount::from_fen(2);
+    const PURCHASE: TransactionType = TransactionType(0x06);
+    const COMPOSITE: TransactionType = TransactionType(0x09);
 
     /// Judges a fare of 2 from a balance of 10 at counter 5. Every logged fare has the same time.
     fn judge(counter: Option<u16>, balance: u32, log: &[(u16, TerminalId)]) -> Finding {
-        let kind = TransactionType(0x06);
+        judge_torn(PURCHASE, Counter(5), counter, balance, log)
+    }
+
+    /// The same, for a torn fare of this type at this counter. The log has purchases.
+    fn judge_torn(
+        kind: TransactionType,
+        torn_at: Counter,
+        counter: Option<u16>,
+        balance: u32,
+        log: &[(u16, TerminalId)],
+    ) -> Finding {
         let record = |&(counter, terminal)| LogRecord {
             counter: Counter(counter),
             limit: Limit::ZERO,
             amount: FARE,
-            kind,
+            kind: PURCHASE,
             terminal,
             at: AT,
         };
@@ -209,7 +227,7 @@ mod tests {
             amount: FARE,
             balance: Amount::from_fen(8),
             overdrawn: None,
-            counter: Counter(5),
+            counter: torn_at,
             terminal: OURS,
             terminal_counter: None,
             at: Some(AT),
@@ -258,6 +276,24 @@ mod tests {
         assert_eq!(judge(None, 10, &[]), Unclear);
         assert_eq!(judge(None, 10, &[(9, THEIRS), (8, THEIRS)]), Unclear);
         assert_eq!(judge(None, 10, &[(4, THEIRS)]), NeverRan);
+    }
+
+    #[test]
+    fn an_empty_log_at_counter_0_may_be_one_that_is_not_kept() {
+        assert_eq!(judge_torn(PURCHASE, Counter(0), None, 10, &[]), Unclear);
+        assert_eq!(judge_torn(PURCHASE, Counter(0), Some(0), 10, &[]), NeverRan);
+    }
+
+    #[test]
+    fn a_log_of_one_type_says_nothing_of_another() {
+        assert_eq!(judge_torn(COMPOSITE, Counter(5), None, 10, &[(4, THEIRS)]), Unclear);
+    }
+
+    /// The counter has moved with no new record, and a load that is not in this log has followed.
+    #[test]
+    fn a_balance_that_the_log_does_not_explain_hides_a_debit() {
+        assert_eq!(judge(Some(6), 10, &[(5, THEIRS)]), Unclear);
+        assert_eq!(judge(Some(6), 58, &[(5, THEIRS)]), Unclear);
     }
 
     #[test]
