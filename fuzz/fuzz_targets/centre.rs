@@ -10,7 +10,8 @@ use pboc_iterm::{Change, Place};
 libfuzzer_sys::fuzz_target!(init: LazyLock::force(&SCENES), |input: &[u8]| {
     let Some((&[choice, order], input)) = input.split_first_chunk() else { return };
     let (scene, plan) = (&SCENES[usize::from(choice % 2)], Plan::new(input));
-    let mut terminal = scene.terminal();
+    // The RSA centre's certificate has SHA-256, which a strict terminal refuses.
+    let mut terminal = if choice & 5 == 4 { scene.strict_terminal() } else { scene.terminal() };
     if choice & 2 == 0 {
         let opened = scene.open(&mut plan.on(terminal)).is_some();
         return reached(if opened { "an open channel" } else { "a refused handshake" });

@@ -23,7 +23,7 @@ libfuzzer_sys::fuzz_target!(init: LazyLock::force(&HEADERS), |input: &[u8]| {
         commands(input, recorded).for_each(|command| _ = explained(link.transmit(&command)));
     };
     let scene = &SCENES[usize::from(choice >= 0xC0)];
-    let mut terminal = scene.terminal();
+    let mut terminal = if choice & 0xC0 == 0x80 { scene.strict_terminal() } else { scene.terminal() };
     match choice % 8 {
         0 | 4 => send_all(&mut terminal, &scene.handshake),
         1 => send_all(&mut terminal, &HEADERS),

@@ -7,8 +7,8 @@ use pboc_crypto::PrivateKey;
 use pboc_host::{CaLevel, Host, NewIterm};
 use pboc_iterm::pki::{Request, Role};
 use pboc_iterm::{
-    Change, Credential, Device, Dialect, Hardware, Identity, Interface, Key, Memory, Order, Panel,
-    Receipt, Screen, Session, SoftModule, Suite,
+    Change, Credential, Device, Dialect, Habit, Hardware, Identity, Interface, Key, Memory, Order,
+    Panel, Receipt, Screen, Session, SoftModule, Suite,
 };
 
 use crate::rogue::Inside;
@@ -78,6 +78,11 @@ impl Scene {
     /// Each is just like the last.
     pub fn terminal(&self) -> Terminal {
         self.terminal_with(self.memory.clone())
+    }
+
+    /// One with every habit.
+    pub fn strict_terminal(&self) -> Terminal {
+        self.terminal_with(self.memory.clone().with_habits(Habit::ALL))
     }
 
     pub fn terminal_with(&self, memory: Memory) -> Terminal {

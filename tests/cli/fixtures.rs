@@ -32,6 +32,30 @@ fn the_files_of_version_0_1_go_on_working() {
     assert_eq!(home.books(), [19_600, 2200, 0]);
 }
 
+/// The centre of version 0.1 has RSA certificates that are signed with SHA-256.
+#[test]
+fn an_old_centre_keeps_its_certificates_until_they_are_revoked() {
+    let home = restored("0.1");
+    let relay = |device: &str| {
+        let centre = Listening::start(&home, "iterm centre --listen 0");
+        let serve = format!("iterm serve --device {device} --card a.card --listen 0");
+        let terminal = Listening::start(&home, &serve);
+        home.run(&format!(
+            "iterm relay balance --terminal ccid:{} --centre {}",
+            terminal.1, centre.1
+        ))
+    };
+    home.ok("iterm issue --out plain.iterm");
+    home.ok("iterm issue --habit sha1-only --out strict.iterm");
+    assert_eq!([relay("plain.iterm").status, relay("strict.iterm").status], [0, 3]);
+
+    let listed = home.json("ca list");
+    let mut all = listed["certificates"].as_array().unwrap().iter();
+    let channel = all.find(|certificate| certificate["role"] == "channel").unwrap();
+    home.ok(&format!("ca revoke {}", channel["serial"].as_str().unwrap()));
+    assert_eq!([relay("plain.iterm").status, relay("strict.iterm").status], [0, 0]);
+}
+
 #[test]
 fn the_files_with_a_ledger_of_version_2_go_on_working() {
     let home = restored("2");

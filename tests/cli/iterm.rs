@@ -71,3 +71,28 @@ fn bad_files_are_refused_with_their_cause() {
     }
     home.fails("iterm serve --device a.iterm --listen 0 --type 12a456", 2, "entry 1");
 }
+
+#[test]
+fn a_device_file_has_a_new_version_only_for_a_new_setting() {
+    let home = Home::empty();
+    home.ok("init");
+    for (name, flags, version) in [
+        ("plain", "--ecb", "PBOCITERM 1"),
+        ("strict", "--habit printed-le,none-is-6985", "PBOCITERM 2"),
+        ("first", "--algorithm-first", "PBOCITERM 2"),
+    ] {
+        home.ok(&format!("iterm issue --suite sm2 {flags} --out {name}.iterm"));
+        let file = String::from_utf8(home.read(&format!("{name}.iterm"))).unwrap();
+        let has_setting =
+            ["habits", "units", "algorithm_first"].iter().any(|key| file.contains(key));
+        assert_eq!((file.lines().next(), has_setting), (Some(version), name != "plain"));
+    }
+    let terminal = Listening::start(&home, "iterm serve --device strict.iterm --listen 0");
+    assert_eq!(
+        home.feed(&format!("apdu --card ccid:{}", terminal.1), "7E110000010100").out,
+        "6700\n"
+    );
+    home.fails("iterm issue --habit shy --out a.iterm", 2, "sha1-only");
+    home.fails("iterm issue --root root.pem --out a.iterm", 2, "--cert");
+    home.fails("iterm centre --channel-ou Enterprises", 2, "--root");
+}

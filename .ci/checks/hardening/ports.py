@@ -171,7 +171,7 @@ def ledger_wait():
 
 
 def centre():
-    order, hello = framed(b'{"order": "ecash"}'), bytes.fromhex("007E25000000")
+    order, hello = framed(b'{"order": "ecash"}'), bytes.fromhex("007E25000021")
     with serving("iterm centre --listen 127.0.0.1:0") as (_, port):
         since, relays = time.monotonic(), []
         for _ in range(256):

@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use sha1::{Digest, Sha1};
-use sha2::Sha256;
+use sha2::{Sha256, Sha384, Sha512};
 use sm3::Sm3;
 use zeroize::Zeroizing;
 
@@ -14,15 +14,18 @@ pub enum Hash {
     Sha1,
     Sha256,
     Sm3,
+    /// Outside CAs sign certificates with this and with SHA-512.
+    Sha384,
+    Sha512,
 }
 
 impl Hash {
     pub fn of(self, parts: &[&[u8]]) -> Vec<u8> {
         match self {
             Self::Sha1 => sha1(parts).into(),
-            Self::Sha256 => {
-                parts.iter().fold(Sha256::new(), Digest::chain_update).finalize().to_vec()
-            }
+            Self::Sha256 => digest::<Sha256>(parts),
+            Self::Sha384 => digest::<Sha384>(parts),
+            Self::Sha512 => digest::<Sha512>(parts),
             Self::Sm3 => sm3(parts).into(),
         }
     }
@@ -37,6 +40,10 @@ impl Hash {
         let inner = Zeroizing::new(self.of(&[&[&padded(0x36)[..]], parts].concat()));
         Zeroizing::new(self.of(&[&padded(0x5C), &inner]))
     }
+}
+
+fn digest<D: Digest>(parts: &[&[u8]]) -> Vec<u8> {
+    parts.iter().fold(D::new(), Digest::chain_update).finalize().to_vec()
 }
 
 /// SHA-1, which the standards pair with RSA.

@@ -32,7 +32,9 @@ pub mod table;
 mod tls;
 
 pub use apps::ecard::{Employee, Enterprise, WalletStatus};
-pub use apps::iterm::{CaLevel, Centre, Ending, Issued, NewIterm, QueuedChange, Visit};
+pub use apps::iterm::{
+    CaLevel, Centre, Ending, Issued, NewCertificate, NewIterm, OutsideCa, QueuedChange, Visit,
+};
 pub use books::{
     Audit, Book, CardStatus, Cause, DayOf, Decision, Exception, HolderAccount, Imbalance, Purpose,
     Reject, Settlement, StatementLine, TerminalStatus,

@@ -62,7 +62,8 @@ impl CcidServer {
     }
 
     /// Waits up to `timeout` for messages, and has `device` answer them. While it is busy the host
-    /// gets time extensions. A connection that ends is given to it as a power-off.
+    /// gets time extensions. A connection that ends is given to it as a power-off, and a new one as
+    /// a power-off and a power-on, like a device that is plugged in.
     pub fn poll(
         &mut self,
         timeout: Duration,
@@ -71,6 +72,9 @@ impl CcidServer {
         if !self.receive(timeout)? {
             self.received.clear();
             device(&Message::power_off(0));
+            if matches!(self.line, Line::Tcp(_, Some(_))) {
+                device(&Message::power_on(0));
+            }
         }
         while let Some(message) = self.next_message() {
             let (busy, done) = mpsc::channel::<()>();

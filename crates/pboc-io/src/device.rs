@@ -1,5 +1,6 @@
 //! A virtual internet terminal in a file: the line `PBOCITERM 1`, then its CRC-32 in hex, a space
-//! and JSON.
+//! and JSON. The version is 2 if the terminal has a setting that version 1 lacks, which a reader of
+//! version 1 would drop.
 
 use std::path::Path;
 use std::time::Duration;
@@ -15,7 +16,7 @@ use crate::durable::{self, Cause, FileError, Locked};
 use crate::journal::{checked_json, with_checksum};
 
 const MAGIC: &str = "PBOCITERM ";
-const VERSION: u32 = 1;
+const NEWEST_VERSION: u32 = 2;
 const MAX_LEN: usize = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -64,7 +65,12 @@ fn encode(key: Option<&PrivateKey>, memory: &Memory) -> Zeroizing<String> {
     let stored =
         Stored { key: secret.as_ref().map(|(suite, digits)| (*suite, digits.as_str())), memory };
     let json = Zeroizing::new(serde_json::to_string(&stored).unwrap_or_default());
-    Zeroizing::new(format!("{MAGIC}{VERSION}\n{}", *Zeroizing::new(with_checksum(&json))))
+    let version = version_for(memory);
+    Zeroizing::new(format!("{MAGIC}{version}\n{}", *Zeroizing::new(with_checksum(&json))))
+}
+
+fn version_for(memory: &Memory) -> u32 {
+    if memory.has_outside_settings() { NEWEST_VERSION } else { 1 }
 }
 
 fn decode(bytes: &[u8]) -> Result<(Option<PrivateKey>, Memory), Cause> {
@@ -72,27 +78,34 @@ fn decode(bytes: &[u8]) -> Result<(Option<PrivateKey>, Memory), Cause> {
     let version = lines.next().and_then(|line| {
         str::from_utf8(line).ok()?.strip_prefix(MAGIC)?.trim().parse::<u32>().ok()
     });
-    let parse = |line| {
-        let Stored { key, memory } = serde_json::from_slice(checked_json(line)?).ok()?;
-        let Some((suite, digits)) = key else { return Some((None, memory)) };
-        Some((
-            Some(PrivateKey::from_bytes(suite, &Zeroizing::new(hex::decode(digits).ok()?))?),
-            memory,
-        ))
-    };
-    match version {
-        Some(VERSION) => lines.next().and_then(parse).ok_or_else(|| {
-            Cause::content(|lang| say!(lang, "the device file is damaged", "设备文件已损坏"))
-        }),
-        Some(1..) => Err(Cause::content(|lang| {
-            say!(
-                lang,
-                "a newer pboc wrote this device file: upgrade pboc",
-                "该设备文件由更新版本的 pboc 写入，请升级 pboc"
-            )
-        })),
-        _ => Err(Cause::content(|lang| {
+    let Some(version @ 1..) = version else {
+        return Err(Cause::content(|lang| {
             say!(lang, "not an internet terminal's device file", "不是互联网终端的设备文件")
-        })),
+        }));
+    };
+    let newer = Cause::content(|lang| {
+        say!(
+            lang,
+            "a newer pboc wrote this device file: upgrade pboc",
+            "该设备文件由更新版本的 pboc 写入，请升级 pboc"
+        )
+    });
+    if version > NEWEST_VERSION {
+        return Err(newer);
     }
+    let (key, memory) = lines.next().and_then(parse).ok_or_else(|| {
+        Cause::content(|lang| say!(lang, "the device file is damaged", "设备文件已损坏"))
+    })?;
+    // The file then has its version for a setting that is unknown here.
+    if version > version_for(&memory) {
+        return Err(newer);
+    }
+    Ok((key, memory))
+}
+
+fn parse(line: &[u8]) -> Option<(Option<PrivateKey>, Memory)> {
+    let Stored { key, memory } = serde_json::from_slice(checked_json(line)?).ok()?;
+    let Some((suite, digits)) = key else { return Some((None, memory)) };
+    let secret = Zeroizing::new(hex::decode(digits).ok()?);
+    Some((Some(PrivateKey::from_bytes(suite, &secret)?), memory))
 }

@@ -25,10 +25,13 @@ const PARAMETERS: u8 = 0x82;
 const ESCAPED: u8 = 0x83;
 
 /// An answer's status byte, and its error byte: 0 for an unknown command, or else the wrong offset.
+const ACTIVE: u8 = 0x00;
+const INACTIVE: u8 = 0x01;
 const ABSENT: u8 = 0x02;
 const FAILED: u8 = 0x40;
 const MORE_TIME: u8 = 0x80;
 const SLOT_OFFSET: u8 = 5;
+const CARD_MUTE: u8 = 0xFE;
 
 const T0_PARAMETERS: &[u8] = &[0x11, 0x00, 0x00, 0x0A, 0x00];
 const FRAME_START: [u8; 2] = [0x03, 0x06];
@@ -161,21 +164,25 @@ impl Message {
 
 impl<M: SecurityModule> Device<M> {
     /// Answers one message. Slot 0 is always occupied, since drivers send nothing to an empty slot,
-    /// and the terminal's own commands need no card.
+    /// and the terminal's own commands need no card. From a power-off to the next power-on its card
+    /// is inactive, and takes no command (CCID 1.1, 6.2.6).
     pub fn answer(&mut self, message: &Message, hardware: &mut dyn Hardware) -> Message {
-        let done = |data: &[u8]| message.answer(0, 0, data);
+        if message.slot == 0 && matches!(message.kind, POWER_ON | POWER_OFF) {
+            self.reset(hardware);
+            self.is_powered = message.kind == POWER_ON;
+        }
+        let card = if self.is_powered { ACTIVE } else { INACTIVE };
+        let done = |data: &[u8]| message.answer(card, 0, data);
         match message.kind {
             ESCAPE => done(crate::device::FIRMWARE.as_bytes()),
             GET_SLOT_STATUS if message.slot != 0 => message.answer(ABSENT, 0, &[]),
             _ if message.slot != 0 => message.answer(FAILED | ABSENT, SLOT_OFFSET, &[]),
+            TRANSFER if card == INACTIVE => message.answer(FAILED | card, CARD_MUTE, &[]),
             TRANSFER => done(&self.respond(&message.data, hardware)),
-            POWER_ON | POWER_OFF => {
-                self.reset(hardware);
-                if message.kind == POWER_ON { done(ATR) } else { message.answer(0x01, 0, &[]) }
-            }
+            POWER_ON => done(ATR),
             SET_PARAMETERS | GET_PARAMETERS | RESET_PARAMETERS => done(T0_PARAMETERS),
-            GET_SLOT_STATUS | ABORT => done(&[]),
-            _ => message.answer(FAILED, 0, &[]),
+            POWER_OFF | GET_SLOT_STATUS | ABORT => done(&[]),
+            _ => message.answer(FAILED | card, 0, &[]),
         }
     }
 }

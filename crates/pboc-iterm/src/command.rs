@@ -15,6 +15,9 @@ const ENCRYPTED: u8 = 0x7F;
 /// In the first data byte of HASH and VERIFY SERVER CERTIFICATE (Tables D.25 and D.27).
 pub(crate) const FIRST_PIECE: u8 = 0x80;
 pub(crate) const LAST_PIECE: u8 = 0x40;
+/// In the same byte (Table D.25): the second byte is the offset of this field in the piece.
+pub(crate) const HAS_UNIT: u8 = 0x20;
+pub(crate) const HAS_KEY: u8 = 0x10;
 
 /// Where a terminal keeps a certificate. The value is P2 of READ CERTIFICATE (Table D.20).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -249,9 +252,27 @@ impl Instruction {
         [PLAIN, ins, p1, p2]
     }
 
-    /// The whole command. It asks for all that there is.
+    /// The whole command, with the Le of its table.
     pub fn with(self, data: impl Into<Vec<u8>>) -> Command {
-        Command::new(self.header()).with_data(data).with_le(0)
+        let mut command = Command::new(self.header()).with_data(data);
+        command.le = self.printed_le();
+        command
+    }
+
+    /// It is 00 too where a table leaves it open.
+    pub(crate) const fn printed_le(self) -> Option<u8> {
+        match self {
+            Self::Buzzer
+            | Self::Led
+            | Self::Display { .. }
+            | Self::AddCertificate { .. }
+            | Self::UpdateCertificate { .. }
+            | Self::DeleteCertificate(_)
+            | Self::HashServerCertificate { .. }
+            | Self::VerifyServerCertificate { .. } => None,
+            Self::ReadStatus | Self::ClientHello | Self::GetHmac => self.answer_len(),
+            _ => Some(0),
+        }
     }
 
     /// As Table D.2 names it.

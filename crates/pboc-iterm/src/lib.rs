@@ -17,10 +17,13 @@ mod messages;
 pub mod pki;
 mod suite;
 
-pub use centre::{CentreError, Change, Credential, Identity, Order, Receipt, Session, personalise};
+pub use centre::{
+    CentreError, Change, Credential, Identity, Order, Receipt, Session, personalise,
+    personalise_certified,
+};
 pub use command::{Instruction, Place, Signal};
 pub use device::{
-    Device, Hardware, Interface, Key, Memory, Panel, Screen, SecurityModule, SoftModule,
+    Device, Habit, Hardware, Interface, Key, Memory, Panel, Screen, SecurityModule, SoftModule,
 };
 pub use messages::{TerminalData, TerminalDataError};
 pub use suite::{Dialect, Suite};

@@ -4,8 +4,8 @@ use alloc::{string::String, vec::Vec};
 use core::{fmt, str::FromStr};
 
 use pboc_core::tlv::{self, Tag};
-use pboc_core::{Amount, DateTime, Explain, Lang, explained_error, hex, say};
-use pboc_proto::bank::{Objects, Transaction, amount_digits, amount_of, tags};
+use pboc_core::{Amount, DateTime, Explain, Lang, Total, bcd, explained_error, hex, say};
+use pboc_proto::bank::{Objects, ScriptResult, Transaction, amount_digits, amount_of, tags};
 use serde::{Deserialize, Serialize, de};
 
 /// A transaction's result byte.
@@ -41,10 +41,26 @@ pub(crate) const CARDHOLDER: &[Tag] = &[tags::PAN, tags::PSN, tags::TRACK2];
 pub(crate) const COMPLETION: &[Tag] =
     &[tags::SCRIPT_RESULTS, tags::TVR, tags::ATC, tags::CID, tags::CRYPTOGRAM, tags::IAD];
 
-/// The objects that answer the start of a transaction.
-pub(crate) fn request(kind: Transaction, objects: &Objects) -> Objects {
-    let listed: &[Tag] = if kind.is_load() { &[tags::AMOUNT] } else { &[] };
-    objects.only(&[REQUEST, listed, COVERED, &[tags::AMOUNT]].concat())
+/// The objects that the tables list in the answer to the start of a transaction.
+pub(crate) fn listed_request(kind: Transaction, objects: &Objects) -> Objects {
+    let amount: &[Tag] = if kind.is_load() { &[tags::AMOUNT] } else { &[] };
+    objects.only(&[REQUEST, amount].concat())
+}
+
+/// The same, and then all else that the ARQC covers.
+pub(crate) fn whole_request(kind: Transaction, objects: &Objects) -> Objects {
+    let mut request = listed_request(kind, objects);
+    request.update(&objects.only(&[COVERED, &[tags::AMOUNT]].concat()));
+    request
+}
+
+/// The main account's balance in the 12 digits of Table D.50, which have no sign.
+pub(crate) fn balance_digits(balance: Total) -> [u8; 6] {
+    bcd::encode(balance.fen().clamp(0, 999_999_999_999).unsigned_abs()).unwrap_or_default()
+}
+
+pub(crate) fn balance_of(digits: &[u8; 6]) -> Option<Total> {
+    bcd::decode(digits)?.try_into().ok().map(Total::from_fen)
 }
 
 /// The tags of Table D.5.
@@ -162,6 +178,13 @@ pub(crate) struct Record {
 impl Record {
     pub(crate) fn encode(&self) -> Vec<u8> {
         [&[self.result][..], &self.terms.encode(), &self.objects.encode()].concat()
+    }
+
+    /// Whether the card is known to have taken every script.
+    pub(crate) fn has_scripts_done(&self) -> bool {
+        let results = self.objects.get(tags::SCRIPT_RESULTS);
+        let are_done = |results| ScriptResult::all_in(results).all(ScriptResult::is_done);
+        self.result != GO_ONLINE && results.is_some_and(are_done)
     }
 
     /// The objects of a record whose terms had no data of the centre's own.

@@ -17,10 +17,12 @@ pub enum Suite {
 }
 
 impl Suite {
-    /// The best suite that a terminal's algorithm byte offers.
-    pub(crate) fn offered_by(algorithms: u8) -> Option<Self> {
-        let all = [Self::Sm2, Self::Rsa, Self::Rsa1024];
-        all.into_iter().find(|&suite| algorithms & suite as u8 == suite as u8)
+    /// The suites that a terminal's algorithm byte offers, the best first.
+    pub(crate) fn offered_by(algorithms: u8) -> impl Iterator<Item = Self> {
+        let has = move |suite: &Self| algorithms & *suite as u8 == *suite as u8;
+        // One bit tells RSA's two sizes apart.
+        let rsa = [Self::Rsa, Self::Rsa1024].into_iter().find(has);
+        [Self::Sm2].into_iter().filter(has).chain(rsa)
     }
 
     /// `None` for an RSA key of under 1,024 bits.
@@ -46,12 +48,13 @@ impl Suite {
         }
     }
 
-    pub(crate) const fn rsa_bits(self) -> usize {
+    /// The size of the RSA keys that are made for it.
+    pub const fn rsa_bits(self) -> usize {
         if matches!(self, Self::Rsa1024) { 1024 } else { 2048 }
     }
 
     /// Whether the other party's key is at least as strong as this suite.
-    pub(crate) fn admits(self, key: &PublicKey) -> bool {
+    pub fn admits(self, key: &PublicKey) -> bool {
         Self::of(key).is_some_and(|of| of == self || (self, of) == (Self::Rsa1024, Self::Rsa))
     }
 
@@ -69,4 +72,8 @@ pub struct Dialect {
     pub ecb: bool,
     /// HMAC-SM3 has the 64-byte pads of RFC 2104, and not the 32-byte pads of C.2.
     pub rfc_hmac: bool,
+    /// R1 and R2 begin with the algorithm byte, in CLIENT SIGN and in the hashes. That is the order
+    /// of GET CLIENT HELLO (D.3.6), and 8.2.2 has the other.
+    #[serde(default, skip_serializing_if = "core::ops::Not::not")]
+    pub algorithm_first: bool,
 }

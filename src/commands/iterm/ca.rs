@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use clap::{Subcommand, ValueEnum};
+use clap::{Args, Subcommand, ValueEnum};
 use pboc_core::Hex;
-use pboc_host::{Centre, Issued};
+use pboc_host::{Centre, Host, Issued, NewCertificate};
 use pboc_iterm::pki::{Certificate, Request, Role};
 use serde_json::{Value, json};
 
-use super::{LONGEST_PEM_FILE, LevelArg, SuiteArg, read_pem};
+use super::{HashArg, LONGEST_PEM_FILE, LevelArg, SuiteArg, SuiteName, read_pem};
 use crate::args::{Bytes, typed};
 use crate::commands::operator::output::{or_blank, row, save, table};
 use crate::context::{Context, tr};
@@ -25,22 +25,8 @@ pub(crate) enum Command {
         #[command(flatten)]
         level: LevelArg,
     },
-    /// Sign an outside centre's request, with the root of the request's suite
-    Issue {
-        /// What it is for
-        role: RoleName,
-        /// A PKCS #10 request, in PEM or DER
-        #[arg(long, value_name = "FILE")]
-        csr: PathBuf,
-        /// Where the certificate goes, in PEM
-        #[arg(long, value_name = "FILE")]
-        out: PathBuf,
-        /// How long it lasts
-        #[arg(long, value_name = "N", default_value_t = 5)]
-        years: u32,
-        #[command(flatten)]
-        level: LevelArg,
-    },
+    /// Sign the request of an outside centre or terminal
+    Issue(Issue),
     /// Print the PIN certificate of one of the home's own centres in PEM
     Pin {
         /// The centre's common name
@@ -49,7 +35,7 @@ pub(crate) enum Command {
         #[command(flatten)]
         suite: SuiteArg,
     },
-    /// List every certificate that has been issued
+    /// List every certificate that has been issued, and outside CAs' terminals
     List,
     /// Revoke a certificate for good
     Revoke {
@@ -59,12 +45,76 @@ pub(crate) enum Command {
     },
 }
 
+#[derive(Args)]
+struct Issue {
+    /// What it is for
+    role: RoleName,
+    /// A PKCS #10 request, in PEM or DER
+    #[arg(long, value_name = "FILE")]
+    csr: PathBuf,
+    /// Where the certificate goes, in PEM
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// How long it lasts
+    #[arg(long, value_name = "N", default_value_t = 5)]
+    years: u32,
+    /// Whose CA signs [default: that of the request's key]
+    #[arg(long, value_enum, ignore_case = true)]
+    suite: Option<SuiteName>,
+    #[command(flatten)]
+    level: LevelArg,
+    #[command(flatten)]
+    hash: HashArg,
+    /// The subject's organisational unit [default: the role's name]
+    #[arg(long, value_name = "OU", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    ou: Option<String>,
+    /// A terminal's number, of 8 digits at most [default: the next free one]
+    #[arg(long, value_name = "DIGITS")]
+    number: Option<u32>,
+}
+
 #[derive(Clone, Copy, ValueEnum)]
 enum RoleName {
     /// Identifies a centre in the handshake
     Channel,
     /// Encrypts online PINs for a centre
     Pin,
+    /// Identifies a terminal, which the home's centres then serve
+    Terminal,
+}
+
+impl Issue {
+    fn run(self, host: &Host) -> Result<Report> {
+        ensure_replaceable(&self.out)?;
+        let mut request = read_pem(&self.csr, Request::from_file)?;
+        if let Some(unit) = &self.ou {
+            request = request.in_unit(unit);
+        }
+        let mut new = NewCertificate::new(match self.role {
+            RoleName::Channel => Role::Channel,
+            RoleName::Pin => Role::Pin,
+            RoleName::Terminal => Role::Terminal,
+        });
+        new.suite = self.suite.map(SuiteName::get);
+        new.level = self.level.get();
+        new.years = self.years;
+        new.rsa_hash = self.hash.get();
+        new.number = self.number;
+        let Issued { certificate, terminal, .. } = host.certify(&request, &new)?;
+        save(&self.out, true, |file| file.write_all(certificate.to_pem().as_bytes()))?;
+
+        let (name, last, out) = (certificate.name(), *certificate.days().end(), self.out.display());
+        let mut json = described(&certificate);
+        let mut text = tr!(
+            "Certified {name} until {last}, in {out}",
+            "已为 {name} 签发证书，有效期至 {last}，保存在 {out}"
+        );
+        if let Some(id) = terminal {
+            json["terminal"] = json!(id);
+            text += &tr!("\nIt is internet terminal {id}", "\n其互联网终端编号为 {id}");
+        }
+        Ok(Report::new(json, text))
+    }
 }
 
 impl Command {
@@ -73,32 +123,9 @@ impl Command {
         let pem =
             |certificate: Certificate| Report::new(described(&certificate), certificate.to_pem());
         Ok(match self {
-            Self::Root { suite, level } => {
-                pem(host.root_certificate(suite.get().cipher(), level.get())?)
-            }
-            Self::Pin { centre, suite } => {
-                pem(host.centre_pin_certificate(&centre, suite.get().cipher())?)
-            }
-            Self::Issue { role, csr, out, years, level } => {
-                ensure_replaceable(&out)?;
-                let role = if matches!(role, RoleName::Pin) { Role::Pin } else { Role::Channel };
-                let certificate = host.issue_certificate(
-                    &read_pem(&csr, Request::from_file)?,
-                    role,
-                    level.get(),
-                    years,
-                )?;
-                save(&out, true, |file| file.write_all(certificate.to_pem().as_bytes()))?;
-                let (name, last, out) =
-                    (certificate.name(), *certificate.days().end(), out.display());
-                Report::new(
-                    described(&certificate),
-                    tr!(
-                        "Certified {name} until {last}, in {out}",
-                        "已为 {name} 签发证书，有效期至 {last}，保存在 {out}"
-                    ),
-                )
-            }
+            Self::Root { suite, level } => pem(host.suite_root(suite.get(), level.get())?),
+            Self::Pin { centre, suite } => pem(host.suite_pin_certificate(&centre, suite.get())?),
+            Self::Issue(command) => command.run(&host)?,
             Self::List => list(&host.certificates()?),
             Self::Revoke { serial } => {
                 let certificate = host.revoke_certificate(&serial.0)?;
@@ -143,8 +170,9 @@ fn list(issued: &[Issued]) -> Report {
         (entry["terminal"], entry["revoked"]) = (json!(terminal), json!(revoked));
         entry
     };
-    let rows = issued.iter().map(|Issued { certificate, revoked, .. }| {
-        let role = or_blank(certificate.role().map(Role::name));
+    let rows = issued.iter().map(|Issued { certificate, terminal, revoked, .. }| {
+        let role = terminal.map(|_| Role::Terminal).or(certificate.role());
+        let role = or_blank(role.map(Role::name));
         row![
             Hex(certificate.serial()),
             role,

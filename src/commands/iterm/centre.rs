@@ -1,6 +1,7 @@
 //! `pboc iterm centre` and `pboc iterm relay`.
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum};
 use pboc_core::Amount;
@@ -10,6 +11,7 @@ use pboc_terminal::Party;
 use serde_json::json;
 
 use super::DialectArgs;
+use super::outside::{CaArgs, read_credential};
 use crate::args::{address, positive, typed};
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
@@ -19,6 +21,7 @@ use crate::report::{Exit, Failure, Report, Result, print_line, start_log};
 const DEFAULT_ADDRESS: &str = "127.0.0.1:8016";
 
 #[derive(Args)]
+#[command(mut_arg("root", |root| root.requires_all(["channel_cert", "pin_cert"])))]
 pub(crate) struct Serve {
     /// HOST:PORT, or a port of 127.0.0.1; port 0 takes a free one
     #[arg(long, value_name = "ADDRESS", default_value = DEFAULT_ADDRESS, value_parser = address)]
@@ -28,18 +31,44 @@ pub(crate) struct Serve {
     name: String,
     #[command(flatten)]
     dialect: DialectArgs,
+    #[command(flatten)]
+    ca: CaArgs,
+    /// The channel certificate, or its chain; one for each suite
+    #[arg(long, value_name = "FILE", requires = "root")]
+    channel_cert: Vec<PathBuf>,
+    /// Its private key [default: the one in the certificate's file]
+    #[arg(long, value_name = "FILE", requires = "root")]
+    channel_key: Vec<PathBuf>,
+    /// The PIN certificate, or its chain; one for each suite
+    #[arg(long, value_name = "FILE", requires = "root")]
+    pin_cert: Vec<PathBuf>,
+    /// Its private key [default: the one in the certificate's file]
+    #[arg(long, value_name = "FILE", requires = "root")]
+    pin_key: Vec<PathBuf>,
 }
 
 impl Serve {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         start_log();
-        let centre = Centre::new(open_host(context)?, &self.name, self.dialect.get())?;
-        let server = CentreServer::start(centre, self.listen)?;
+        let server = CentreServer::start(self.centre(context)?, self.listen)?;
         let _ = print_line(format!("listening on {}", server.address()));
         // It may be killed at any moment: each terminal's next visit settles what was open.
         loop {
             std::thread::park();
         }
+    }
+
+    fn centre(&self, context: &Context) -> Result<Centre> {
+        let (host, dialect) = (open_host(context)?, self.dialect.get());
+        let Some(mut ca) = self.ca.read()? else {
+            return Ok(Centre::new(host, &self.name, dialect)?);
+        };
+        let mut read = |certificates: &[PathBuf], keys| -> Result<Vec<_>> {
+            certificates.iter().map(|path| read_credential(path, keys, &mut ca)).collect()
+        };
+        let channels = read(&self.channel_cert, &self.channel_key)?;
+        let pins = read(&self.pin_cert, &self.pin_key)?;
+        Ok(Centre::under(&ca, &channels, &pins, host, &self.name, dialect)?)
     }
 }
 

@@ -1,16 +1,19 @@
 //! `pboc iterm issue`, `change` and `list`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use pboc_core::{Hex, Status};
-use pboc_host::{Centre, Host, NewIterm, QueuedChange};
-use pboc_io::{DeviceFile, SystemRandom};
+use pboc_host::{Centre, Host, NewIterm, OutsideCa, QueuedChange};
+use pboc_io::{DeviceFile, SystemRandom, VirtualDevice};
 use pboc_iterm::pki::Certificate;
-use pboc_iterm::{Change, Device, Memory, Place, SoftModule};
+use pboc_iterm::{Change, Credential, Device, Habit, Memory, Place, SoftModule, Suite};
+use pboc_proto::TerminalId;
 use serde_json::json;
 
-use super::{DialectArgs, LevelArg, SuiteArg, read_certificate};
+use super::outside::{CaArgs, read_certificate, read_credential, read_leaf};
+use super::{DialectArgs, HashArg, LevelArg, SuiteArg};
 use crate::args::{Bytes, typed};
 use crate::commands::operator::output::{or_blank, row, table};
 use crate::context::{Context, tr};
@@ -18,6 +21,7 @@ use crate::issuer::open_host;
 use crate::report::{Failure, Report, Result};
 
 #[derive(Args)]
+#[command(mut_arg("root", |root| root.requires_all(["cert", "pin_cert"])))]
 pub(crate) struct Issue {
     /// The new device file
     #[arg(long, value_name = "FILE")]
@@ -39,29 +43,87 @@ pub(crate) struct Issue {
     #[command(flatten)]
     level: LevelArg,
     #[command(flatten)]
+    hash: HashArg,
+    #[command(flatten)]
     dialect: DialectArgs,
+    /// Behave as other makers' terminals may
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = habit())]
+    habit: Vec<Habit>,
+    #[command(flatten)]
+    ca: CaArgs,
+    /// The terminal's certificate, or its chain. Its key decides the suite
+    #[arg(long, value_name = "FILE", requires = "root", conflicts_with_all = ["years", "level", "hash"])]
+    cert: Option<PathBuf>,
+    /// The terminal's private key [default: the one in the certificate's file]
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<PathBuf>,
+}
+
+fn habit() -> impl TypedValueParser<Value = Habit> {
+    let names = PossibleValuesParser::new(Habit::ALL.iter().map(|habit| habit.name()));
+    names.try_map(|name| Habit::ALL.iter().copied().find(|habit| habit.name() == name).ok_or(name))
 }
 
 impl Issue {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
-        let (host, mut new, out) =
-            (open_host(context)?, NewIterm::new(self.suite.get()), self.out.display());
+        let (host, out) = (open_host(context)?, self.out.display());
         if self.out.exists() {
             return Err(Failure::input(tr!("the file already exists", "文件已存在")).at(out));
         }
-        new.pin_certificates =
-            self.pin_cert.iter().map(|path| read_certificate(path)).collect::<Result<_>>()?;
-        (new.number, new.institution, new.level, new.years) =
-            (self.number, self.institution, self.level.get(), self.years);
-        let mut device =
-            Device::new(SoftModule::new(None, SystemRandom), Memory::blank(self.dialect.get()));
-        let id = host.issue_iterm(&mut device.on_bench(), &new)?;
+        let (id, suite, device) = match self.ca.read()?.zip(self.cert.as_deref()) {
+            Some((ca, certificate)) => self.under_outside_ca(&host, ca, certificate)?,
+            None => self.under_own_ca(&host)?,
+        };
         DeviceFile::create(&self.out, &device)?;
-        let json = json!({ "terminal": id, "terminal_data": device.memory().terminal_data(), "suite": new.suite, "file": self.out.to_string_lossy() });
+        let json = json!({
+            "terminal": id,
+            "terminal_data": device.memory().terminal_data(),
+            "suite": suite,
+            "file": self.out.to_string_lossy(),
+        });
         Ok(Report::new(
             json,
             tr!("Issued internet terminal {id} as {out}", "已发行互联网终端 {id}，保存在 {out}"),
         ))
+    }
+
+    fn under_own_ca(&self, host: &Host) -> Result<(TerminalId, Suite, VirtualDevice)> {
+        let pins = self.pin_cert.iter().map(|path| read_certificate(path));
+        let new = self.particulars(self.suite.get(), pins.collect::<Result<_>>()?);
+        let mut device = Device::new(SoftModule::new(None, SystemRandom), self.blank_memory());
+        let id = host.issue_iterm(&mut device.on_bench(), &new)?;
+        Ok((id, new.suite, device))
+    }
+
+    fn under_outside_ca(
+        &self,
+        host: &Host,
+        mut ca: OutsideCa,
+        certificate: &Path,
+    ) -> Result<(TerminalId, Suite, VirtualDevice)> {
+        let Credential { certificate, key } =
+            read_credential(certificate, self.key.as_slice(), &mut ca)?;
+        let pins = self.pin_cert.iter().map(|path| read_leaf(path, &mut ca));
+        let suite = Suite::of(certificate.key()).unwrap_or(self.suite.get());
+        let new = self.particulars(suite, pins.collect::<Result<_>>()?);
+        let mut device = Device::new(SoftModule::new(Some(key), SystemRandom), self.blank_memory());
+        let id = host.issue_iterm_under(&ca, &certificate, &mut device.on_bench(), &new)?;
+        Ok((id, suite, device))
+    }
+
+    fn particulars(&self, suite: Suite, pin_certificates: Vec<Certificate>) -> NewIterm {
+        let mut new = NewIterm::new(suite);
+        new.pin_certificates = pin_certificates;
+        new.number = self.number;
+        new.institution = self.institution;
+        new.level = self.level.get();
+        new.years = self.years;
+        new.rsa_hash = self.hash.get();
+        new
+    }
+
+    fn blank_memory(&self) -> Memory {
+        Memory::blank(self.dialect.get()).with_habits(&self.habit).with_units(self.ca.units())
     }
 }
 
@@ -69,7 +131,7 @@ impl Issue {
 pub(crate) struct QueueChange {
     /// The terminal's number, as `iterm list` shows it
     #[arg(value_parser = crate::commands::operator::terminal)]
-    terminal: pboc_proto::TerminalId,
+    terminal: TerminalId,
     #[command(flatten)]
     what: What,
     /// The centre that is to make the change

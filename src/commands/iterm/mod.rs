@@ -5,6 +5,7 @@ mod centre;
 mod demo;
 mod issue;
 mod keyboard;
+mod outside;
 mod serve;
 
 use std::path::Path;
@@ -12,14 +13,15 @@ use std::path::Path;
 pub(crate) use ca::Command as CaCommand;
 pub(crate) use centre::report;
 use clap::{Args, Subcommand, ValueEnum};
+use pboc_crypto::Hash;
 use pboc_host::CaLevel;
-use pboc_iterm::pki::{Certificate, PkiError};
+use pboc_iterm::pki::PkiError;
 use pboc_iterm::{Dialect, Suite};
 
 use crate::context::Context;
 use crate::report::{Exit, Failure, Report, Result};
 
-/// Far more than a certificate with OpenSSL's text before it.
+/// Far more than a chain with OpenSSL's text before each certificate.
 const LONGEST_PEM_FILE: usize = 1 << 16;
 
 #[derive(Subcommand)]
@@ -67,16 +69,46 @@ enum SuiteName {
     Rsa,
     /// SM2, SM3 and SM4
     Sm2,
-    /// As rsa, with a terminal key of 1,024 bits
+    /// As rsa, with keys of 1,024 bits
     Rsa1024,
 }
 
 impl SuiteArg {
     fn get(&self) -> Suite {
-        match self.suite {
-            SuiteName::Rsa => Suite::Rsa,
-            SuiteName::Sm2 => Suite::Sm2,
-            SuiteName::Rsa1024 => Suite::Rsa1024,
+        self.suite.get()
+    }
+}
+
+impl SuiteName {
+    fn get(self) -> Suite {
+        match self {
+            Self::Rsa => Suite::Rsa,
+            Self::Sm2 => Suite::Sm2,
+            Self::Rsa1024 => Suite::Rsa1024,
+        }
+    }
+}
+
+#[derive(Args)]
+struct HashArg {
+    /// What an RSA CA signs the certificate with
+    #[arg(long, value_enum, ignore_case = true, default_value = "sha256")]
+    hash: HashName,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum HashName {
+    /// The standard's, and the only one that some terminals and centres take
+    Sha1,
+    /// Stronger
+    Sha256,
+}
+
+impl HashArg {
+    fn get(&self) -> Hash {
+        match self.hash {
+            HashName::Sha1 => Hash::Sha1,
+            HashName::Sha256 => Hash::Sha256,
         }
     }
 }
@@ -102,12 +134,16 @@ struct DialectArgs {
     /// Give HMAC-SM3 the 64-byte pads of RFC 2104, not the standard's 32
     #[arg(long)]
     rfc_hmac: bool,
+    /// Put the algorithm byte before the random number, in CLIENT SIGN and in the hashes
+    #[arg(long)]
+    algorithm_first: bool,
 }
 
 impl DialectArgs {
     fn get(&self) -> Dialect {
         let mut dialect = Dialect::default();
         (dialect.ecb, dialect.rfc_hmac) = (self.ecb, self.rfc_hmac);
+        dialect.algorithm_first = self.algorithm_first;
         dialect
     }
 }
@@ -115,8 +151,4 @@ impl DialectArgs {
 fn read_pem<T>(path: &Path, parse: fn(&[u8]) -> Result<T, PkiError>) -> Result<T> {
     parse(&pboc_io::read_file(path, LONGEST_PEM_FILE)?)
         .map_err(|why| Failure::of(Exit::BadInput, &why).at(path.display()))
-}
-
-fn read_certificate(path: &Path) -> Result<Certificate> {
-    read_pem(path, Certificate::from_file)
 }

@@ -157,6 +157,8 @@ fn data_objects_and_the_offline_pin() {
     for (command, answer) in [
         ("7E450000089F79065A005F2A0200", "9F79060000000000005A076228000100001F5F2A0201569000"),
         ("7E45000002990800", "6A80"),
+        // EMV Book 4, A1: the cardholder's, unattended, and online only.
+        ("7E450000039F350100", "9F3501349000"),
         ("7E42000000", "0000000000009000"),
         ("7E4A000000", "63C2"),
         ("7E4A000000", "9000"),
@@ -192,6 +194,12 @@ fn ccid_answers_as_its_specification_says() {
         ("65 00000000 01 03 000000", "81 00000000 01 03 020000"),
         ("6F 05000000 00 F1 000000 7E10000001", "80 03000000 00 F1 000000 1B9000"),
         ("69 00000000 00 04 000000", "81 00000000 00 04 400000"),
+        // CCID 1.1, 6.2.6: 01 is a card that is present and inactive, and FE one that is mute.
+        ("63 00000000 00 05 000000", "81 00000000 00 05 010000"),
+        ("65 00000000 00 06 000000", "81 00000000 00 06 010000"),
+        ("6F 05000000 00 07 000000 7E10000001", "80 00000000 00 07 41FE00"),
+        ("62 00000000 00 08 000000", "80 0C000000 00 08 000000 3B6800000073C84000009000"),
+        ("6F 05000000 00 09 000000 7E10000001", "80 03000000 00 09 000000 1B9000"),
     ] {
         let Next::Whole(message) = Message::take(&mut hex::decode(sent).unwrap()) else {
             panic!("{sent}")
@@ -241,4 +249,22 @@ fn a_contactless_card_gives_tag_5a_and_may_leave_before_the_issuer_answers() {
     assert!(ask(session, PURCHASE).ends_with("9F02060000000002509000"));
     assert!(ask(session, "7E41000100").starts_with("5A076228000100001F5F340101"));
     assert!(ask(session, "7E41010005008A02303000").starts_with("00DF31"));
+}
+
+#[test]
+fn a_main_balance_has_all_twelve_digits() {
+    let (mut scene, a, _) = two_centres();
+    scene.terminal.will_type("123456");
+    let mut session = open(&mut scene.terminal, &a);
+    assert!(ask(&mut session, "7E4300000C00000000000026122008153000").starts_with("02"));
+    assert_eq!(ask(&mut session, "7E450000039F350100"), "9F3501349000");
+    assert!(ask(&mut session, "7E4301000B009999999999998A02303000").starts_with("00"));
+    assert_eq!(scene.terminal.display(), "Main account 9999999999.99");
+
+    let mut scene = Scene::new(Suite::Sm2);
+    for _ in 0..2 {
+        scene.host.fund_account(crate::bank::PAN, crate::scheme::fen(4_000_000_000), None).unwrap();
+    }
+    scene.approves(super::BALANCE);
+    assert_eq!(scene.terminal.display(), "Main account 80010000.00");
 }

@@ -3,6 +3,9 @@
 mod certificates;
 mod commands;
 mod faults;
+mod habits;
+mod notices;
+mod outside;
 mod relay;
 
 use std::collections::VecDeque;
@@ -12,8 +15,8 @@ use pboc_crypto::{Cipher, PrivateKey};
 use pboc_host::{CaLevel, Centre, Ending, Host, NewIterm, Visit};
 use pboc_iterm::pki::{Request, Role};
 use pboc_iterm::{
-    Credential, Device, Dialect, Hardware, Identity, Interface, Key, Memory, Order, Panel, Screen,
-    Session, SoftModule, Suite,
+    Credential, Device, Dialect, Habit, Hardware, Identity, Interface, Key, Memory, Order, Panel,
+    Screen, Session, SoftModule, Suite,
 };
 use pboc_proto::TerminalId;
 use pboc_proto::bank::Transaction;
@@ -111,12 +114,24 @@ impl Terminal {
         self.desk.keys = typed.chars().chain([',']).map(key).collect();
     }
 
+    /// In place of the device that it had.
+    fn replace(&mut self, device: Device<SoftModule<SeededRandom>>) {
+        self.desk.saved = device.memory().clone();
+        self.device = device;
+    }
+
     /// Only what was saved comes back.
     fn lose_power(&mut self) {
         let seed = self.desk.shown.len() as u64;
         let module =
             SoftModule::new(self.device.module().stored_key().cloned(), SeededRandom::new(seed));
         self.device = Device::new(module, self.desk.saved.clone());
+    }
+
+    /// It starts afresh, with these habits and no others.
+    fn take_up(&mut self, habits: &[Habit]) {
+        self.desk.saved = self.desk.saved.clone().with_habits(habits);
+        self.lose_power();
     }
 
     fn ask(&mut self, apdu: &str) -> String {
@@ -239,7 +254,7 @@ fn open<'a>(terminal: &'a mut Terminal, centre: &'a [Identity]) -> Session<'a> {
 #[test]
 fn every_transaction_runs_in_every_suite_on_both_interfaces() {
     let mut other = Dialect::default();
-    (other.ecb, other.rfc_hmac) = (true, true);
+    (other.ecb, other.rfc_hmac, other.algorithm_first) = (true, true, true);
     for (suite, level, dialect, cipher) in [
         (Suite::Rsa, CaLevel::First, Dialect::default(), Cipher::TripleDes),
         (Suite::Rsa1024, CaLevel::Second, other, Cipher::Sm4),

@@ -4,7 +4,7 @@ use pboc_core::{CardLink, Hex, LinkError, SeededRandom, Status, hex};
 use pboc_crypto::{Cipher, PrivateKey};
 use pboc_host::{CaLevel, Ending};
 use pboc_iterm::pki::{Authority, Certificate, Request, Role};
-use pboc_iterm::{CentreError, Credential, Instruction, Session, Suite};
+use pboc_iterm::{CentreError, Credential, Habit, Instruction, Session, Suite};
 
 use super::{LOAD, PAY, Scene, Terminal, open, outside_centre, today};
 use crate::bank::PAN;
@@ -33,7 +33,7 @@ impl<F: FnMut(usize, &[u8], &mut Terminal) -> Answer> CardLink for Relay<'_, F> 
 }
 
 impl Scene {
-    fn through(
+    pub(super) fn through(
         &mut self,
         (order, typed): (pboc_iterm::Order, &str),
         carry: impl FnMut(usize, &[u8], &mut Terminal) -> Answer,
@@ -44,7 +44,7 @@ impl Scene {
     }
 }
 
-fn honestly(_: usize, command: &[u8], terminal: &mut Terminal) -> Answer {
+pub(super) fn honestly(_: usize, command: &[u8], terminal: &mut Terminal) -> Answer {
     terminal.transmit(command)
 }
 
@@ -69,9 +69,10 @@ enum Trick {
     Replay,
 }
 
-fn tamper_with_each_message(suite: Suite, order: (pboc_iterm::Order, &str)) {
+fn tamper_with_each_message(suite: Suite, habits: &[Habit], order: (pboc_iterm::Order, &str)) {
     use Trick::*;
     let mut scene = Scene::new(suite);
+    scene.terminal.take_up(habits);
     let (_, earlier) = scene.through(order, honestly);
     let (mut before, mut refused) = (scene.settled("honest"), 0);
     for trick in [ChangeCommand, ChangeAnswer, DropCommand, DropAnswer, Repeat, Reorder, Replay] {
@@ -109,12 +110,17 @@ fn tamper_with_each_message(suite: Suite, order: (pboc_iterm::Order, &str)) {
 
 #[test]
 fn no_trick_with_any_message_of_an_sm2_load_loses_money() {
-    tamper_with_each_message(Suite::Sm2, LOAD);
+    tamper_with_each_message(Suite::Sm2, &[], LOAD);
 }
 
 #[test]
 fn no_trick_with_any_message_of_an_rsa_purchase_loses_money() {
-    tamper_with_each_message(Suite::Rsa, PAY);
+    tamper_with_each_message(Suite::Rsa, &[], PAY);
+}
+
+#[test]
+fn no_trick_with_any_message_loses_money_at_a_terminal_with_every_habit() {
+    tamper_with_each_message(Suite::Rsa1024, Habit::ALL, LOAD);
 }
 
 #[test]

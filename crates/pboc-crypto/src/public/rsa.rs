@@ -8,7 +8,7 @@ use rsa::BoxedUint;
 use rsa::hazmat::{rsa_decrypt_and_check, rsa_encrypt};
 use rsa::traits::{PrivateKeyParts, PublicKeyParts};
 use sha1::Sha1;
-use sha2::Sha256;
+use sha2::{Sha256, Sha384, Sha512};
 use subtle::{ConditionallySelectable, ConstantTimeEq};
 use zeroize::Zeroizing;
 
@@ -62,6 +62,8 @@ impl RsaPublicKey {
         match hash {
             Hash::Sha1 => self.0.pkcs1v15_verify::<Sha1>(message, signature).is_ok(),
             Hash::Sha256 => self.0.pkcs1v15_verify::<Sha256>(message, signature).is_ok(),
+            Hash::Sha384 => self.0.pkcs1v15_verify::<Sha384>(message, signature).is_ok(),
+            Hash::Sha512 => self.0.pkcs1v15_verify::<Sha512>(message, signature).is_ok(),
             Hash::Sm3 => false,
         }
     }
@@ -99,6 +101,17 @@ impl RsaPrivateKey {
         BITS.contains(&(key.size() * 8)).then(|| Self::new(key))
     }
 
+    /// From big-endian numbers. `None` unless they make a key whose exponent fits four bytes.
+    pub fn from_primes(p: &[u8], q: &[u8], exponent: &[u8]) -> Option<Self> {
+        let half = p.len().max(q.len());
+        let mut secret = Zeroizing::new(Vec::with_capacity(4 + 2 * half));
+        for (number, len) in [(exponent, 4), (p, half), (q, half)] {
+            secret.extend(core::iter::repeat_n(0, len.checked_sub(number.len())?));
+            secret.extend_from_slice(number);
+        }
+        Self::from_bytes(&secret)
+    }
+
     /// The secret itself, for storing it: the exponent in four bytes, then two primes of one length.
     pub fn expose(&self) -> Zeroizing<Vec<u8>> {
         let primes = self.key.primes();
@@ -134,6 +147,8 @@ impl RsaPrivateKey {
         match hash {
             Hash::Sha1 => self.key.pkcs1v15_sign_with_rng::<Sha1, _>(random, message).ok(),
             Hash::Sha256 => self.key.pkcs1v15_sign_with_rng::<Sha256, _>(random, message).ok(),
+            Hash::Sha384 => self.key.pkcs1v15_sign_with_rng::<Sha384, _>(random, message).ok(),
+            Hash::Sha512 => self.key.pkcs1v15_sign_with_rng::<Sha512, _>(random, message).ok(),
             Hash::Sm3 => None,
         }
     }

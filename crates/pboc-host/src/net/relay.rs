@@ -136,7 +136,7 @@ mod tests {
             wire.send(br#"{"order":"ecash"}"#).unwrap();
             assert_eq!(
                 wire.receive(Instant::now() + VISIT_TIME).unwrap(),
-                [COMMAND, 0x7E, 0x25, 0, 0, 0]
+                [COMMAND, 0x7E, 0x25, 0, 0, 0x21]
             );
             wire
         };

@@ -9,10 +9,13 @@ use crate::Field;
 use crate::exchange::{Name, pick};
 
 const RANDOM_LEN: usize = 32;
+const HELLO_LEN: usize = RANDOM_LEN + 1;
 const RECORD_MAC_LEN: usize = 8;
 /// In the first data byte of HASH and VERIFY SERVER CERTIFICATE (Tables D.25 and D.27).
 const FIRST_PIECE: u8 = 0x80;
 const LAST_PIECE: u8 = 0x40;
+const HAS_UNIT: u8 = 0x20;
+const HAS_KEY: u8 = 0x10;
 
 const TERMINAL_HELLO: [Name; 2] =
     [("terminal's random number", "终端随机数"), ("terminal's algorithms", "终端算法标识")];
@@ -74,17 +77,7 @@ pub(super) fn command_fields(
         Instruction::VerifyServerCertificate { .. } => {
             piece(("channel certificate's signature", "渠道证书签名"), data, lang)
         }
-        // R1 and R2 of 8.2.2, in which the random number comes first.
-        Instruction::ClientSign if data.len() == 2 * (RANDOM_LEN + 1) => {
-            let hellos = data.chunks(RANDOM_LEN + 1).zip([TERMINAL_HELLO, CENTRE_HELLO]);
-            let fields = |(hello, [random, byte]): (&[u8], [Name; 2])| {
-                [
-                    named(random, &hello[..RANDOM_LEN], lang),
-                    algorithms(byte, hello[RANDOM_LEN], lang),
-                ]
-            };
-            Some(hellos.flat_map(fields).collect())
-        }
+        Instruction::ClientSign if data.len() == 2 * HELLO_LEN => Some(hellos(data, lang)),
         Instruction::VerifyHmac => {
             whole(("centre's finished message (F1)", "处理中心握手完成消息（F1）"))
         }
@@ -140,6 +133,21 @@ fn named(name: Name, bytes: &[u8], lang: Lang) -> Field {
     Field::new(pick(lang, name), bytes, "")
 }
 
+/// R1 and R2. In 8.2.2 the random number comes first, and some terminals have it last.
+fn hellos(data: &[u8], lang: Lang) -> Vec<Field> {
+    let is_suite = |byte| [Suite::Rsa, Suite::Rsa1024, Suite::Sm2].iter().any(|&s| s as u8 == byte);
+    let suites_at = |index| data.chunks(HELLO_LEN).filter(|hello| is_suite(hello[index])).count();
+    let is_algorithm_first = suites_at(0) > suites_at(RANDOM_LEN);
+    let fields = |(hello, [random, byte]): (&[u8], [Name; 2])| {
+        if is_algorithm_first {
+            [algorithms(byte, hello[0], lang), named(random, &hello[1..], lang)]
+        } else {
+            [named(random, &hello[..RANDOM_LEN], lang), algorithms(byte, hello[RANDOM_LEN], lang)]
+        }
+    };
+    data.chunks(HELLO_LEN).zip([TERMINAL_HELLO, CENTRE_HELLO]).flat_map(fields).collect()
+}
+
 /// Table D.23. A terminal may offer several suites.
 fn algorithms(name: Name, byte: u8, lang: Lang) -> Field {
     let has = |suite: Suite| byte & suite as u8 == suite as u8;
@@ -162,9 +170,14 @@ fn piece(name: Name, data: &[u8], lang: Lang) -> Option<Vec<Field>> {
         (false, false) => ("a middle one", "中间块"),
         (false, true) => ("the last", "末块"),
     };
+    let offset_name = match flags & (HAS_UNIT | HAS_KEY) {
+        HAS_UNIT => ("offset of the OU", "OU 字段偏移"),
+        HAS_KEY => ("offset of the public key", "公钥字段偏移"),
+        _ => ("offset", "偏移"),
+    };
     Some(vec![
         Field::new(lang.pick("piece", "数据块"), &[flags], pick(lang, place)),
-        Field::new(lang.pick("offset", "偏移"), &[offset], offset.to_string()),
+        Field::new(pick(lang, offset_name), &[offset], offset.to_string()),
         named(name, piece, lang),
     ])
 }

@@ -85,3 +85,14 @@ fn get_cert_response_brings_the_rest_of_an_answer() {
     let of_card = decode("00B0950000\n6104").exchanges.remove(0);
     assert_eq!(of_card.status.as_deref(), Some("4 bytes wait for GET RESPONSE"));
 }
+
+#[test]
+fn the_offsets_are_named_and_the_algorithm_byte_may_come_first() {
+    for (flags, name) in [("A0", "offset of the OU"), ("10", "offset of the public key")] {
+        let exchange = decode(format!("7E26000004{flags}0130AB\n9000")).exchanges.remove(0);
+        assert_eq!(exchange.field(name).unwrap().raw, "01");
+    }
+    let (ours, theirs) = (&*"A1".repeat(32), &*"B2".repeat(32));
+    let exchange = decode(format!("7E2800004251{ours}51{theirs}00\nD49000")).exchanges.remove(0);
+    assert_eq!(exchange.field("centre's random number").unwrap().raw, theirs);
+}

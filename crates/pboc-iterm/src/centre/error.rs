@@ -7,7 +7,7 @@ use pboc_proto::bank::{ResponseCode, Transaction};
 use pboc_proto::issuer::{Decline, IssuerError};
 
 use crate::Instruction;
-use crate::pki::PkiError;
+use crate::pki::{PkiError, Role};
 
 /// Why a centre's handshake, change or transaction stopped.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,6 +52,11 @@ impl Explain for CentreError {
                     "终端已中止，原因见其显示屏：无卡、卡片拒绝或按了取消键"
                 )
             }
+            Self::Refused(Instruction::VerifyServerCertificate { .. }, status) => say!(
+                lang,
+                "the terminal answered VERIFY SERVER CERTIFICATE with {status}: it may have another root, want another OU, or take only SHA-1 or shorter keys",
+                "终端对 VERIFY SERVER CERTIFICATE 返回 {status}：其根证书或要求的 OU 可能不同，或只接受 SHA-1、更短的密钥"
+            ),
             Self::Refused(instruction, status) => say!(
                 lang,
                 "the terminal answered {} with {status}",
@@ -68,6 +73,11 @@ impl Explain for CentreError {
                 lang,
                 "the centre has none of the terminal's algorithms ({algorithms:02X})",
                 "处理中心不支持终端的算法（{algorithms:02X}）"
+            ),
+            Self::Certificate(PkiError::WrongRole(Role::Terminal)) => say!(
+                lang,
+                "the terminal's certificate was not issued for the role \"terminal\": it lacks the OU that the centre asks of terminals",
+                "终端证书不是为“terminal”用途签发的：缺少处理中心要求的终端 OU"
             ),
             Self::Certificate(error) => {
                 say!(lang, "the terminal's certificate: {}", "终端证书：{}", error.explain(lang))

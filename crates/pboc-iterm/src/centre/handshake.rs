@@ -1,22 +1,30 @@
-//! The centre's half of the handshake (8.2.2), in the commands of Appendix B.
+//! The centre's half of the handshake (8.2.2), in the commands and the order of Appendix B.
 
 use alloc::vec::Vec;
 
-use pboc_core::tlv::{self, Tag};
 use pboc_core::{CardLink, Date, Random};
 use pboc_crypto::secrets_equal;
 
-use super::link::{PIECE, Wire};
+use super::link::Wire;
 use super::{CentreError, Identity, Plain, Result, Session};
 use crate::channel::{Hello, Master, Sender, Transcript};
-use crate::command::{FIRST_PIECE, LAST_PIECE};
-use crate::pki::{Certificate, PkiError, Role, Trust};
+use crate::pki::{Certificate, PkiError, Role};
 use crate::{Instruction, Place, Suite};
 
-const BIT_STRING: Tag = Tag(0x03);
+const READ_CERTIFICATE: Instruction = Instruction::ReadCertificate(Place::Terminal);
+
+/// What steps a) to c) settle.
+struct Choice<'a> {
+    hello: Hello,
+    suite: Suite,
+    identity: &'a Identity,
+    /// The terminal's, if the choice needed it. It has not been checked.
+    certificate: Option<Certificate>,
+}
 
 impl<'a> Session<'a> {
-    /// Opens a channel as whichever of `identities` has the terminal's suite.
+    /// Opens a channel as whichever of `identities` has the terminal's suite. Of several, it takes
+    /// the one whose CA signed the terminal's certificate.
     pub fn open(
         terminal: &'a mut dyn CardLink,
         identities: &'a [Identity],
@@ -24,33 +32,24 @@ impl<'a> Session<'a> {
         random: &mut dyn Random,
     ) -> Result<Self> {
         let mut terminal = Plain(terminal);
-        let hello = terminal.call(Instruction::ClientHello, &[])?;
-        let hello =
-            Hello::from_sent(&hello).ok_or(CentreError::Malformed(Instruction::ClientHello))?;
-        let chosen = Suite::offered_by(hello.algorithms).and_then(|suite| {
-            Some((
-                suite,
-                identities
-                    .iter()
-                    .find(|identity| suite.admits(identity.channel.certificate.key()))?,
-            ))
-        });
-        let (suite, identity) = chosen.ok_or(CentreError::NoSuite(hello.algorithms))?;
-        terminal.present(&identity.channel.certificate, suite)?;
+        let mut choice = terminal.choose(identities)?;
+        let Choice { suite, identity, .. } = choice;
+        terminal.present(identity, suite)?;
+        let encrypted = terminal.call(Instruction::ExportMasterKey, &[])?;
 
-        let certificate = Certificate::from_der(
-            &terminal.call(Instruction::ReadCertificate(Place::Terminal), &[])?,
-        )?;
-        let trust = Trust { root: &identity.root, second: identity.second_root.as_ref() };
-        trust.check(&certificate, Role::Terminal, Some(today))?;
-        suite.admits(certificate.key()).then_some(()).ok_or(PkiError::WrongSuite)?;
+        let certificate = match choice.certificate.take() {
+            Some(certificate) => certificate,
+            None => Certificate::from_der(&terminal.call(READ_CERTIFICATE, &[])?)?,
+        };
+        identity.trust().check_in(&identity.units, &certificate, Role::Terminal, Some(today))?;
+        if !suite.admits(certificate.key()) {
+            return Err(PkiError::WrongSuite.into());
+        }
 
-        let transcript = terminal.prove(identity, suite, hello, &certificate, random)?;
+        let transcript = terminal.prove(&choice, &certificate, encrypted, random)?;
         terminal.call(Instruction::VerifyHmac, &transcript.finished(Sender::Centre))?;
-        if !secrets_equal(
-            &terminal.call(Instruction::GetHmac, &[])?,
-            &transcript.finished(Sender::Terminal),
-        ) {
+        let finished = terminal.call(Instruction::GetHmac, &[])?;
+        if !secrets_equal(&finished, &transcript.finished(Sender::Terminal)) {
             return Err(CentreError::Forged);
         }
         terminal.call(Instruction::MakeSessionKeys, &[])?;
@@ -59,65 +58,74 @@ impl<'a> Session<'a> {
 }
 
 impl Plain<'_> {
-    /// Steps d) and e): the certificate's body, and then its signature as a BIT STRING.
-    fn present(&mut self, channel: &Certificate, suite: Suite) -> Result<()> {
-        let sm = suite == Suite::Sm2;
-        let bits = tlv::encode(BIT_STRING, &[&[0], &channel.signature[..]].concat());
-        self.send_flagged(Instruction::HashServerCertificate { sm }, 0, &channel.body.der)?;
-        self.send_flagged(
-            Instruction::VerifyServerCertificate { sm },
-            (bits.len() - channel.signature.len()) as u8,
-            &bits,
-        )
+    fn greet(&mut self) -> Result<Hello> {
+        let hello = self.call(Instruction::ClientHello, &[])?;
+        Hello::from_sent(&hello).ok_or(CentreError::Malformed(Instruction::ClientHello))
     }
 
-    fn send_flagged(&mut self, instruction: Instruction, offset: u8, whole: &[u8]) -> Result<()> {
-        let last = whole.len().saturating_sub(1) / PIECE;
-        whole.chunks(PIECE).enumerate().try_for_each(|(index, piece)| {
-            let [first, offset] = if index == 0 { [FIRST_PIECE, offset] } else { [0, 0] };
-            let flags = first | if index == last { LAST_PIECE } else { 0 };
-            self.call(instruction, &[&[flags, offset], piece].concat()).map(drop)
-        })
+    /// Steps a) to c).
+    fn choose<'a>(&mut self, identities: &'a [Identity]) -> Result<Choice<'a>> {
+        let mut hello = self.greet()?;
+        let options = options(hello.algorithms, identities);
+        let mut chosen = *options.first().ok_or(CentreError::NoSuite(hello.algorithms))?;
+        let mut certificate = None;
+        if options.len() > 1 {
+            match self.call_if_offered(READ_CERTIFICATE, &[])? {
+                Some(der) => certificate = Some(Certificate::from_der(&der)?),
+                // Appendix B reads it later, and the refusal may have ended the handshake.
+                None => hello = self.greet()?,
+            }
+        }
+        if let Some(own) = &certificate {
+            let mut options = options.into_iter();
+            chosen = options.find(|option| option.1.trust().has_signed(own)).unwrap_or(chosen);
+        }
+        Ok(Choice { hello, suite: chosen.0, identity: chosen.1, certificate })
     }
 
-    /// Steps e) to h).
+    /// Steps f) to h). `encrypted` is E1.
     fn prove(
         &mut self,
-        identity: &Identity,
-        suite: Suite,
-        terminal: Hello,
+        &Choice { hello: terminal, suite, identity, .. }: &Choice<'_>,
         certificate: &Certificate,
+        encrypted: Vec<u8>,
         random: &mut dyn Random,
     ) -> Result<Transcript> {
-        let centre = Hello::new(suite, random);
-        let encrypted = self.call(Instruction::ExportMasterKey, &[])?;
-        let signature =
-            self.call(Instruction::ClientSign, &[terminal.hashed(), centre.hashed()].concat())?;
+        let (centre, dialect) = (Hello::new(suite, random), identity.dialect);
+        let hellos = [terminal.hashed(dialect), centre.hashed(dialect)].concat();
+        let signature = self.call(Instruction::ClientSign, &hellos)?;
         // An E1 that does not decrypt fails at the signature like any other, or the centre would
         // be a padding oracle.
         let mut master = Master::new(random);
         identity.channel.key.decrypt_into(&encrypted, &mut master.0[..], random);
-        if !certificate.key().verify(
-            suite.hash(),
-            &master.signed_with(terminal, centre),
-            &signature,
-        ) {
+        let signed = master.signed_with(terminal, centre, dialect);
+        if !certificate.key().verify(suite.hash(), &signed, &signature) {
             return Err(CentreError::Forged);
         }
-        let hash = |der: &[u8]| -> Vec<u8> { suite.hash().of(&[der]) };
-        let (channel_hash, terminal_hash) =
-            (hash(&identity.channel.certificate.body.der), hash(certificate.der()));
-        let dialect = identity.dialect;
         Ok(Transcript {
             suite,
             dialect,
             master,
             terminal,
             centre,
-            channel_hash,
-            terminal_hash,
+            channel_hash: suite.hash().of(&[&identity.channel.certificate.body.der]),
+            terminal_hash: suite.hash().of(&[certificate.der()]),
             signature,
             encrypted,
         })
     }
+}
+
+/// How the centre could serve a terminal with this algorithm byte: the best suite first, and within
+/// a suite the keys of its own size first.
+fn options(algorithms: u8, identities: &[Identity]) -> Vec<(Suite, &Identity)> {
+    let mut options = Vec::new();
+    for suite in Suite::offered_by(algorithms) {
+        let mut fitting = Vec::from_iter(identities);
+        fitting.retain(|identity| suite.admits(identity.channel.certificate.key()));
+        fitting
+            .sort_by_key(|identity| Suite::of(identity.channel.certificate.key()) != Some(suite));
+        options.extend(fitting.into_iter().map(|identity| (suite, identity)));
+    }
+    options
 }

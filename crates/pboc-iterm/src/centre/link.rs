@@ -14,12 +14,22 @@ pub(super) const PIECE: usize = 240;
 pub(super) trait Wire {
     fn exchange(&mut self, command: &Command) -> Result<Response>;
 
+    /// Sends the command again with the Le that a 6Cxx names (Table D.61).
+    fn exchange_for_length(&mut self, command: Command) -> Result<Response> {
+        let response = self.exchange(&command)?;
+        match response.status.to_bytes() {
+            [0x6C, length] => self.exchange(&command.with_le(length)),
+            _ => Ok(response),
+        }
+    }
+
     /// The whole answer of a command that must succeed.
     fn call(&mut self, instruction: Instruction, data: &[u8]) -> Result<Vec<u8>> {
-        let Response { data: mut whole, mut status } = self.exchange(&instruction.with(data))?;
+        let Response { data: mut whole, mut status } =
+            self.exchange_for_length(instruction.with(data))?;
         while let [0x61, left] = status.to_bytes() {
-            let next =
-                self.exchange(&Command::new(Instruction::GetCertResponse.header()).with_le(left))?;
+            let next = Instruction::GetCertResponse.with([]).with_le(left);
+            let next = self.exchange_for_length(next)?;
             if (next.data.is_empty() && next.status.to_bytes()[0] == 0x61)
                 || whole.len() > MAX_CERTIFICATE_LEN
             {
@@ -32,6 +42,18 @@ pub(super) trait Wire {
             Ok(whole)
         } else {
             Err(CentreError::Refused(instruction, status))
+        }
+    }
+
+    /// The same, where a refusal is `None`.
+    fn call_if_offered(
+        &mut self,
+        instruction: Instruction,
+        data: &[u8],
+    ) -> Result<Option<Vec<u8>>> {
+        match self.call(instruction, data) {
+            Err(CentreError::Refused(refused, _)) if refused == instruction => Ok(None),
+            answer => answer.map(Some),
         }
     }
 

@@ -28,7 +28,7 @@ impl Session<'_> {
         match change {
             Change::Add(new) => add(self, new),
             // A lone PIN certificate serves any centre, but it is not every centre's to remove.
-            Change::Update(new) if new.role() == Some(Role::Pin) && self.is_lent(Some(new))? => {
+            Change::Update(new) if place_of(new)? == Place::Pin && self.is_lent(Some(new))? => {
                 add(self, new)
             }
             Change::Delete(Place::Pin) if self.is_lent(None)? => Ok(()),
@@ -71,9 +71,26 @@ pub fn personalise<E: From<CentreError>>(
         .ok_or(CentreError::Malformed(generate))?;
     others.iter().try_for_each(|certificate| add(terminal, certificate))?;
     let own = certify(&Request::new(data.as_str(), key))?;
-    terminal.upload(&|offset| Instruction::InstallTerminalCertificate { offset }, own.der())?;
-    terminal.call(Instruction::EndPersonalisation, &[])?;
+    install_and_close(terminal, &own)?;
     Ok(own)
+}
+
+/// As [`personalise`], for a terminal that already has the key that `own` certifies.
+pub fn personalise_certified(
+    terminal: &mut dyn CardLink,
+    data: TerminalData,
+    others: &[Certificate],
+    own: &Certificate,
+) -> Result<()> {
+    let terminal = &mut Plain(terminal);
+    terminal.call(Instruction::WriteTerminalData, data.as_str().as_bytes())?;
+    others.iter().try_for_each(|certificate| add(terminal, certificate))?;
+    install_and_close(terminal, own)
+}
+
+fn install_and_close(terminal: &mut impl Wire, own: &Certificate) -> Result<()> {
+    terminal.upload(&|offset| Instruction::InstallTerminalCertificate { offset }, own.der())?;
+    terminal.call(Instruction::EndPersonalisation, &[]).map(drop)
 }
 
 fn add(terminal: &mut impl Wire, new: &Certificate) -> Result<()> {
@@ -81,10 +98,8 @@ fn add(terminal: &mut impl Wire, new: &Certificate) -> Result<()> {
     terminal.upload(&|offset| Instruction::AddCertificate { place, offset }, new.der())
 }
 
+/// A unit of an outside CA's own marks a PIN certificate, since a terminal is sent no other kind.
 fn place_of(certificate: &Certificate) -> Result<Place, PkiError> {
-    certificate
-        .role()
-        .and_then(Place::of)
-        .filter(|&place| place != Place::Terminal)
-        .ok_or(PkiError::WrongRole(Role::Pin))
+    let place = Place::of(certificate.role().unwrap_or(Role::Pin));
+    place.filter(|&place| place != Place::Terminal).ok_or(PkiError::WrongRole(Role::Pin))
 }

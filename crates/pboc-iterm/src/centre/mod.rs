@@ -1,9 +1,12 @@
 //! The processing centre's end: it sends every command, and the PC only carries them.
 
+mod advices;
 mod error;
 mod handshake;
 mod link;
 mod manage;
+mod present;
+mod request;
 mod transact;
 
 use alloc::vec::Vec;
@@ -13,10 +16,10 @@ use pboc_crypto::PrivateKey;
 
 pub use self::error::CentreError;
 use self::link::Wire;
-pub use self::manage::{Change, personalise};
+pub use self::manage::{Change, personalise, personalise_certified};
 pub use self::transact::{Order, Receipt};
 use crate::channel::Records;
-use crate::pki::Certificate;
+use crate::pki::{Certificate, Trust, Units};
 use crate::{Dialect, Instruction};
 
 type Result<T, E = CentreError> = core::result::Result<T, E>;
@@ -28,7 +31,7 @@ pub struct Credential {
     pub key: PrivateKey,
 }
 
-/// A centre in one suite.
+/// A centre in one suite, under one CA.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Identity {
@@ -37,11 +40,19 @@ pub struct Identity {
     pub channel: Credential,
     pub pin: Credential,
     pub dialect: Dialect,
+    /// The units that the CA gives the roles.
+    pub units: Units,
 }
 
 impl Identity {
     pub fn new(root: Certificate, channel: Credential, pin: Credential) -> Self {
-        Self { root, second_root: None, channel, pin, dialect: Dialect::default() }
+        let (dialect, units) = Default::default();
+        Self { root, second_root: None, channel, pin, dialect, units }
+    }
+
+    /// The roots under which it admits terminals.
+    pub fn trust(&self) -> Trust<'_> {
+        Trust { root: &self.root, second: self.second_root.as_ref() }
     }
 }
 
@@ -57,6 +68,11 @@ impl Session<'_> {
     /// The terminal's, valid today under the centre's roots. Whether it is revoked, the caller knows.
     pub fn certificate(&self) -> &Certificate {
         &self.certificate
+    }
+
+    /// The one that the centre chose for this terminal.
+    pub fn identity(&self) -> &Identity {
+        self.identity
     }
 
     /// Sends any command inside the channel, for the terminal or for the card.

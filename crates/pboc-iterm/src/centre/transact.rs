@@ -2,11 +2,10 @@
 
 use alloc::{vec, vec::Vec};
 
-use pboc_core::{Amount, DateTime, Random, Status, Total, tlv};
+use pboc_core::{Amount, DateTime, Random, Total, tlv};
 use pboc_proto::TerminalId;
 use pboc_proto::bank::{
-    Advice, Answer, CardNumber, Event, Iad, Objects, Request, Transaction, amount_digits,
-    amount_of, pin_of_block, tags,
+    Advice, Answer, Event, Iad, Objects, Request, ScriptResult, Transaction, amount_of, tags,
 };
 use pboc_proto::issuer::{Decline, Issuer, IssuerError};
 use serde::{Deserialize, Serialize};
@@ -14,10 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::link::Wire;
 use super::{CentreError, Result, Session};
 use crate::Instruction;
-use crate::messages::{self, APPROVED, GO_ONLINE, Record, Terms, UNREACHABLE, WENT_ONLINE};
-
-/// More than a terminal keeps, so that one which never clears cannot hold the centre.
-const MOST_ADVICES: usize = 256;
+use crate::messages::{self, APPROVED, DECLINED, GO_ONLINE, Terms, UNREACHABLE, WENT_ONLINE};
 
 /// What the cardholder wants (6.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,30 +47,54 @@ pub struct Receipt {
     pub ecash: Option<Amount>,
 }
 
-impl Session<'_> {
-    /// Hands the issuer each reversal and script notice that the terminal keeps for this centre, and
-    /// clears it only after that. `id` is the terminal's number in the issuer's books.
-    pub fn collect(&mut self, issuer: &mut dyn Issuer, id: TerminalId) -> Result<Vec<Advice>> {
-        let mut collected = Vec::new();
-        for event in [Event::Reversal, Event::ScriptNotice] {
-            let read = Instruction::ReadAdvice(event);
-            for _ in 0..MOST_ADVICES {
-                let record = match self.call(read, &[]) {
-                    Ok(record) if record.is_empty() => break,
-                    Err(CentreError::Refused(_, Status::WRONG_DATA)) => break,
-                    record => record?,
-                };
-                let data = Record::objects_in(&record).ok_or(CentreError::Malformed(read))?;
-                let card = data.card_number().map_err(|_| CentreError::Malformed(read))?;
-                let advice = Advice::new(card, id, event, data);
-                issuer.advise_bank(&advice).map_err(CentreError::Issuer)?;
-                collected.push(advice);
-                self.call(Instruction::ClearAdvice(event), &[])?;
-            }
-        }
-        Ok(collected)
+/// How the terminal says that a transaction ended (Tables D.39, D.45 and D.53).
+struct Completion {
+    ending: Ending,
+    objects: Objects,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    Done,
+    NotDone,
+    /// A load whose script has no result (9.12).
+    Open,
+}
+
+impl Completion {
+    fn parse(kind: Transaction, answer: &[u8]) -> Option<Self> {
+        let (&result, objects) = answer.split_first()?;
+        let objects = Objects::parse(objects).unwrap_or_default();
+        let by_result = match result {
+            APPROVED => Ending::Done,
+            DECLINED => Ending::NotDone,
+            _ => return None,
+        };
+        // A terminal may approve on the card's TC, and it is the script after the TC that loads.
+        let ending = match objects.get(tags::SCRIPT_RESULTS) {
+            _ if !kind.is_load() => by_result,
+            Some(all) if ScriptResult::all_in(all).any(ScriptResult::is_done) => Ending::Done,
+            Some(all) if ScriptResult::all_in(all).any(ScriptResult::has_failed) => Ending::NotDone,
+            None if by_result == Ending::Done => Ending::Done,
+            _ => Ending::Open,
+        };
+        Some(Self { ending, objects })
     }
 
+    /// What the issuer must hear of it. A terminal need keep no record of what it has told the centre.
+    fn advice(&self, kind: Transaction, request: &Request) -> Option<Advice> {
+        let event = match (kind, self.ending) {
+            (Transaction::Purchase, Ending::NotDone) => Event::Reversal,
+            (Transaction::Load, Ending::Done | Ending::NotDone) => Event::ScriptNotice,
+            _ => return None,
+        };
+        let mut data = self.objects.clone();
+        data.update(&request.data.only(&[tags::ATC]));
+        Some(Advice::new(request.card, request.terminal, event, data))
+    }
+}
+
+impl Session<'_> {
     /// Collects what is pending, and then runs one transaction.
     pub fn transact(
         &mut self,
@@ -97,74 +117,74 @@ impl Session<'_> {
                 });
             }
         };
-        let data = self.start(kind, Terms { amount, at: now, other: Vec::new() })?;
-        let request = self.request(kind, data, id, random)?;
-        let answer = match issuer.authorise_bank(&request) {
+        let (amount, objects) = self.start(kind, &Terms { amount, at: now, other: Vec::new() })?;
+        let request = self.request((kind, amount), &objects, id, random).inspect_err(|_| {
+            // The issuer has heard nothing, and the cardholder need not wait.
+            let _ = self.complete(kind, Some(&Answer::declined(Decline::Malformed)));
+        })?;
+        self.authorise(kind, &request, issuer)
+    }
+
+    /// 9.10 to 9.12.
+    fn authorise(
+        &mut self,
+        kind: Transaction,
+        request: &Request,
+        issuer: &mut dyn Issuer,
+    ) -> Result<Receipt> {
+        let answer = match issuer.authorise_bank(request) {
             Err(IssuerError::Declined(why)) => Ok(Answer::declined(why)),
             answer => answer,
         };
-        let is_approved = self.complete(kind, answer.as_ref().ok());
+        let completion = self.complete(kind, answer.as_ref().ok());
+        if let Ok(Answer { code, reason, .. }) = answer
+            && !code.approves()
+        {
+            // No money has moved, so what cannot be collected now may wait.
+            let _ = self.collect(issuer, request.terminal);
+            return Err(CentreError::DeclinedByIssuer { code, reason });
+        }
+
+        let advice = completion.as_ref().ok().and_then(|done| done.advice(kind, request));
+        let is_told = advice.is_some_and(|advice| issuer.advise_bank(&advice).is_ok());
+        let ending = completion.map(|completion| completion.ending);
         let reverses = |advice: &Advice| {
             advice.event == Event::Reversal
+                && advice.card == request.card
                 && advice.data.get(tags::ATC) == request.data.get(tags::ATC)
         };
-        let is_reversed =
-            self.collect(issuer, id).is_ok_and(|advices| advices.iter().any(reverses));
-        match (answer, is_approved) {
-            (Ok(Answer { code, reason, .. }), _) if !code.approves() => {
-                Err(CentreError::DeclinedByIssuer { code, reason })
-            }
-            (Ok(answer), Ok(true)) => Ok(receipt(kind, &request.data, &answer)),
-            _ if !is_reversed && kind != Transaction::Balance => Err(CentreError::Unknown(kind)),
+        let collected = self.collect(issuer, request.terminal).unwrap_or_default();
+        let is_undone = kind == Transaction::Balance
+            || (is_told && ending == Ok(Ending::NotDone))
+            || collected.iter().any(reverses);
+        match (answer, ending) {
+            (Ok(answer), Ok(Ending::Done)) => Ok(receipt(kind, &request.data, &answer)),
+            _ if !is_undone => Err(CentreError::Unknown(kind)),
             (Err(error), _) => Err(CentreError::Issuer(error)),
             (_, Err(error)) => Err(error),
             (_, Ok(_)) => Err(CentreError::DeclinedByCard),
         }
     }
 
-    /// Gives the ARQC and what it covers, which must be the transaction that was asked for.
-    fn start(&mut self, kind: Transaction, terms: Terms) -> Result<Objects> {
-        let (start, is_load) = (Instruction::Start(kind), kind == Transaction::Load);
+    /// Tables D.37, D.43 and D.51. Gives the amount, which for a load is the cardholder's, and the
+    /// objects with the ARQC.
+    fn start(&mut self, kind: Transaction, terms: &Terms) -> Result<(Amount, Vec<u8>)> {
+        let start = Instruction::Start(kind);
         let answer = self.call(start, &terms.encode())?;
-        let Some([GO_ONLINE, objects @ ..]) = answer.get(if is_load { 6 } else { 0 }..) else {
+        let amount_len = if kind.is_load() { 6 } else { 0 };
+        let Some((typed, [GO_ONLINE, objects @ ..])) = answer.split_at_checked(amount_len) else {
             return Err(CentreError::DeclinedByCard);
         };
-        let is_as_asked = |data: &Objects| {
-            data.read(tags::TYPE) == Ok(kind.code())
-                && (is_load || data.amount(tags::AMOUNT) == Ok(terms.amount))
-        };
-        Objects::parse(objects).ok().filter(is_as_asked).ok_or(CentreError::Malformed(start))
+        let amount = if kind.is_load() { amount_of(typed) } else { Some(terms.amount) };
+        Ok((amount.ok_or(CentreError::Malformed(start))?, objects.into()))
     }
 
-    fn request(
-        &mut self,
-        kind: Transaction,
-        data: Objects,
-        id: TerminalId,
-        random: &mut dyn Random,
-    ) -> Result<Request> {
-        let read = Instruction::ReadCardholder(kind);
-        let holder = messages::parse_cardholder(&self.call(read, &[])?)
-            .ok_or(CentreError::Malformed(read))?;
-        let card: CardNumber = holder.card_number().map_err(|_| CentreError::Malformed(read))?;
-        let block =
-            self.identity.pin.key.decrypt(holder.get(tags::PIN_DATA).unwrap_or_default(), random);
-        // A PIN under another centre's certificate is no PIN, and must cost the cardholder no try.
-        match block.and_then(|block| pin_of_block(&block, Some(card.pan))) {
-            Some(pin) => Ok(Request::new(card, id, data, Some(pin))),
-            None => {
-                self.complete(kind, Some(&Answer::declined(Decline::Malformed)))?;
-                Err(CentreError::WrongPinCertificate)
-            }
-        }
-    }
-
-    /// Tables D.36 and D.50. Tells whether the terminal approves.
-    fn complete(&mut self, kind: Transaction, answer: Option<&Answer>) -> Result<bool> {
+    /// Gives the terminal the issuer's answer (Tables D.36, D.42 and D.50).
+    fn complete(&mut self, kind: Transaction, answer: Option<&Answer>) -> Result<Completion> {
         let mut data = vec![if answer.is_some() { WENT_ONLINE } else { UNREACHABLE }];
         if kind == Transaction::Balance {
-            let fen = answer.and_then(|answer| answer.balance).map_or(0, Total::fen);
-            data.extend(amount_digits(Amount::from_fen(fen.clamp(0, u32::MAX.into()) as u32)));
+            let balance = answer.and_then(|answer| answer.balance).unwrap_or_default();
+            data.extend(messages::balance_digits(balance));
         }
         if let Some(answer) = answer {
             let copy = |data: &mut Vec<u8>, wanted: &[tlv::Tag]| {
@@ -177,7 +197,9 @@ impl Session<'_> {
             tlv::put(&mut data, tags::RESPONSE_CODE, &answer.code.0);
             copy(&mut data, &[tags::SCRIPT_BEFORE, tags::SCRIPT_AFTER]);
         }
-        Ok(self.call(Instruction::Complete(kind), &data)?.first() == Some(&APPROVED))
+        let complete = Instruction::Complete(kind);
+        Completion::parse(kind, &self.call(complete, &data)?)
+            .ok_or(CentreError::Malformed(complete))
     }
 }
 

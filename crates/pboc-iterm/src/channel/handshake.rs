@@ -27,12 +27,18 @@ impl Hello {
         Self { random, algorithms: suite as u8 }
     }
 
-    /// R1 or R2 of 8.2.2: the random number comes first.
-    pub(crate) fn hashed(self) -> Vec<u8> {
+    /// R1 or R2 of 8.2.2, where the random number comes first.
+    pub(crate) fn hashed(self, dialect: Dialect) -> Vec<u8> {
+        if dialect.algorithm_first {
+            return self.sent();
+        }
         [&self.random[..], &[self.algorithms]].concat()
     }
 
-    pub(crate) fn from_hashed(bytes: &[u8]) -> Option<Self> {
+    pub(crate) fn from_hashed(bytes: &[u8], dialect: Dialect) -> Option<Self> {
+        if dialect.algorithm_first {
+            return Self::from_sent(bytes);
+        }
         let (&algorithms, random) = bytes.split_last()?;
         Some(Self { random: random.try_into().ok()?, algorithms })
     }
@@ -59,8 +65,13 @@ impl Master {
     }
 
     /// R3, which the terminal signs.
-    pub(crate) fn signed_with(&self, terminal: Hello, centre: Hello) -> Zeroizing<Vec<u8>> {
-        Zeroizing::new([&terminal.hashed()[..], &centre.hashed(), &*self.0].concat())
+    pub(crate) fn signed_with(
+        &self,
+        terminal: Hello,
+        centre: Hello,
+        dialect: Dialect,
+    ) -> Zeroizing<Vec<u8>> {
+        Zeroizing::new([&terminal.hashed(dialect)[..], &centre.hashed(dialect), &*self.0].concat())
     }
 }
 
@@ -92,8 +103,8 @@ impl Transcript {
     /// F1 or F2.
     pub(crate) fn finished(&self, sender: Sender) -> Vec<u8> {
         let h4 = self.suite.hash().of(&[
-            &self.terminal.hashed(),
-            &self.centre.hashed(),
+            &self.terminal.hashed(self.dialect),
+            &self.centre.hashed(self.dialect),
             &self.channel_hash,
             &self.terminal_hash,
             &self.signature,

@@ -4,6 +4,7 @@ use alloc::vec::Vec;
 
 use pboc_core::Status;
 
+use super::memory::Advice;
 use super::{FIRMWARE, Memory, Reply, Run};
 use crate::pki::{self, Certificate, MAX_CERTIFICATE_LEN, Trust};
 use crate::{Instruction, Place, Suite, TerminalData};
@@ -35,7 +36,7 @@ impl Run<'_> {
 
     /// 7.4.3 d) and e). The answer is the public key, as a SubjectPublicKeyInfo.
     pub(super) fn generate_key(&mut self, algorithms: u8) -> Reply {
-        let suite = Suite::offered_by(algorithms).ok_or(Status::WRONG_P1_P2)?;
+        let suite = Suite::offered_by(algorithms).next().ok_or(Status::WRONG_P1_P2)?;
         if self.memory.certificate.is_some() {
             return Err(Status::CONDITIONS_NOT_SATISFIED);
         }
@@ -120,13 +121,14 @@ impl Run<'_> {
         };
         let (trust, key) =
             trust.zip(self.module.public_key()).ok_or(Status::CONDITIONS_NOT_SATISFIED)?;
-        let is_own = || {
-            *new.key() == key && self.memory.data.is_some_and(|data| data.as_str() == new.name())
-        };
-        let fits = new.key().suite() == key.suite() && (place != Place::Terminal || is_own());
-        (fits && trust.check(new, place.role(), None).is_ok())
-            .then_some(())
-            .ok_or(Status::WRONG_SECURE_MESSAGE)
+        // An outside CA has names of its own, but none may be another terminal's data.
+        let named = new.name().parse::<TerminalData>().ok();
+        let is_own = *new.key() == key && named.is_none_or(|named| Some(named) == self.memory.data);
+        let fits = new.key().suite() == key.suite()
+            && self.takes_key(new.key())
+            && (place != Place::Terminal || is_own);
+        let is_trusted = trust.check_in(&self.memory.units, new, place.role(), None).is_ok();
+        if fits && is_trusted { Ok(()) } else { Err(Status::WRONG_SECURE_MESSAGE) }
     }
 
     /// D.3.3. A centre can delete only the PIN certificate that serves it.
@@ -140,15 +142,15 @@ impl Run<'_> {
         self.replace(place, index, None)
     }
 
-    /// A root stays while a record waits, or its centre might never be let in to fetch it.
+    /// A root stays while a pressing record waits, or its centre might never be let in to fetch it.
     fn replace(
         &mut self,
         place: Place,
         pin_index: Option<usize>,
         new: Option<Certificate>,
     ) -> Reply {
-        if place != Place::Pin && self.memory.at(place, None).is_some() && self.memory.waiting() > 0
-        {
+        let is_awaited = self.memory.advices.iter().any(Advice::is_pressing);
+        if place != Place::Pin && self.memory.at(place, None).is_some() && is_awaited {
             return Err(Status::CONDITIONS_NOT_SATISFIED);
         }
         self.store(|memory| put(memory, place, pin_index, new))

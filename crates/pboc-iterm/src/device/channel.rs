@@ -4,12 +4,12 @@ use alloc::vec::Vec;
 use core::mem;
 
 use pboc_core::Status;
-use pboc_crypto::secrets_equal;
+use pboc_crypto::{PublicKey, secrets_equal};
 
-use super::{Centre, Origin, Reply, Run, Screen};
+use super::{Centre, Habit, Origin, Reply, Run, Screen};
 use crate::channel::{FINISHED_LEN, Hello, Master, Records, Sender, Transcript};
-use crate::command::{FIRST_PIECE, LAST_PIECE};
-use crate::pki::{Body, MAX_CERTIFICATE_LEN, Role};
+use crate::command::{FIRST_PIECE, HAS_KEY, HAS_UNIT, LAST_PIECE};
+use crate::pki::{Body, Fields, MAX_CERTIFICATE_LEN, Role};
 use crate::{Instruction, Suite};
 
 /// A command in a record is a short APDU, so this is generous.
@@ -23,8 +23,7 @@ const CHECK_FAILED: Status = Status::WRONG_SECURE_MESSAGE;
 pub(super) enum ChannelState {
     #[default]
     Closed,
-    /// With the pieces so far.
-    Body(Hello, Vec<u8>),
+    Body(Hello, Pieces),
     Signature(Hello, Body, Vec<u8>),
     /// CLIENT SIGN and EXPORT MASTERKEY, in either order.
     Proofs(Proofs),
@@ -33,6 +32,14 @@ pub(super) enum ChannelState {
     Keys(Transcript, Body),
     /// With the pieces of a chained record.
     Open(Records, Vec<u8>),
+}
+
+/// The channel certificate's body so far, and where the centre says that its fields begin.
+#[derive(Default)]
+pub(super) struct Pieces {
+    bytes: Vec<u8>,
+    unit: Option<usize>,
+    key: Option<usize>,
 }
 
 pub(super) struct Proofs {
@@ -63,10 +70,10 @@ impl Run<'_> {
         match (state, instruction) {
             (_, I::ClientHello) => {
                 let hello = Hello::new(suite, self.module);
-                Ok((S::Body(hello, Vec::new()), hello.sent()))
+                Ok((S::Body(hello, Pieces::default()), hello.sent()))
             }
             (S::Body(hello, body), I::HashServerCertificate { sm }) => {
-                is_own(sm).and_then(|()| take_body(hello, body, data))
+                is_own(sm).and_then(|()| self.take_body(hello, body, data))
             }
             (S::Signature(hello, channel, signature), I::VerifyServerCertificate { sm }) => {
                 is_own(sm)
@@ -110,6 +117,31 @@ impl Run<'_> {
         }
     }
 
+    /// D.3.7. The terminal parses the body itself, since no signature covers the offsets.
+    fn take_body(&self, hello: Hello, mut pieces: Pieces, data: &[u8]) -> Step {
+        let &[flags, offset, ref piece @ ..] = data else { return Err(Status::WRONG_LENGTH) };
+        let place = Some(pieces.bytes.len() + usize::from(offset));
+        if flags & HAS_UNIT != 0 {
+            pieces.unit = place;
+        }
+        if flags & HAS_KEY != 0 {
+            pieces.key = place;
+        }
+        append(&mut pieces.bytes, flags, piece, MAX_CERTIFICATE_LEN)?;
+        if flags & LAST_PIECE == 0 {
+            return Ok((ChannelState::Body(hello, pieces), Vec::new()));
+        }
+        let channel = Body::parse(pieces.bytes).map_err(|_| CHECK_FAILED)?;
+        if self.memory.has(Habit::NeedsOffsets) {
+            let fields = Fields::of(&channel, &self.memory.units.channel).ok_or(CHECK_FAILED)?;
+            let unit = fields.unit.map(|unit| unit.start);
+            if pieces.unit != unit || pieces.key != Some(fields.key.start) {
+                return Err(Status::WRONG_DATA);
+            }
+        }
+        Ok((ChannelState::Signature(hello, channel, Vec::new()), Vec::new()))
+    }
+
     /// D.3.8. A wrong offset only makes the signature wrong.
     fn take_signature(
         &mut self,
@@ -129,9 +161,11 @@ impl Run<'_> {
             return Ok((ChannelState::Signature(hello, channel, signature), Vec::new()));
         }
         let trust = self.memory.trust().ok_or(OUT_OF_ORDER)?;
-        if trust.check_body(&channel, &signature, Role::Channel, None).is_err()
-            || !suite.admits(&channel.key)
-        {
+        let checked =
+            trust.check_body(&self.memory.units, &channel, &signature, Role::Channel, None);
+        let takes_hash = channel.has_printed_hash() || !self.memory.has(Habit::Sha1Only);
+        let takes_key = suite.admits(&channel.key) && self.takes_key(&channel.key);
+        if checked.is_err() || !takes_hash || !takes_key {
             return Err(CHECK_FAILED);
         }
         let proofs = Proofs {
@@ -147,13 +181,14 @@ impl Run<'_> {
     /// 8.2.2 f). The terminal signs only its own hello, a centre's, and its own M1.
     fn sign(&mut self, suite: Suite, proofs: Proofs, data: &[u8]) -> Step {
         let (ours, theirs) = data.split_at_checked(Hello::LEN).ok_or(Status::WRONG_LENGTH)?;
-        let centre = Hello::from_hashed(theirs).ok_or(Status::WRONG_LENGTH)?;
-        if ours != proofs.hello.hashed() || !suite.is_named_by(centre.algorithms) {
+        let dialect = self.memory.dialect;
+        let centre = Hello::from_hashed(theirs, dialect).ok_or(Status::WRONG_LENGTH)?;
+        if ours != proofs.hello.hashed(dialect) || !suite.is_named_by(centre.algorithms) {
             return Err(CHECK_FAILED);
         }
         let signature = self
             .module
-            .sign(&proofs.master.signed_with(proofs.hello, centre))
+            .sign(&proofs.master.signed_with(proofs.hello, centre, dialect))
             .ok_or(Status::MEMORY_FAILURE)?;
         Ok((
             self.after_proof(suite, Proofs { signed: Some((centre, signature.clone())), ..proofs }),
@@ -233,20 +268,19 @@ impl Run<'_> {
         }
     }
 
+    /// Whether [`Habit::ShortKeys`] lets it work with another party's key.
+    pub(super) fn takes_key(&self, key: &PublicKey) -> bool {
+        match (key, self.module.public_key()) {
+            (PublicKey::Rsa(key), Some(PublicKey::Rsa(own))) => {
+                key.size() <= own.size() || !self.memory.has(Habit::ShortKeys)
+            }
+            _ => true,
+        }
+    }
+
     pub(super) fn suite(&self) -> Option<Suite> {
         Suite::of(&self.module.public_key()?)
     }
-}
-
-/// D.3.7. The terminal parses the body itself, so the offsets of the unit and the key go unused.
-fn take_body(hello: Hello, mut body: Vec<u8>, data: &[u8]) -> Step {
-    let &[flags, _offset, ref piece @ ..] = data else { return Err(Status::WRONG_LENGTH) };
-    append(&mut body, flags, piece, MAX_CERTIFICATE_LEN)?;
-    if flags & LAST_PIECE == 0 {
-        return Ok((ChannelState::Body(hello, body), Vec::new()));
-    }
-    let channel = Body::parse(body).map_err(|_| CHECK_FAILED)?;
-    Ok((ChannelState::Signature(hello, channel, Vec::new()), Vec::new()))
 }
 
 fn append(whole: &mut Vec<u8>, flags: u8, piece: &[u8], limit: usize) -> Result<(), Status> {

@@ -44,6 +44,7 @@ impl Run<'_> {
             .memory
             .advices
             .iter()
+            .filter(|advice| advice.is_pressing())
             .any(|advice| centre.is_none_or(|centre| advice.centre == centre));
         // The key pair is made once.
         let key_version = format!("{:02}", u8::from(self.memory.certificate.is_some()));

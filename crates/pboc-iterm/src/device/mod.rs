@@ -3,8 +3,10 @@
 mod card;
 mod certificates;
 mod channel;
+mod habit;
 mod hardware;
 mod keypad;
+mod lengths;
 mod management;
 mod memory;
 mod module;
@@ -18,6 +20,7 @@ use pboc_core::{CardLink, Command, Response, Status};
 
 use self::certificates::Upload;
 use self::channel::ChannelState;
+pub use self::habit::Habit;
 pub use self::hardware::{Hardware, Interface, Key};
 pub use self::memory::Memory;
 pub use self::module::{SecurityModule, SoftModule};
@@ -33,6 +36,8 @@ pub struct Device<M> {
     module: M,
     memory: Memory,
     session: Session,
+    /// False from a CCID power-off to the next power-on.
+    pub(crate) is_powered: bool,
 }
 
 /// All that ends with a reset.
@@ -85,7 +90,7 @@ struct Run<'a> {
 
 impl<M: SecurityModule> Device<M> {
     pub fn new(module: M, memory: Memory) -> Self {
-        Self { module, memory, session: Session::default() }
+        Self { module, memory, session: Session::default(), is_powered: true }
     }
 
     pub fn module(&self) -> &M {
@@ -153,7 +158,8 @@ impl Run<'_> {
                 self.next_piece(unread, command.le, origin)
             }
             Ok((instruction, command)) => {
-                self.dispatch(instruction, &command.data, origin).unwrap_or_else(Response::from)
+                let response = self.dispatch(instruction, &command.data, origin);
+                self.fit_to_le(instruction, command.le, response.unwrap_or_else(Response::from))
             }
             Err(status) => {
                 // A step of the channel that is malformed has failed like any other.
@@ -205,13 +211,7 @@ impl Run<'_> {
             _ => None,
         };
         refusal.map_or(Ok(()), Err)?;
-        match (instruction.answer_len(), command.le) {
-            _ if instruction.takes_data() == command.data.is_empty() => Err(Status::WRONG_LENGTH),
-            (Some(length), Some(le)) if le != 0 && le != length => {
-                Err(Status::from_bytes([0x6C, length]))
-            }
-            _ => Ok(()),
-        }
+        self.check_lengths(instruction, command)
     }
 
     fn dispatch(
@@ -226,7 +226,7 @@ impl Run<'_> {
             I::ReadCertificate(_) | I::ReadCertificateHash(_) => {
                 return self
                     .read_certificate(instruction)
-                    .map(|bytes| self.announce(bytes, origin));
+                    .map(|bytes| self.announce_certificate(bytes, origin));
             }
             I::ReadStatus => Ok([self.status_byte()].into()),
             I::ReadInfo => Ok(self.information()),
@@ -257,32 +257,6 @@ impl Run<'_> {
         } else {
             Response { data, status: Status::OK }
         })
-    }
-
-    fn unread(&mut self, origin: Origin) -> Option<&mut Vec<u8>> {
-        match origin {
-            Origin::Host => Some(&mut self.session.unread),
-            Origin::Centre => self.session.centre.as_mut().map(|centre| &mut centre.unread),
-        }
-    }
-
-    /// Keeps `rest` for GET CERT RESPONSE, and says how much there is (D.3.5).
-    fn announce(&mut self, rest: Vec<u8>, origin: Origin) -> Response {
-        let status = match rest.len() {
-            0 => Status::OK,
-            length => Status::from_bytes([0x61, length.min(0xFF) as u8]),
-        };
-        self.unread(origin).into_iter().for_each(|unread| unread.clone_from(&rest));
-        status.into()
-    }
-
-    fn next_piece(&mut self, mut data: Vec<u8>, le: Option<u8>, origin: Origin) -> Response {
-        if data.is_empty() {
-            return Status::CONDITIONS_NOT_SATISFIED.into();
-        }
-        let wanted = le.filter(|&le| le != 0).map_or(256, usize::from);
-        let rest = data.split_off(wanted.min(data.len()));
-        Response { data, ..self.announce(rest, origin) }
     }
 
     /// Changes the memory whole or not at all.
@@ -334,4 +308,4 @@ impl Run<'_> {
 }
 
 /// Table D.61's meaning of 6986.
-const NOT_ALLOWED: Status = Status(0x6986);
+pub(crate) const NOT_ALLOWED: Status = Status(0x6986);

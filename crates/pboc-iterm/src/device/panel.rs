@@ -2,7 +2,7 @@
 
 use alloc::{format, string::String, vec, vec::Vec};
 
-use pboc_core::{Amount, Explain, Lang, Status, say, text};
+use pboc_core::{Amount, Explain, Lang, Status, Total, say, text};
 use pboc_proto::bank::Transaction;
 use pboc_terminal::Error;
 
@@ -53,6 +53,8 @@ pub enum Screen {
     Cancelled,
     /// The card left before it confirmed a load.
     Unconfirmed,
+    /// The main account's balance, where it is too large for [`Screen::Account`].
+    LargeAccount(Total),
 }
 
 impl Screen {
@@ -94,7 +96,8 @@ impl Screen {
             Self::Cash(balance) => {
                 vec![say!(lang, "Electronic cash {balance}", "电子现金余额 {balance}")]
             }
-            Self::Account(balance) => {
+            Self::Account(balance) => Self::LargeAccount((*balance).into()).lines(lang),
+            Self::LargeAccount(balance) => {
                 vec![say!(lang, "Main account {balance}", "主账户余额 {balance}")]
             }
             Self::PinAccepted => vec![line("PIN accepted", "密码正确")],
@@ -104,6 +107,13 @@ impl Screen {
                 line("Load not confirmed", "圈存结果未确认"),
                 line("Check the card's balance", "请查询卡片余额"),
             ],
+        }
+    }
+
+    pub(super) fn of_account(balance: Total) -> Self {
+        match u32::try_from(balance.fen()) {
+            Ok(fen) => Self::Account(Amount::from_fen(fen)),
+            Err(_) => Self::LargeAccount(balance),
         }
     }
 

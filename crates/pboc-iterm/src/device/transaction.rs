@@ -6,25 +6,24 @@
 
 use alloc::vec::Vec;
 
-use pboc_core::{Amount, CardLink, LinkError, Status, bcd, tlv};
+use pboc_core::{Amount, CardLink, LinkError, Status, Total, bcd, tlv};
 use pboc_proto::bank::{
-    Answer, Event, Objects, Path, ResponseCode, ScriptResult, Transaction, amount_digits,
-    amount_of, tags,
+    Answer, Event, Objects, Path, ResponseCode, ScriptResult, Transaction, amount_digits, tags,
 };
 use pboc_terminal::bank::{Conclusion, Kernel, Pause, PinEntry, Refusal, Settings};
 use pboc_terminal::{Decline, Error};
 
 use super::card::Stop;
 use super::memory::Advice;
-use super::{Interface, Reply, Run, Screen};
+use super::{Habit, Interface, Reply, Run, Screen};
 use crate::Place;
 use crate::messages::{
     self, APPROVED, CARDHOLDER, COMPLETION, DECLINED, GO_ONLINE, Record, Terms, UNREACHABLE,
     WENT_ONLINE,
 };
 
-/// When a centre has left this many unfetched, its transactions are refused. None is overwritten.
-const MOST_ADVICES: usize = 32;
+/// Tag 9F35: the cardholder's own, unattended, and online only (9.4; EMV Book 4, A1).
+const TERMINAL_TYPE: u8 = 0x34;
 /// A record must fit in one answer with room to spare.
 const LONGEST_OTHER_DATA: usize = 128;
 
@@ -55,6 +54,10 @@ impl Run<'_> {
     pub(super) fn settings(&self) -> Settings {
         let mut settings = Settings::always_online();
         settings.cash_limit = Amount::ZERO;
+        settings.terminal_type = TERMINAL_TYPE;
+        // GET DOL VALUE gives these before any transaction too.
+        settings.objects.set(tags::TERMINAL_TYPE, [TERMINAL_TYPE]);
+        settings.objects.set(tags::CAPABILITIES, settings.capabilities.0);
         settings.objects.update(&self.memory.parameters);
         if let Some(aid) = self.memory.parameters.get(tags::TERMINAL_AID) {
             settings.aids = [aid.into()].into();
@@ -70,8 +73,7 @@ impl Run<'_> {
             Status::WRONG_DATA
         })?;
         let centre = self.centre()?.name.clone();
-        let waiting = self.memory.advices.iter().filter(|advice| advice.centre == centre).count();
-        if waiting >= MOST_ADVICES || terms.other.len() > LONGEST_OTHER_DATA {
+        if self.memory.is_full_for(&centre) || terms.other.len() > LONGEST_OTHER_DATA {
             return Err(Status::NO_SPACE);
         }
         if kind == Transaction::Purchase && terms.amount == Amount::ZERO {
@@ -82,8 +84,12 @@ impl Run<'_> {
         let result = self.run_to_issuer(&mut open).map_err(|why| self.stop(why))?;
         let amount =
             if kind == Transaction::Load { &amount_digits(open.terms.amount)[..] } else { &[] };
-        let answer =
-            [amount, &[result], &messages::request(kind, &open.kernel.field55()).encode()].concat();
+        let objects = if self.memory.has(Habit::ListedObjects) {
+            messages::listed_request(kind, &open.kernel.field55())
+        } else {
+            messages::whole_request(kind, &open.kernel.field55())
+        };
+        let answer = [amount, &[result], &objects.encode()].concat();
         if result == GO_ONLINE {
             let reversal = Some(Event::Reversal).filter(|_| kind != Transaction::Balance);
             self.remember(&centre, &open, reversal, result)
@@ -193,7 +199,7 @@ impl Run<'_> {
         centre: &str,
         open: &mut Open,
         answer: Option<Answer>,
-        balance: Option<Amount>,
+        balance: Option<Total>,
     ) -> Result<(u8, Screen), Status> {
         let Ok(_) = self.card_for(&open.kernel, &mut Gone) else {
             return Ok((DECLINED, Screen::NoCard));
@@ -226,7 +232,7 @@ impl Run<'_> {
         let screen = match (result, balance) {
             _ if in_doubt => Screen::Unconfirmed,
             (Err(why), _) => Screen::Failed(why),
-            (Ok(()), Some(balance)) => Screen::Account(balance),
+            (Ok(()), Some(balance)) => Screen::of_account(balance),
             (Ok(()), None) => Screen::Approved(open.kind, open.terms.amount),
         };
         Ok((code, screen))
@@ -238,23 +244,20 @@ impl Run<'_> {
         objects.update(&completion(&open.kernel));
         let (record, sequence) =
             (Record { result, terms: open.terms.clone(), objects }, open.sequence);
-        self.store(|memory| {
-            memory.sequence = sequence;
-            memory.advices.retain(|advice| advice.sequence != sequence);
-            memory.advices.extend(event.map(|event| Advice {
-                centre: centre.into(),
-                sequence,
-                event,
-                record,
-            }));
-        })
+        let advice = event.map(|event| Advice { centre: centre.into(), sequence, event, record });
+        self.store(|memory| memory.set_advice(sequence, advice))
     }
 
-    /// GET REVERSAL INFO (D.4.6) gives the oldest. That of an open transaction is not yet due.
+    /// GET REVERSAL INFO (D.4.6). The reversal of an open transaction is not yet due.
     pub(super) fn read_advice(&mut self, event: Event) -> Reply {
         self.ensure_idle()?;
         let centre = self.session.centre.as_mut().ok_or(Status::SECURITY_NOT_SATISFIED)?;
-        let advice = self.memory.oldest(&centre.name, event).ok_or(Status::WRONG_DATA)?;
+        let none = if self.memory.has(Habit::NoneIs6985) {
+            Status::CONDITIONS_NOT_SATISFIED
+        } else {
+            Status::WRONG_DATA
+        };
+        let advice = self.memory.next_advice(&centre.name, event).ok_or(none)?;
         centre.fetched.retain(|&sequence| sequence != advice.sequence);
         centre.fetched.push(advice.sequence);
         Ok(advice.record.encode())
@@ -264,7 +267,7 @@ impl Run<'_> {
     pub(super) fn clear_advice(&mut self, event: Event) -> Reply {
         self.ensure_idle()?;
         let centre = self.session.centre.as_mut().ok_or(Status::SECURITY_NOT_SATISFIED)?;
-        let Some(&Advice { sequence, .. }) = self.memory.oldest(&centre.name, event) else {
+        let Some(&Advice { sequence, .. }) = self.memory.next_advice(&centre.name, event) else {
             return Ok(Vec::new());
         };
         centre.fetched.contains(&sequence).then_some(()).ok_or(Status::CONDITIONS_NOT_SATISFIED)?;
@@ -291,11 +294,12 @@ fn completion(kernel: &Kernel) -> Objects {
 }
 
 /// Tables D.36 and D.50: the issuer's answer if there is one, and an enquiry's balance.
-fn parse_answer(kind: Transaction, data: &[u8]) -> Option<(Option<Answer>, Option<Amount>)> {
+fn parse_answer(kind: Transaction, data: &[u8]) -> Option<(Option<Answer>, Option<Total>)> {
     let (balance, objects) = match (data.split_first()?, kind) {
         ((&UNREACHABLE, _), _) => return Some((None, None)),
         ((&WENT_ONLINE, rest), Transaction::Balance) => {
-            (Some(amount_of(rest.get(..6)?)?), &rest[6..])
+            let (digits, objects) = rest.split_first_chunk()?;
+            (Some(messages::balance_of(digits)?), objects)
         }
         ((&WENT_ONLINE, rest), _) => (None, rest),
         _ => return None,

@@ -7,7 +7,7 @@ use der::asn1::OctetString;
 use der::oid::AssociatedOid;
 use der::{Encode, Sequence};
 use pboc_core::{Date, Random, bcd};
-use pboc_crypto::{PrivateKey, PublicKey, sha1};
+use pboc_crypto::{Hash, PrivateKey, PublicKey, sha1};
 use x509_cert::ext::Extension;
 use x509_cert::ext::pkix::{
     AuthorityKeyIdentifier, BasicConstraints, KeyUsage, KeyUsages, SubjectKeyIdentifier,
@@ -43,9 +43,21 @@ pub struct Authority<'a> {
 
 impl Authority<'_> {
     /// A certificate that is valid in `role` alone, from the start of the first day to the end of
-    /// the last, in UTC.
+    /// the last, in UTC. An RSA key signs it with SHA-256.
     pub fn issue(
         self,
+        request: &Request,
+        role: Role,
+        days: RangeInclusive<Date>,
+        random: &mut dyn Random,
+    ) -> Result<Certificate, PkiError> {
+        self.issue_with(Hash::Sha256, request, role, days, random)
+    }
+
+    /// As [`Authority::issue`], where an RSA key signs with `rsa_hash`. An SM2 key always signs with SM3.
+    pub fn issue_with(
+        self,
+        rsa_hash: Hash,
         request: &Request,
         role: Role,
         days: RangeInclusive<Date>,
@@ -54,16 +66,18 @@ impl Authority<'_> {
         if request.key().suite() != self.key.public().suite() {
             return Err(PkiError::WrongSuite);
         }
+        let hash = if matches!(self.key, PrivateKey::Sm2(_)) { Hash::Sm3 } else { rsa_hash };
+        let algorithm = encoding::signature_algorithm(hash).ok_or(PkiError::UnsupportedKey)?;
         let mut serial = [0; 16];
         random.fill(&mut serial);
         // Positive, and always of one length.
         serial[0] = (serial[0] & 0x3F) | 0x40;
         let (from, to) = (time(*days.start(), [0, 0, 0])?, time(*days.end(), [23, 59, 59])?);
         let body = self
-            .body(request, role, &serial, Validity::new(from, to))
+            .body(request, role, algorithm, &serial, Validity::new(from, to))
             .map_err(|_| PkiError::TooLong)?;
         Certificate::from_der(
-            &encoding::sign(self.key, &body, random).ok_or(PkiError::UnsupportedKey)?,
+            &encoding::sign(self.key, hash, &body, random).ok_or(PkiError::UnsupportedKey)?,
         )
     }
 
@@ -71,6 +85,7 @@ impl Authority<'_> {
         self,
         request: &Request,
         role: Role,
+        algorithm: AlgorithmIdentifierOwned,
         serial: &[u8],
         validity: Validity,
     ) -> der::Result<Vec<u8>> {
@@ -79,7 +94,7 @@ impl Authority<'_> {
         ToSign {
             version: Version::V3,
             serial: SerialNumber::new(serial)?,
-            algorithm: encoding::signature_algorithm(self.key),
+            algorithm,
             issuer,
             validity,
             subject,

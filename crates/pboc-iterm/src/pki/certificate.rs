@@ -1,4 +1,4 @@
-//! Reading and checking certificates.
+//! Reading certificates.
 
 use alloc::{string::String, vec::Vec};
 use core::{fmt, ops::RangeInclusive};
@@ -6,15 +6,18 @@ use core::{fmt, ops::RangeInclusive};
 use der::asn1::ObjectIdentifier;
 use der::{Decode, Encode};
 use pboc_core::{Date, Hex, hex, text};
-use pboc_crypto::PublicKey;
+use pboc_crypto::{Hash, PublicKey};
 use serde::{Deserialize, Serialize, de};
-use x509_cert::ext::pkix::BasicConstraints;
+use x509_cert::ext::pkix::name::DirectoryString;
 use x509_cert::{TbsCertificate, name::Name, time::Time};
 
 use super::encoding::{self, Signed};
-use super::{MAX_CERTIFICATE_LEN, PkiError};
+use super::extensions::Extensions;
+use super::{MAX_CERTIFICATE_LEN, PkiError, files};
 
 const LABEL: &str = "CERTIFICATE";
+/// The attribute of an organisational unit.
+pub(super) const UNIT: ObjectIdentifier = ObjectIdentifier::new_unwrap("2.5.4.11");
 
 /// What a certificate is for (7.4.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,7 +36,7 @@ pub enum Role {
 }
 
 impl Role {
-    /// As the subject's organisational unit has it.
+    /// As the subject's organisational unit has it, unless a CA has other [`Units`](super::Units).
     pub const fn name(self) -> &'static str {
         match self {
             Self::Root => "root",
@@ -53,30 +56,48 @@ pub(crate) struct Body {
     pub(crate) key: PublicKey,
     pub(super) subject: Name,
     issuer: Name,
+    pub(super) units: Vec<String>,
+    pub(super) extensions: Extensions,
     algorithm: ObjectIdentifier,
-    role: Option<Role>,
     serial: Vec<u8>,
-    days: RangeInclusive<Date>,
+    pub(super) days: RangeInclusive<Date>,
 }
 
 impl Body {
     pub(crate) fn parse(der: Vec<u8>) -> Result<Self, PkiError> {
         let body = TbsCertificate::from_der(&der).map_err(|_| PkiError::NotCertificate)?;
         let (subject, validity) = (body.subject(), body.validity());
+        let extensions = Extensions::of(&body);
+        let name = match common_name(subject) {
+            Err(why) if extensions.is_authority => organisation(subject).ok_or(why)?,
+            name => name?,
+        };
         Ok(Self {
-            name: common_name(subject)?,
+            name,
             key: encoding::key_of(body.subject_public_key_info())?,
             subject: subject.clone(),
             issuer: body.issuer().clone(),
             algorithm: body.signature().oid,
-            role: role_of(&body),
+            units: units_of(subject),
+            extensions,
             serial: body.serial_number().as_bytes().into(),
             days: day_of(validity.not_before)?..=day_of(validity.not_after)?,
             der,
         })
     }
 
-    fn is_signed_by(&self, issuer: &Certificate, signature: &[u8]) -> bool {
+    /// Whether it is signed with the hash that P2 of HASH SERVER CERTIFICATE names (Table D.24).
+    pub(crate) fn has_printed_hash(&self) -> bool {
+        matches!(encoding::hash_of(self.algorithm), Some(Hash::Sha1 | Hash::Sm3))
+    }
+
+    /// `None` unless it is a CA's.
+    pub(super) fn authority_role(&self) -> Option<Role> {
+        let role = if self.issuer == self.subject { Role::Root } else { Role::SecondRoot };
+        self.extensions.is_authority.then_some(role)
+    }
+
+    pub(super) fn is_signed_by(&self, issuer: &Certificate, signature: &[u8]) -> bool {
         self.issuer == issuer.body.subject
             && encoding::verifies(&issuer.body.key, self.algorithm, &self.der, signature)
     }
@@ -87,13 +108,16 @@ pub(super) fn common_name(subject: &Name) -> Result<String, PkiError> {
     name.filter(|name| (1..=64).contains(&name.chars().count())).ok_or(PkiError::NoName)
 }
 
-fn role_of(body: &TbsCertificate) -> Option<Role> {
-    if body.get_extension::<BasicConstraints>().ok()?.is_some_and(|(_, constraints)| constraints.ca)
-    {
-        return Some(if body.issuer() == body.subject() { Role::Root } else { Role::SecondRoot });
-    }
-    let unit = body.subject().organization_unit().ok()??;
-    [Role::Terminal, Role::Channel, Role::Pin].into_iter().find(|role| unit.value() == role.name())
+/// Some CAs go by their organisation alone.
+fn organisation(subject: &Name) -> Option<String> {
+    Some(text::printable(&subject.organization().ok()??.value()))
+}
+
+/// In their order. One that is no string has a text that no setting names.
+fn units_of(subject: &Name) -> Vec<String> {
+    let units = subject.iter().filter(|attribute| attribute.oid == UNIT);
+    let units = units.map(|unit| DirectoryString::try_from(&unit.value));
+    units.map(|unit| unit.map(|unit| unit.value().into()).unwrap_or_default()).collect()
 }
 
 fn day_of(time: Time) -> Result<Date, PkiError> {
@@ -102,7 +126,8 @@ fn day_of(time: Time) -> Result<Date, PkiError> {
         .ok_or(PkiError::NotCertificate)
 }
 
-/// A well-formed certificate. Only [`Trust::check`] tells whether to believe it. It serialises as DER.
+/// A well-formed certificate. Only [`Trust`](super::Trust) tells whether to believe it. It serialises
+/// as DER.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Certificate {
     der: Vec<u8>,
@@ -120,9 +145,18 @@ impl Certificate {
         Ok(Self { der: der.into(), body, signature: signed.signature.raw_bytes().into() })
     }
 
-    /// From a file's bytes, in PEM or DER.
+    /// The first in a file that [`Certificate::all_in_file`] reads.
     pub fn from_file(file: &[u8]) -> Result<Self, PkiError> {
-        Self::from_der(&encoding::unwrap_file(file, LABEL).ok_or(PkiError::NotCertificate)?)
+        Self::from_der(certificates_in(file).first().ok_or(PkiError::NotCertificate)?)
+    }
+
+    /// The one or more in a file of PEM, DER or bare Base64, which may hold a PKCS #7 bundle.
+    pub fn all_in_file(file: &[u8]) -> Result<Vec<Self>, PkiError> {
+        let all = certificates_in(file);
+        if all.is_empty() {
+            return Err(PkiError::NotCertificate);
+        }
+        all.iter().map(|der| Self::from_der(der)).collect()
     }
 
     pub fn der(&self) -> &[u8] {
@@ -130,16 +164,34 @@ impl Certificate {
     }
 
     pub fn to_pem(&self) -> String {
-        encoding::to_pem(LABEL, &self.der)
+        files::to_pem(LABEL, &self.der)
     }
 
-    /// The subject's common name.
+    /// The subject's common name, or the organisation of a CA that has none.
     pub fn name(&self) -> &str {
         &self.body.name
     }
 
+    /// Its role under the default [`Units`](super::Units).
     pub fn role(&self) -> Option<Role> {
-        self.body.role
+        let is_named = |role: &Role| self.body.units.iter().any(|unit| unit == role.name());
+        let by_unit = || [Role::Terminal, Role::Channel, Role::Pin].into_iter().find(is_named);
+        self.body.authority_role().or_else(by_unit)
+    }
+
+    /// The subject's organisational units.
+    pub fn units(&self) -> &[String] {
+        &self.body.units
+    }
+
+    /// The SHA-256 of the signed part. Unlike a serial number, it tells apart those of two CAs.
+    pub fn fingerprint(&self) -> Vec<u8> {
+        Hash::Sha256.of(&[&self.body.der])
+    }
+
+    /// Whether both have one subject and one issuer, as a certificate and its renewal do.
+    pub fn has_holder_of(&self, other: &Self) -> bool {
+        self.body.subject == other.body.subject && self.body.issuer == other.body.issuer
     }
 
     pub fn serial(&self) -> &[u8] {
@@ -154,6 +206,11 @@ impl Certificate {
     pub fn days(&self) -> RangeInclusive<Date> {
         self.body.days.clone()
     }
+}
+
+fn certificates_in(file: &[u8]) -> Vec<Vec<u8>> {
+    let objects = files::objects_in(file, &[LABEL, "PKCS7"]).unwrap_or_default();
+    objects.iter().flat_map(|der| files::unbundle(der)).collect()
 }
 
 impl fmt::Debug for Certificate {
@@ -171,44 +228,5 @@ impl Serialize for Certificate {
 impl<'de> Deserialize<'de> for Certificate {
     fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         Self::from_der(&hex::deserialize::<_, Vec<u8>>(from)?).map_err(de::Error::custom)
-    }
-}
-
-/// The roots that a party believes. The second counts only while the first vouches for it.
-#[derive(Clone, Copy, Debug)]
-pub struct Trust<'a> {
-    pub root: &'a Certificate,
-    pub second: Option<&'a Certificate>,
-}
-
-impl Trust<'_> {
-    /// Checks the role and the chain, and with `today` the dates along it. A terminal has no clock.
-    pub fn check(
-        self,
-        certificate: &Certificate,
-        role: Role,
-        today: Option<Date>,
-    ) -> Result<(), PkiError> {
-        self.check_body(&certificate.body, &certificate.signature, role, today)
-    }
-
-    pub(crate) fn check_body(
-        self,
-        body: &Body,
-        signature: &[u8],
-        role: Role,
-        today: Option<Date>,
-    ) -> Result<(), PkiError> {
-        if body.role != Some(role) {
-            return Err(PkiError::WrongRole(role));
-        }
-        if !body.is_signed_by(self.root, signature) {
-            let is_leaf = !matches!(role, Role::Root | Role::SecondRoot);
-            let second =
-                self.second.filter(|second| is_leaf && body.is_signed_by(second, signature));
-            self.check(second.ok_or(PkiError::WrongSignature)?, Role::SecondRoot, today)?;
-        }
-        let is_current = |body: &Body| today.is_none_or(|today| body.days.contains(&today));
-        (is_current(body) && is_current(&self.root.body)).then_some(()).ok_or(PkiError::Expired)
     }
 }

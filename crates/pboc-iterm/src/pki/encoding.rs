@@ -1,10 +1,10 @@
 //! Keys and signatures in DER, as RFC 3279 and GB/T 35276 have them.
 
-use alloc::{string::String, vec::Vec};
+use alloc::vec::Vec;
 
 use der::asn1::{Any, AnyRef, BitString, BitStringRef, ObjectIdentifier as Oid, UintRef};
-use der::{Decode, Encode, Header, Reader, Sequence, SliceReader, pem};
-use pboc_core::{Random, text};
+use der::{Decode, Encode, Header, Reader, Sequence, SliceReader};
+use pboc_core::Random;
 use pboc_crypto::{Hash, PrivateKey, PublicKey, RsaPublicKey, Sm2PublicKey};
 use x509_cert::spki::{
     AlgorithmIdentifierOwned as Algorithm, SubjectPublicKeyInfoOwned as KeyInfo,
@@ -13,12 +13,18 @@ use x509_cert::spki::{
 use super::PkiError;
 use crate::Suite;
 
-const RSA: Oid = Oid::new_unwrap("1.2.840.113549.1.1.1");
-const RSA_SHA1: Oid = Oid::new_unwrap("1.2.840.113549.1.1.5");
-const RSA_SHA256: Oid = Oid::new_unwrap("1.2.840.113549.1.1.11");
-const ELLIPTIC: Oid = Oid::new_unwrap("1.2.840.10045.2.1");
-const SM2: Oid = Oid::new_unwrap("1.2.156.10197.1.301");
-const SM2_SM3: Oid = Oid::new_unwrap("1.2.156.10197.1.501");
+pub(super) const RSA: Oid = Oid::new_unwrap("1.2.840.113549.1.1.1");
+pub(super) const ELLIPTIC: Oid = Oid::new_unwrap("1.2.840.10045.2.1");
+pub(super) const SM2: Oid = Oid::new_unwrap("1.2.156.10197.1.301");
+
+/// The signature algorithms. SM3 goes with SM2, and the others with PKCS #1 v1.5.
+const SIGNATURES: [(Hash, Oid); 5] = [
+    (Hash::Sha1, Oid::new_unwrap("1.2.840.113549.1.1.5")),
+    (Hash::Sha256, Oid::new_unwrap("1.2.840.113549.1.1.11")),
+    (Hash::Sha384, Oid::new_unwrap("1.2.840.113549.1.1.12")),
+    (Hash::Sha512, Oid::new_unwrap("1.2.840.113549.1.1.13")),
+    (Hash::Sm3, Oid::new_unwrap("1.2.156.10197.1.501")),
+];
 
 /// An RSA public key, or an SM2 signature.
 #[derive(Sequence)]
@@ -69,35 +75,45 @@ pub(crate) fn key_from_der(der: &[u8]) -> Option<PublicKey> {
     key_of(&KeyInfo::from_der(der).ok()?).ok()
 }
 
-/// What a key signs certificates with.
-pub(super) fn signature_algorithm(key: &PrivateKey) -> Algorithm {
-    match key {
-        PrivateKey::Rsa(_) => Algorithm { oid: RSA_SHA256, parameters: Some(Any::null()) },
-        PrivateKey::Sm2(_) => Algorithm { oid: SM2_SM3, parameters: None },
-    }
+pub(super) fn signature_algorithm(hash: Hash) -> Option<Algorithm> {
+    let (_, oid) = SIGNATURES.into_iter().find(|known| known.0 == hash)?;
+    Some(Algorithm { oid, parameters: (hash != Hash::Sm3).then(Any::null) })
+}
+
+pub(super) fn hash_of(algorithm: Oid) -> Option<Hash> {
+    SIGNATURES.into_iter().find(|known| known.1 == algorithm).map(|known| known.0)
 }
 
 /// `body` with its signature.
-pub(super) fn sign(key: &PrivateKey, body: &[u8], random: &mut dyn Random) -> Option<Vec<u8>> {
-    let signature = match key {
-        PrivateKey::Rsa(_) => key.sign(Hash::Sha256, body, random)?,
-        PrivateKey::Sm2(key) => key.sign(body).and_then(|rs| pair(&rs[..32], &rs[32..]).ok())?,
-    };
+pub(super) fn sign(
+    key: &PrivateKey,
+    hash: Hash,
+    body: &[u8],
+    random: &mut dyn Random,
+) -> Option<Vec<u8>> {
+    let mut signature = key.sign(hash, body, random)?;
+    if hash == Hash::Sm3 {
+        let (r, s) = signature.split_at(32);
+        signature = pair(r, s).ok()?;
+    }
     let (body, signature) =
         (AnyRef::from_der(body).ok()?, BitStringRef::from_bytes(&signature).ok()?);
-    Signed { body, algorithm: signature_algorithm(key), signature }.to_der().ok()
+    Signed { body, algorithm: signature_algorithm(hash)?, signature }.to_der().ok()
 }
 
 pub(super) fn verifies(key: &PublicKey, algorithm: Oid, body: &[u8], signature: &[u8]) -> bool {
-    match algorithm {
-        RSA_SHA1 => key.verify(Hash::Sha1, body, signature),
-        RSA_SHA256 => key.verify(Hash::Sha256, body, signature),
-        SM2_SM3 => r_and_s(signature).is_some_and(|rs| key.verify(Hash::Sm3, body, &rs)),
+    match (key, hash_of(algorithm)) {
+        (PublicKey::Sm2(key), Some(Hash::Sm3)) => {
+            // OpenSSL 3.0 signs with an empty identifier unless it is told the standard one.
+            r_and_s(signature)
+                .is_some_and(|rs| key.verify(body, &rs) || key.verify_as("", body, &rs))
+        }
+        (PublicKey::Rsa(_), Some(hash)) => key.verify(hash, body, signature),
         _ => false,
     }
 }
 
-pub(super) fn r_and_s(signature: &[u8]) -> Option<[u8; 64]> {
+fn r_and_s(signature: &[u8]) -> Option<[u8; 64]> {
     let (Pair { first, second }, mut rs) = (Pair::from_der(signature).ok()?, [0; 64]);
     for (half, number) in rs.chunks_mut(32).zip([first.as_bytes(), second.as_bytes()]) {
         half[32usize.checked_sub(number.len())?..].copy_from_slice(number);
@@ -112,21 +128,11 @@ pub(crate) fn der_length(start: &[u8]) -> Option<usize> {
     (reader.position() + length).and_then(usize::try_from).ok()
 }
 
-/// The DER in a file: all of it, or its first PEM block whose label ends in `label`. Mail and editors
-/// change the encoding, the line ends and the indentation, and OpenSSL puts text in front.
-pub(super) fn unwrap_file(file: &[u8], label: &str) -> Option<Vec<u8>> {
-    if file.first() == Some(&0x30) && der_length(file) == Some(file.len()) {
-        return Some(file.into());
+/// What a sequence, a set or an explicit tag holds.
+pub(super) fn elements(outer: AnyRef<'_>) -> Option<Vec<AnyRef<'_>>> {
+    let (mut reader, mut all) = (SliceReader::new(outer.value()).ok()?, Vec::new());
+    while !reader.is_finished() {
+        all.push(AnyRef::decode(&mut reader).ok()?);
     }
-    let text = text::from_file(file);
-    let mut parts = text.split("-----");
-    parts.find(|part| part.starts_with("BEGIN ") && part.ends_with(label))?;
-    let digits: Vec<u8> = parts.next()?.bytes().filter(u8::is_ascii_graphic).collect();
-    let mut der = Vec::new();
-    pem::Base64Decoder::new(&digits).ok()?.decode_to_end(&mut der).ok()?;
-    Some(der)
-}
-
-pub(super) fn to_pem(label: &str, der: &[u8]) -> String {
-    pem::encode_string(label, pem::LineEnding::LF, der).unwrap_or_default()
+    Some(all)
 }

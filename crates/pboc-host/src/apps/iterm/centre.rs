@@ -6,19 +6,21 @@ use pboc_core::{CardLink, Explain, Lang, Status};
 use pboc_crypto::Cipher;
 use pboc_iterm::pki::{Certificate, Role};
 use pboc_iterm::{
-    CentreError, Change, Dialect, Identity, Instruction, Order, Receipt, Session, Suite,
+    CentreError, Change, Credential, Dialect, Identity, Instruction, Order, Receipt, Session, Suite,
 };
 use pboc_proto::TerminalId;
 use serde::{Deserialize, Serialize};
 
-use super::CaLevel;
-use super::terminals::StoredChange;
+use super::OutsideCa;
+use super::ca::{Roots, full_suite};
+use super::changes::StoredChange;
+use super::terminals::not_a_terminal;
 use crate::error::{ErrorKind, HostError, Result, error};
 use crate::keys::fresh_random;
 use crate::names;
 use crate::scheme::Host;
 
-/// One centre of a scheme, in both suites. Clones serve any number of threads.
+/// One centre of a scheme, in every suite that it has. Clones serve any number of threads.
 #[derive(Clone, Debug)]
 pub struct Centre {
     host: Host,
@@ -95,6 +97,11 @@ impl From<HostError> for Visit {
 impl Host {
     /// What terminals encrypt PINs with, for the scheme's centre of this name.
     pub fn centre_pin_certificate(&self, name: &str, suite: Cipher) -> Result<Certificate> {
+        self.suite_pin_certificate(name, full_suite(suite))
+    }
+
+    /// The same in any suite.
+    pub fn suite_pin_certificate(&self, name: &str, suite: Suite) -> Result<Certificate> {
         Ok(self.own_credential(Role::Pin, &checked(name)?, suite)?.certificate)
     }
 }
@@ -118,17 +125,34 @@ impl Centre {
         let name = checked(name)?;
         let identity = |suite| {
             let own = |role| host.own_credential(role, &name, suite);
-            let mut identity = Identity::new(
-                host.root_certificate(suite, CaLevel::First)?,
-                own(Role::Channel)?,
-                own(Role::Pin)?,
-            );
-            (identity.second_root, identity.dialect) =
-                (Some(host.root_certificate(suite, CaLevel::Second)?), dialect);
+            let Roots { first, second } = host.roots(suite)?;
+            let mut identity = Identity::new(first, own(Role::Channel)?, own(Role::Pin)?);
+            (identity.second_root, identity.dialect) = (Some(second), dialect);
             Ok(identity)
         };
-        let identities = Cipher::ALL.into_iter().map(identity).collect::<Result<_>>()?;
+        let suites = [Suite::Rsa, Suite::Sm2, Suite::Rsa1024];
+        let identities = suites.into_iter().map(identity).collect::<Result<_>>()?;
         Ok(Self { host, name, identities })
+    }
+
+    /// A centre whose certificates are of an outside CA. It serves that CA's terminals, and enters
+    /// each in the books at its first visit. `name` is the one that changes are queued for.
+    pub fn under(
+        ca: &OutsideCa,
+        channels: &[Credential],
+        pins: &[Credential],
+        host: Host,
+        name: &str,
+        dialect: Dialect,
+    ) -> Result<Self> {
+        let identities = ca.identities(channels, pins, dialect, host.now().date())?;
+        if identities.is_empty() {
+            return Err(error!(
+                Input,
+                "a centre needs a channel certificate", "处理中心需要渠道证书"
+            ));
+        }
+        Ok(Self { host, name: checked(name)?, identities: identities.into() })
     }
 
     /// The handshake, the terminal's reversals and script notices, its queued changes, and the order.
@@ -166,11 +190,17 @@ impl Centre {
         visit
     }
 
+    /// The scheme's own CA has a record of all that it signed. An outside one's word is taken (8.2.2 h).
     fn admit(&self, session: &Session<'_>) -> Result<TerminalId, Visit> {
-        let id = self.host.standing_of(session.certificate())?;
-        Ok(id.ok_or(CentreError::Certificate(pboc_iterm::pki::PkiError::WrongRole(
-            Role::Terminal,
-        )))?)
+        let own = session.certificate();
+        let terminal = match self.host.registered(own)? {
+            Some(known) => known.standing()?,
+            None if self.host.registered(&session.identity().root)?.is_some() => {
+                self.host.standing_of(own)?
+            }
+            None => Some(self.host.enrol(own, None)?),
+        };
+        Ok(terminal.ok_or_else(not_a_terminal)?)
     }
 
     fn attend(
@@ -194,12 +224,14 @@ impl Centre {
     }
 
     fn deliver(&self, session: &mut Session<'_>, change: &Change) -> Result<Status, Visit> {
-        let suite = Suite::of(session.certificate().key()).unwrap_or(Suite::Rsa);
-        match self.host.vouch_for_change(change, suite) {
-            Err(error) if error.kind() == ErrorKind::Input => {
-                return Ok(Status::CONDITIONS_NOT_SATISFIED);
+        if let Change::Add(new) | Change::Update(new) = change {
+            let identity = session.identity();
+            match self.host.vouch_for_change(identity.trust(), &identity.units, new) {
+                Err(error) if error.kind() == ErrorKind::Input => {
+                    return Ok(Status::CONDITIONS_NOT_SATISFIED);
+                }
+                vouched => vouched?,
             }
-            vouched => vouched?,
         }
         match session.change(change) {
             Err(CentreError::Refused(instruction, status))

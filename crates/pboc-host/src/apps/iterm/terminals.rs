@@ -1,15 +1,17 @@
-//! Issuing internet terminals, and what their centres are to change in them.
+//! Issuing internet terminals, and their numbers in the books.
 
-use pboc_core::{CardLink, Date, Status, bcd};
-use pboc_iterm::pki::{Certificate, Role, Trust};
-use pboc_iterm::{CentreError, Change, Suite, TerminalData};
+use pboc_core::{CardLink, DateTime, bcd};
+use pboc_crypto::Hash;
+use pboc_iterm::pki::{Certificate, Role, Trust, Units};
+use pboc_iterm::{CentreError, Suite, TerminalData};
 use pboc_proto::TerminalId;
 
-use super::Centre;
-use super::ca::{CaLevel, register};
+use super::register::{self, enter_own};
+use super::{CaLevel, Centre, NewCertificate, OutsideCa};
 use crate::error::{ErrorKind, HostError, Result, error};
+use crate::register::terminals;
 use crate::scheme::Host;
-use crate::store::{FromRow, Row};
+use crate::store::Tx;
 
 /// In the books, an internet terminal's number is this and then its own 8 digits.
 const FIRST_ID: u64 = 9800_0000_0000;
@@ -28,6 +30,8 @@ pub struct NewIterm {
     pub pin_certificates: Vec<Certificate>,
     pub level: CaLevel,
     pub years: u32,
+    /// What an RSA CA signs the terminal's certificate with. By default SHA-256.
+    pub rsa_hash: Hash,
 }
 
 impl NewIterm {
@@ -39,45 +43,30 @@ impl NewIterm {
             pin_certificates: Vec::new(),
             level: CaLevel::First,
             years: 10,
+            rsa_hash: Hash::Sha256,
         }
     }
-}
 
-/// A change for a terminal, and what became of it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct QueuedChange {
-    pub terminal: TerminalId,
-    pub centre: String,
-    pub change: Change,
-    /// The terminal's answer, or 6985 if the certificate was no longer good. `None` until the terminal
-    /// visits that centre.
-    pub status: Option<Status>,
-}
+    /// Table 2.
+    fn terminal_data(&self, id: TerminalId) -> Result<TerminalData> {
+        let data = format!("{:08}0000000{:08}", self.institution, number_of(id));
+        data.parse().map_err(|why| HostError::input(&why))
+    }
 
-/// A row of `terminal_changes`.
-pub(super) struct StoredChange {
-    pub(super) number: i64,
-    pub(super) queued: QueuedChange,
-}
-
-impl FromRow for StoredChange {
-    fn from_row(row: &Row<'_>) -> Result<Self> {
-        let number = row.get("id")?;
-        let change = serde_json::from_str(&row.get::<String>("change")?).map_err(|_| {
-            error!(
-                Storage,
-                "change {number} in the ledger is damaged", "账本中的变更 {number} 已损坏"
-            )
-        })?;
-        let status = row.get::<Option<u32>>("status")?.map(|word| Status(word as u16));
-        let queued = QueuedChange {
-            terminal: row.get("terminal")?,
-            centre: row.get("centre")?,
-            change,
-            status,
-        };
-        Ok(Self { number, queued })
+    /// Table A.1.
+    fn check_pin_certificates(&self) -> Result<()> {
+        match &self.pin_certificates[..] {
+            [first, second] if first.name() == second.name() => Err(error!(
+                Input,
+                "two PIN certificates need different common names",
+                "两张 PIN 加密证书的通用名必须不同"
+            )),
+            [_, _, _, ..] => Err(error!(
+                Input,
+                "a terminal holds two PIN certificates at most", "终端最多保存两张 PIN 加密证书"
+            )),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -89,137 +78,137 @@ impl From<CentreError> for HostError {
 
 impl Host {
     /// Personalises a blank terminal (7.3), enters it in the books, and gives its number there.
+    ///
+    /// An RSA-1024 terminal goes under the RSA-2048 root if its PIN certificates are under that one.
     pub fn issue_iterm(&self, terminal: &mut dyn CardLink, new: &NewIterm) -> Result<TerminalId> {
-        let suite = new.suite.cipher();
-        let mut others = vec![
-            self.root_certificate(suite, CaLevel::First)?,
-            self.root_certificate(suite, CaLevel::Second)?,
-        ];
-        match &new.pin_certificates[..] {
-            [] => others.push(self.centre_pin_certificate(Centre::DEFAULT_NAME, suite)?),
-            [first, second] if first.name() == second.name() => {
-                return Err(error!(
-                    Input,
-                    "two PIN certificates need different common names",
-                    "两张 PIN 加密证书的通用名必须不同"
-                ));
-            }
-            given @ ([_] | [_, _]) => {
-                given.iter().try_for_each(|pin| self.vouch_for(pin, Role::Pin, new.suite))?;
-                others.extend_from_slice(given);
-            }
-            _ => {
-                return Err(error!(
-                    Input,
-                    "a terminal holds two PIN certificates at most",
-                    "终端最多保存两张 PIN 加密证书"
-                ));
-            }
+        new.check_pin_certificates()?;
+        let mut pins = new.pin_certificates.clone();
+        if pins.is_empty() {
+            pins.push(self.suite_pin_certificate(Centre::DEFAULT_NAME, new.suite)?);
         }
-        let (number, id) = self.reserve_number(new.number)?;
+        let is_under_long_root =
+            new.suite == Suite::Rsa1024 && self.suite_over(&pins[0])? == Suite::Rsa;
+        let suite = if is_under_long_root { Suite::Rsa } else { new.suite };
+        let roots = self.roots(suite)?;
+        for pin in &pins {
+            self.vouch_for(roots.trust(), &Units::default(), pin, Role::Pin)?;
+        }
+        let others = with_roots(roots.trust(), &pins);
+        let terms = NewCertificate {
+            suite: Some(suite),
+            level: new.level,
+            years: new.years,
+            rsa_hash: new.rsa_hash,
+            ..NewCertificate::new(Role::Terminal)
+        };
+
+        let id = self.store().write(|tx| enter_terminal(tx, self.now(), new.number))?;
         let mut issue = || {
-            let data: TerminalData = format!("{:08}0000000{number:08}", new.institution)
-                .parse()
-                .map_err(|why| HostError::input(&why))?;
-            let certify = |request: &_| self.sign(request, Role::Terminal, new.level, new.years);
+            let (data, certify) =
+                (new.terminal_data(id)?, |request: &_| self.sign(request, &terms));
             let certificate = pboc_iterm::personalise(terminal, data, new.suite, &others, certify)?;
-            self.store().write(|tx| register(tx, &certificate, None, Some(id)))
+            self.store().write(|tx| enter_own(tx, &certificate, None, Some(id)))
         };
         issue().map(|()| id).inspect_err(|_| drop(self.unregister_terminal(id)))
     }
 
-    /// The number in the books of the internet terminal whose own is `number`.
-    fn internet_terminal_id(number: u32) -> Result<TerminalId> {
-        let id = bcd::encode(FIRST_ID + u64::from(number)).filter(|_| number <= MOST_NUMBER);
-        id.map(TerminalId).ok_or_else(|| {
-            error!(
+    /// As [`Host::issue_iterm`], for a terminal that already has the key which `ca` has certified in
+    /// `own`. Of `new`, only the number, the institution and the PIN certificates count.
+    ///
+    /// The terminal's data is the common name of `own`, if that has the form of Table 2.
+    pub fn issue_iterm_under(
+        &self,
+        ca: &OutsideCa,
+        own: &Certificate,
+        terminal: &mut dyn CardLink,
+        new: &NewIterm,
+    ) -> Result<TerminalId> {
+        new.check_pin_certificates()?;
+        if new.pin_certificates.is_empty() {
+            return Err(error!(
                 Input,
-                "an internet terminal's number has 8 digits at most", "互联网终端编号最多 8 位"
-            )
-        })
-    }
-
-    fn reserve_number(&self, wanted: Option<u32>) -> Result<(u32, TerminalId)> {
-        let (first, last) =
-            (Self::internet_terminal_id(0)?, Self::internet_terminal_id(MOST_NUMBER)?);
-        let sql = "SELECT MAX(id) FROM terminals WHERE id BETWEEN ?1 AND ?2";
-        let highest = self.store().look_up::<Option<TerminalId>>(sql, &[&first, &last])?.flatten();
-        let number = wanted
-            .unwrap_or(highest.and_then(|id| bcd::decode(&id.0[2..])).unwrap_or(0) as u32 + 1);
-        let id = Self::internet_terminal_id(number)?;
-        self.register_terminal(id).map(|()| (number, id))
-    }
-
-    /// Refuses a certificate that this CA has not issued for `role` in `suite`, or no longer stands by.
-    fn vouch_for(&self, certificate: &Certificate, role: Role, suite: Suite) -> Result<()> {
-        let root = |level| self.root_certificate(suite.cipher(), level);
-        let trust = Trust { root: &root(CaLevel::First)?, second: Some(&root(CaLevel::Second)?) };
-        let name = certificate.name();
-        trust
-            .check(certificate, role, Some(self.now().date()))
-            .map_err(|why| HostError::input(&why).at(|_| name.into()))?;
-        self.standing_of(certificate).map(drop)
-    }
-
-    /// The terminal that a certificate is for, if it is in the register and not revoked.
-    pub(super) fn standing_of(&self, certificate: &Certificate) -> Result<Option<TerminalId>> {
-        let (name, sql) =
-            (certificate.name(), "SELECT terminal, revoked FROM certificates WHERE serial = ?1");
-        match self.store().look_up::<(_, Option<Date>)>(sql, &[&certificate.serial().to_vec()])? {
-            Some((terminal, None)) => Ok(terminal),
-            Some((_, Some(day))) => Err(error!(
-                Input,
-                "the certificate of {name} was revoked on {day}", "{name} 的证书已于 {day} 吊销"
-            )),
-            None => Err(error!(
-                Input,
-                "the certificate of {name} is not in the CA's register",
-                "{name} 的证书不在 CA 的登记册中"
-            )),
+                "a terminal under an outside CA needs a PIN certificate of that CA",
+                "外部 CA 下的终端需要该 CA 签发的 PIN 加密证书"
+            ));
         }
+        let mut leaves = vec![(own, Role::Terminal)];
+        leaves.extend(new.pin_certificates.iter().map(|pin| (pin, Role::Pin)));
+        let trust = ca.trust_over(&leaves, self.now().date())?;
+        for (certificate, role) in leaves {
+            self.vouch_for(trust, &ca.units, certificate, role)?;
+        }
+
+        let id = self.enrol(own, new.number)?;
+        let data = own.name().parse().or_else(|_| new.terminal_data(id))?;
+        let others = with_roots(trust, &new.pin_certificates);
+        pboc_iterm::personalise_certified(terminal, data, &others, own)?;
+        Ok(id)
     }
 
-    /// Has the named centre make a change in a terminal, at its next visit.
-    pub fn queue_change(&self, terminal: TerminalId, centre: &str, change: &Change) -> Result<()> {
-        let own = self.store().look_up::<Certificate>(
-            "SELECT der FROM certificates WHERE terminal = ?1",
-            &[&terminal],
-        )?;
-        let suite = own.and_then(|own| Suite::of(own.key()));
-        let suite = suite.ok_or_else(|| {
-            error!(Input, "there is no internet terminal {terminal}", "没有互联网终端 {terminal}")
-        })?;
-        self.vouch_for_change(change, suite)?;
-        let change = serde_json::json!(change).to_string();
+    /// The terminal of a certificate that has passed its checks. One that is new to the register is
+    /// entered. A renewal keeps the terminal, so that a reversal from before it finds its original.
+    pub(super) fn enrol(&self, own: &Certificate, number: Option<u32>) -> Result<TerminalId> {
         self.store().write(|tx| {
-            let id = tx.next_id("terminal_changes")?;
-            tx.insert(
-                "terminal_changes",
-                &[("id", &id), ("terminal", &terminal), ("centre", &centre), ("change", &change)],
-            )
+            let id = match register::find(tx, own)? {
+                Some(known) => known.standing()?.ok_or_else(not_a_terminal)?,
+                None => {
+                    let id = match register::renewed_by(tx, own)? {
+                        Some(id) => id,
+                        None => enter_terminal(tx, self.now(), number)?,
+                    };
+                    register::enter_outside(tx, own, id)?;
+                    id
+                }
+            };
+            if number.is_some_and(|number| number != number_of(id)) {
+                let name = own.name();
+                return Err(error!(
+                    Input,
+                    "{name} is already terminal {id}", "{name} 已是终端 {id}"
+                ));
+            }
+            Ok(id)
         })
     }
+}
 
-    /// Another CA's root would lock the terminal out of this scheme for good.
-    pub(super) fn vouch_for_change(&self, change: &Change, suite: Suite) -> Result<()> {
-        let (Change::Add(new) | Change::Update(new)) = change else { return Ok(()) };
-        let role = new.role().filter(|role| matches!(role, Role::Root | Role::SecondRoot));
-        self.vouch_for(new, role.unwrap_or(Role::Pin), suite)
-    }
+pub(super) fn not_a_terminal() -> HostError {
+    error!(
+        Input,
+        "the terminal's certificate was not issued for the role \"terminal\"",
+        "终端证书不是为“terminal”用途签发的"
+    )
+}
 
-    /// Oldest first.
-    pub fn queued_changes(&self, terminal: TerminalId) -> Result<Vec<QueuedChange>> {
-        Ok(self.changes_for(terminal)?.into_iter().map(|stored| stored.queued).collect())
-    }
+/// What a terminal is given, in the order in which it can check them.
+fn with_roots(trust: Trust<'_>, pins: &[Certificate]) -> Vec<Certificate> {
+    [trust.root].into_iter().chain(trust.second).chain(pins).cloned().collect()
+}
 
-    pub(super) fn changes_for(&self, terminal: TerminalId) -> Result<Vec<StoredChange>> {
-        let sql = "SELECT id, terminal, centre, change, status FROM terminal_changes
-                   WHERE terminal = ?1 ORDER BY id";
-        self.store().read(|tx| tx.all(sql, &[&terminal]))
-    }
+/// Enters an internet terminal in the books, by default with the next free number.
+pub(super) fn enter_terminal(
+    tx: &mut Tx<'_>,
+    now: DateTime,
+    number: Option<u32>,
+) -> Result<TerminalId> {
+    let sql = "SELECT MAX(id) FROM terminals WHERE id BETWEEN ?1 AND ?2";
+    let highest: Option<Option<TerminalId>> = tx.one(sql, &[&id_of(0)?, &id_of(MOST_NUMBER)?])?;
+    let next = highest.flatten().map_or(0, number_of) + 1;
+    let id = id_of(number.unwrap_or(next))?;
+    terminals::enter(tx, now, id).map(|()| id)
+}
 
-    pub(super) fn record_change(&self, id: i64, status: Status) -> Result<()> {
-        let sql = "UPDATE terminal_changes SET status = ?2 WHERE id = ?1";
-        self.store().write(|tx| tx.execute(sql, &[&id, &u32::from(status.0)])).map(drop)
-    }
+/// The number in the books of the internet terminal whose own is `number`.
+fn id_of(number: u32) -> Result<TerminalId> {
+    let id = bcd::encode(FIRST_ID + u64::from(number)).filter(|_| number <= MOST_NUMBER);
+    id.map(TerminalId).ok_or_else(|| {
+        error!(
+            Input,
+            "an internet terminal's number has 8 digits at most", "互联网终端编号最多 8 位"
+        )
+    })
+}
+
+fn number_of(id: TerminalId) -> u32 {
+    bcd::decode(&id.0[2..]).unwrap_or(0) as u32
 }
