@@ -60,6 +60,7 @@ class Host:
         self.heard: list[Fields] = []
         # What to do wrong with the next request of each message type.
         self.faults: dict[str, str] = {}
+        self.is_hanging = threading.Event()
 
     def serve(self, reader: io.BufferedIOBase, writer: io.BufferedIOBase) -> None:
         request, message = receive(reader)
@@ -76,9 +77,15 @@ class Host:
         if request["t"] == "0500":
             del answer["39"]
         fault = self.faults.pop(request["t"], None)
-        key = TRACK_KEY if fault == "wrong MAC" else MAC_KEY
-        if fault != "no answer":
-            send(writer, answer, key if is_financial and answer["39"] == "00" else None)
+        is_signed = is_financial and answer["39"] == "00"
+        key = TRACK_KEY if fault and fault.endswith("wrong MAC") else MAC_KEY
+        if fault and fault.startswith("code "):
+            answer["39"] = fault.split()[1]
+        if fault == "hang":
+            self.is_hanging.set()
+            reader.read()
+        elif fault != "no answer":
+            send(writer, answer, key if is_signed else None)
 
     def manage(self, request: Fields) -> Fields:
         network, asked = request["60"][8:11], bytes.fromhex(request.get("62", ""))
@@ -141,9 +148,12 @@ class Host:
         return [request for request in heard if request["t"] == "0320"]
 
 
+def command(line: str) -> list[str]:
+    return [os.environ["PBOC"], "--home", "till", "pos", *line.split(), "--json"]
+
+
 def pos(line: str, status: int = 0) -> Any:
-    command = [os.environ["PBOC"], "--home", "till", "pos", *line.split(), "--json"]
-    ran = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    ran = subprocess.run(command(line), capture_output=True, text=True, timeout=60, check=False)
     assert ran.returncode == status, (line, ran)
     return json.loads(ran.stdout)
 
@@ -199,6 +209,36 @@ def live_a_day(host: Host, image: str, port: int) -> None:
     ], uploads
 
 
+def meet_trouble(host: Host, image: str) -> None:
+    host.book.clear()
+    # The host has booked each of these, so each must be reversed.
+    for fault in ("code 68", "code A2", "code 51 with a wrong MAC"):
+        host.faults["0200"] = fault
+        pos(f"sale 9 --card {image}", 1)
+        assert not host.book, fault
+
+    host.faults["0200"] = "hang"
+    with subprocess.Popen(command(f"sale 2 --card {image}")) as killed:
+        assert host.is_hanging.wait(60)
+        killed.kill()
+    sale = pos(f"sale 2 --card {image}")
+    assert (sale["outcome"], list(host.book.values())) == ("approved", [200])
+
+    host.faults["0220"] = "code 94"
+    pos(f"refund 1 --pan {PAN} --reference REF000{sale['trace']:06}", 1)
+    host.faults |= {"0500": "code 95", "0320": "code 40"}
+    assert not pos("settle", 1)["agreed"]
+
+    host.book.clear()
+    host.faults |= {"0200": "no answer", "0400": "code 96"}
+    pos(f"sale 9 --card {image}", 3)
+    host.faults |= {"0400": "code 96"}
+    pos("settle", 1)
+    host.faults |= {"0400": "code 96", "0500": "code 77", "0320": "code 77"}
+    (given_up,) = pos("settle --force", 1)["open"]
+    assert (given_up["standing"], pos("list")["slips"]) == ("to_reverse", [])
+
+
 def main() -> None:
     image, authorities = sys.argv[1:]
     host = Host(json.loads(Path(authorities).read_text())["authorities"][0])
@@ -215,6 +255,7 @@ def main() -> None:
     with socketserver.TCPServer(("127.0.0.1", 0), Connection) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         live_a_day(host, image, server.server_address[1])
+        meet_trouble(host, image)
     assert not errors, errors
 
 

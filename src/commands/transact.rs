@@ -239,8 +239,8 @@ pub(super) fn verdict<'a>(
         Outcome::Approved(receipt) => ("approved", Some(receipt), None),
         Outcome::Alarm(receipt) => {
             let alarm = tr!(
-                "ALARM: the card's MAC is wrong; the record is kept for the issuer",
-                "报警：卡片的 MAC 错误，记录已保留供发卡方核查"
+                "ALARM: the card's MAC or signature is wrong; the record is kept for the issuer",
+                "报警：卡片的 MAC 或签名错误，记录已保留供发卡方核查"
             );
             ("alarm", Some(receipt), Some(Failure::new(Exit::Declined, alarm)))
         }

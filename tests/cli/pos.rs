@@ -106,16 +106,18 @@ fn a_lost_message_never_loses_or_doubles_money() {
             home.ok("pos sale 1 --card a.card");
             line.lose(&[loss]);
             home.fails(&refund, 3, "The refund is kept");
+            home.fails("pos sale 1 --card a.card", 0, "is now approved");
             home.ok(&refund);
             home.fails(&void, 1, "code 64");
 
             line.lose(&[loss]);
             home.fails("pos sale 1 --card a.card --contactless", 0, "not yet sent");
-            earned += 500 + 100 - 200 + 100;
+            earned += 500 + 100 + 100 - 200 + 100;
         }
-        // The settlement, its two purchases and its end.
-        for step in 0..4 {
-            line.lose(&[vec![None; step + usize::from(step == 0)], vec![loss]].concat());
+        // The settlement, its two purchases and its end. The first two follow a message that is not
+        // sent again.
+        for delivered in [1, 1, 1, 2] {
+            line.lose(&[vec![None; delivered], vec![loss]].concat());
             home.fails("pos settle", 3, "no answer");
         }
         assert_eq!(settle(&home), earned);

@@ -8,10 +8,10 @@ use pboc_proto::bank::iso8583::Message;
 use pboc_proto::bank::pos::{Kind, Number, Ticket, WorkingKeys, field};
 use pboc_proto::bank::{Pan, ResponseCode};
 
-use super::line::{Line, NO_ANSWER, Silence, code_of, refusal};
+use super::line::{Line, NO_ANSWER, Silence, code_of, is_doubtful_refusal, refusal};
 use super::memory::{Entry, MOST_SLIPS, Memory, Quote, Slip, Standing};
 use crate::context::tr;
-use crate::report::{Failure, Result, warn};
+use crate::report::{Exit, Failure, Result, warn};
 
 /// The host, as this terminal knows it.
 pub(super) struct Acquirer {
@@ -48,7 +48,7 @@ impl Acquirer {
     /// Fails unless another transaction may join the batch.
     pub(super) fn ensure_open_batch(&self) -> Result<()> {
         self.keys()?;
-        if self.memory.is_settling || self.memory.slips.len() >= MOST_SLIPS {
+        if self.memory.host_totals.is_some() || self.memory.slips.len() >= MOST_SLIPS {
             return Err(Failure::input(tr!(
                 "the batch is full, or half settled: run `pboc pos settle`",
                 "本批次已满，或结算尚未完成：请运行 `pboc pos settle`"
@@ -74,6 +74,7 @@ impl Acquirer {
         let answer = self.ask_signed(self.memory.request(&slip, &keys, pin, track2), &keys);
         match &answer {
             Ok(answer) if code_of(answer).approves() => self.approve(slip, answer),
+            Ok(answer) if is_doubtful_refusal(answer, &keys.mac) => {}
             Ok(_) | Err(Silence::NotSent(_)) => self.memory.remove(slip.trace),
             Err(silence) => {
                 slip.standing = Standing::ToReverse(silence.reversal_reason());
@@ -96,23 +97,30 @@ impl Acquirer {
         self.memory.put(slip);
     }
 
-    /// Sends all that the host has yet to hear: reversals, and then offline sales and refunds.
+    /// Sends all that the host has yet to hear: reversals, and then offline sales and refunds. One
+    /// that the host cannot judge does not hold up the others.
     pub(super) fn send_due(&mut self) -> Result<()> {
-        self.send_reversals()?;
+        let mut result = self.send_reversals();
         for slip in self.memory.slips.clone() {
-            if slip.standing == Standing::ToSend {
-                self.advise(slip)?;
+            let is_silent = result.as_ref().is_err_and(|failure| failure.exit == Exit::Fault);
+            if slip.standing != Standing::ToSend || is_silent {
+                continue;
+            }
+            let (kind, trace) = (slip.kind, slip.trace);
+            match self.advise(slip) {
+                Ok(code) if kind == Kind::Refund => warn(kept_refund_was_sent(trace, code)),
+                Ok(_) => {}
+                Err(failure) => result = Err(failure),
             }
         }
-        Ok(())
+        result
     }
 
     fn send_reversals(&mut self) -> Result<()> {
         for mut slip in self.memory.slips.clone() {
             let Standing::ToReverse(reason) = slip.standing else { continue };
-            let code = self
-                .send_until_decided(self.memory.reversal(&slip, reason))
-                .map(|answer| code_of(&answer))?;
+            let answer = self.send_until_decided(self.memory.reversal(&slip, reason));
+            let code = code_of(&answer.map_err(|failure| reversal_waits(failure, slip.trace))?);
             // With 12 and 25 the host has nothing to undo.
             if code.approves() || matches!(&code.0, b"12" | b"25") {
                 self.memory.remove(slip.trace);
@@ -133,11 +141,16 @@ impl Acquirer {
 
     /// Sends an offline sale or a refund, and gives the host's code. Neither is ever reversed.
     fn advise(&mut self, mut slip: Slip) -> Result<ResponseCode> {
-        let answer =
-            self.send_until_decided(self.memory.request(&slip, &self.keys()?, None, None))?;
-        // With 94 the host has it already.
+        let keys = self.keys()?;
+        // A refund has no cryptogram, so 94 to its first sending is about another transaction.
+        let may_be_known = slip.is_unanswered || slip.kind == Kind::OfflineSale;
+        if !may_be_known {
+            self.memory.put(Slip { is_unanswered: true, ..slip.clone() });
+            self.save()?;
+        }
+        let answer = self.send_until_decided(self.memory.request(&slip, &keys, None, None))?;
         let code = match code_of(&answer) {
-            code if &code.0 == b"94" => ResponseCode::APPROVED,
+            code if &code.0 == b"94" && may_be_known => ResponseCode::APPROVED,
             code => code,
         };
         if code.approves() {
@@ -195,20 +208,28 @@ impl Acquirer {
         Ok(trace)
     }
 
-    /// Gives the refund's trace number. One that is still waiting for its answer is not made again.
+    /// Gives the refund's trace number. One that the cashier has not seen approved is not made again.
     pub(super) fn refund(&mut self, pan: Pan, amount: Amount, original: Quote) -> Result<Number> {
         let is_this = |slip: &&Slip| {
-            let is_waiting = slip.kind == Kind::Refund && slip.standing == Standing::ToSend;
-            is_waiting && (slip.pan, slip.amount) == (pan, amount) && slip.original == original
+            let has_these_terms =
+                (slip.pan, slip.amount) == (pan, amount) && slip.original == original;
+            slip.kind == Kind::Refund && slip.is_unshown && has_these_terms
         };
         let refund = match self.memory.slips.iter().find(is_this) {
-            Some(waiting) => waiting.clone(),
+            Some(kept) => kept.clone(),
             None => Slip { original, ..self.memory.new_slip(Kind::Refund, pan, amount) },
         };
-        self.send_reversals()?;
-        self.memory.put(refund.clone());
+        let trace = refund.trace;
+        if refund.standing == Standing::ToSend {
+            self.send_refund(refund)?;
+        }
+        self.memory.mark_shown(|slip| slip.trace == trace);
         self.save()?;
+        Ok(trace)
+    }
 
+    fn send_refund(&mut self, refund: Slip) -> Result<()> {
+        self.send_reversals()?;
         let trace = refund.trace;
         let code = self.advise(refund).map_err(|failure| {
             failure.advise(tr!(
@@ -219,8 +240,22 @@ impl Acquirer {
         if !code.approves() {
             return Err(refusal(code));
         }
-        Ok(trace)
+        Ok(())
     }
+}
+
+fn kept_refund_was_sent(trace: Number, code: ResponseCode) -> String {
+    if code.approves() {
+        return tr!("refund {trace} is now approved", "流水号 {trace} 的退货已成功");
+    }
+    refusal(code).at(tr!("refund {trace}", "流水号 {trace} 的退货")).message
+}
+
+fn reversal_waits(failure: Failure, trace: Number) -> Failure {
+    failure.advise(tr!(
+        "The host may hold the amount of {trace} until it takes that reversal. `pboc pos settle --force` gives it up.",
+        "主机受理冲正之前，可能仍记有流水号 {trace} 的金额。`pboc pos settle --force` 可放弃该冲正。"
+    ))
 }
 
 pub(super) fn not_signed_in() -> Failure {

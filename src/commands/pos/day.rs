@@ -1,5 +1,6 @@
 //! The start of a terminal's day, and its end.
 
+use super::line::{code_of, refusal};
 use pboc_core::tlv;
 use pboc_crypto::Key;
 use pboc_proto::bank::iso8583::Message;
@@ -108,24 +109,14 @@ impl Acquirer {
         })
     }
 
-    /// Settles and uploads a batch that has nothing due, starts the next, and gives the host's totals. Any step may be
-    /// repeated, so a settlement that was cut short starts again.
-    pub(super) fn settle(&mut self) -> Result<BatchTotals> {
-        let own = (self.memory.totals(), Reconciliation::Asked);
-        let mut request = self.numbered(Network::Settlement);
-        request
-            .set(field::BATCH_DATA, BatchTotals { domestic: own, ..Default::default() }.encode());
-        request.set(field::CURRENCY, "156");
-        request.set(field::PRIVATE, OPERATOR);
-        let answer = self.ask(request)?;
-        let hosts =
-            answer.text(field::BATCH_DATA).and_then(BatchTotals::parse).ok_or_else(|| {
-                Failure::new(
-                    Exit::Fault,
-                    tr!("the host's answer has no totals", "主机应答中没有结算总计"),
-                )
-            })?;
-        self.memory.is_settling = true;
+    /// Settles and uploads the batch, starts the next, and gives the host's totals. A settlement
+    /// that was cut short goes on after its last stored step. `by_force` goes on after a refusal.
+    pub(super) fn settle(&mut self, by_force: bool) -> Result<BatchTotals> {
+        let hosts = match self.memory.host_totals.as_deref().and_then(BatchTotals::parse) {
+            Some(known) => known,
+            None => self.compare_totals(by_force)?,
+        };
+        self.memory.host_totals = Some(hosts.encode());
         self.save()?;
 
         let agreed = hosts.domestic.1 == Reconciliation::Agreed;
@@ -133,13 +124,43 @@ impl Acquirer {
         let end = if agreed { Network::EndAfterAgreeing } else { Network::EndAfterDiffering };
         let mut request = self.numbered(end);
         request.set(field::BATCH_DATA, format!("{count:04}"));
-        self.ask(request)?;
+        // A host that has closed the batch already may refuse this.
+        let code = code_of(&self.line.exchange(&self.memory.setup.host, request, None)?);
+        if !code.approves() {
+            warn(refusal(code).at(tr!("the end of the upload", "批上送结束")).message);
+        }
 
         self.memory.slips.clear();
         self.memory.batch = self.memory.batch.next();
-        self.memory.is_settling = false;
+        self.memory.host_totals = None;
         self.save()?;
         Ok(hosts)
+    }
+
+    fn compare_totals(&mut self, by_force: bool) -> Result<BatchTotals> {
+        let domestic = (self.memory.totals(), Reconciliation::Asked);
+        let mut request = self.numbered(Network::Settlement);
+        request.set(field::BATCH_DATA, BatchTotals { domestic, ..Default::default() }.encode());
+        request.set(field::CURRENCY, "156");
+        request.set(field::PRIVATE, OPERATOR);
+        let answer = self.line.exchange(&self.memory.setup.host, request, None)?;
+
+        let code = code_of(&answer);
+        // Some hosts answer 95 when the totals differ.
+        let is_answered = code.approves() || &code.0 == b"95";
+        let failure = match answer.text(field::BATCH_DATA).and_then(BatchTotals::parse) {
+            Some(hosts) if is_answered => return Ok(hosts),
+            _ if by_force => return Ok(BatchTotals::default()),
+            _ if !code.approves() => refusal(code),
+            _ => Failure::new(
+                Exit::Fault,
+                tr!("the host's answer has no totals", "主机应答中没有结算总计"),
+            ),
+        };
+        Err(failure.advise(tr!(
+            "`pboc pos settle --force` uploads and closes the batch all the same.",
+            "`pboc pos settle --force` 可照常批上送并结束本批次。"
+        )))
     }
 
     /// Chip transactions always go up, and the others if the totals differ. Gives their number.

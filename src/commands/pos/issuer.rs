@@ -63,7 +63,7 @@ impl Issuer for Acquirer {
             Event::OfflineDoubt { .. } => self.adopt(advice.card, &advice.data, Standing::InDoubt),
             Event::Reversal => {
                 // A request that was refused, or never left, has no slip.
-                let slip = self.memory.slip_of_card(advice.card.pan, &advice.data);
+                let slip = self.memory.slip_of_card(advice.card, &advice.data);
                 if let Some(slip) = slip.filter(|slip| slip.standing == Standing::Approved) {
                     let standing = Standing::ToReverse(NOT_COMPLETED);
                     self.memory.put(Slip { standing, ..slip.clone() });

@@ -8,7 +8,7 @@ use pboc_core::{Explain, Hex};
 use pboc_crypto::Key;
 use pboc_inspect::{Decoder, decode_log};
 use pboc_proto::bank::ResponseCode;
-use pboc_proto::bank::iso8583::Message;
+use pboc_proto::bank::iso8583::{MAC, Message};
 use pboc_proto::bank::pos::field;
 
 use crate::args::address;
@@ -124,6 +124,18 @@ fn is_answer_to(answer: &Message, request: &Message) -> bool {
 pub(super) fn code_of(answer: &Message) -> ResponseCode {
     let code = answer.get(field::RESPONSE).and_then(|code| code.try_into().ok());
     code.map_or(ResponseCode::APPROVED, ResponseCode)
+}
+
+/// Whether the host may have booked a request that it seems to refuse. A reversal does no harm.
+pub(super) fn is_doubtful_refusal(answer: &Message, mac_key: &Key) -> bool {
+    let is_signed = answer.encode().is_ok_and(|bytes| Message::is_signed(&bytes, mac_key));
+    match &code_of(answer).0 {
+        // The keys are stale, so the host has read nothing.
+        b"77" | b"A0" => false,
+        // The issuer was late or at fault, or the host approves "with a defect".
+        b"68" | b"96" | b"98" | b"A2" | b"A4" | b"A5" | b"A6" => true,
+        _ => answer.get(MAC).is_some() && !is_signed,
+    }
 }
 
 impl Silence {

@@ -31,8 +31,9 @@ pub(super) struct Memory {
     pub(super) batch: Number,
     next_trace: Number,
     pub(super) slips: Vec<Slip>,
-    /// The host has had the batch's totals, so nothing more may join it.
-    pub(super) is_settling: bool,
+    /// Field 48 of the host's answer to the settlement. Nothing more may join the batch then.
+    #[serde(default)]
+    pub(super) host_totals: Option<String>,
 }
 
 /// What the acquirer tells whoever installs a terminal.
@@ -77,6 +78,12 @@ pub(super) struct Slip {
     pub(super) given: Quote,
     /// The same of the sale that it voids or refunds.
     pub(super) original: Quote,
+    /// The cashier has not seen it approved, and so may well ask for it again.
+    #[serde(default)]
+    pub(super) is_unshown: bool,
+    /// It has been sent, and the host may have it.
+    #[serde(default)]
+    pub(super) is_unanswered: bool,
 }
 
 /// How the terminal came by the card's number.
@@ -125,7 +132,7 @@ impl Memory {
             batch: Number::FIRST,
             next_trace: Number::FIRST,
             slips: Vec::new(),
-            is_settling: false,
+            host_totals: None,
         }
     }
 
@@ -191,6 +198,8 @@ impl Memory {
             chip: Objects::default(),
             given: Quote::default(),
             original: Quote::default(),
+            is_unshown: kind != Kind::Void,
+            is_unanswered: false,
         }
     }
 
@@ -211,9 +220,24 @@ impl Memory {
     }
 
     /// The slip of one of a card's transactions.
-    pub(super) fn slip_of_card(&self, pan: Pan, chip: &Objects) -> Option<&Slip> {
+    pub(super) fn slip_of_card(&self, card: CardNumber, chip: &Objects) -> Option<&Slip> {
         let atc = chip.get(tags::ATC)?;
-        self.slips.iter().find(|slip| slip.pan == pan && slip.chip.get(tags::ATC) == Some(atc))
+        let is_this =
+            |slip: &&Slip| slip.card() == Some(card) && slip.chip.get(tags::ATC) == Some(atc);
+        self.slips.iter().find(is_this)
+    }
+
+    /// The sales that took place under a command that died before it could say so.
+    pub(super) fn unshown_sales(&self) -> Vec<Slip> {
+        let is_unshown_sale =
+            |slip: &&Slip| slip.kind.is_debit() && slip.took_place() && slip.is_unshown;
+        self.slips.iter().filter(is_unshown_sale).cloned().collect()
+    }
+
+    pub(super) fn mark_shown(&mut self, is_shown: impl Fn(&Slip) -> bool) {
+        for slip in self.slips.iter_mut().filter(|slip| is_shown(slip)) {
+            slip.is_unshown = false;
+        }
     }
 
     pub(super) fn totals(&self) -> Totals {
@@ -235,11 +259,8 @@ impl Slip {
         matches!(self.standing, Standing::Approved | Standing::ToSend | Standing::Rejected(_))
     }
 
-    /// Whether someone must take it up with the acquirer.
+    /// Whether someone must take it up with the acquirer, once its batch is closed.
     pub(super) fn needs_a_person(&self) -> bool {
-        matches!(
-            self.standing,
-            Standing::Rejected(_) | Standing::NotReversed(_) | Standing::InDoubt
-        )
+        self.standing != Standing::Approved
     }
 }

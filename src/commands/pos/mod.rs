@@ -32,6 +32,8 @@ use crate::station::JOURNAL_FILE;
 /// In the home. Its sales belong to another host, so it has a journal of its own.
 const FOLDER: &str = "pos";
 const MEMORY_FILE: &str = "terminal.json";
+/// How long a customer waits for messages that a later command can send as well.
+const BRIEF_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub(crate) struct Command {
@@ -66,7 +68,11 @@ enum Action {
     /// List the open batch
     List,
     /// Compare the batch's totals with the host's, upload it, and start the next
-    Settle,
+    Settle {
+        /// Close the batch even if the host will not take a message, and list what it lacks
+        #[arg(long)]
+        force: bool,
+    },
 }
 
 #[derive(Args)]
@@ -130,7 +136,7 @@ impl Command {
                 Ok(pos.report_slip(trace))
             }
             Action::List => Ok(pos.list()),
-            Action::Settle => pos.settle(),
+            Action::Settle { force } => pos.settle(force),
         }
     }
 
@@ -169,6 +175,8 @@ impl Pos {
 
     /// What cannot be sent now waits in the batch. `kept` is how storing it went.
     fn send_due_or_warn(&mut self, kept: Result<()>) {
+        let line = &mut self.acquirer.line;
+        line.patience = line.patience.min(BRIEF_PATIENCE);
         if let Err(failure) = kept.and_then(|()| self.acquirer.send_due()) {
             let remedy = tr!("The next command tries again.", "下一条命令会再次尝试。");
             warn(failure.at(tr!("not yet sent", "尚未上送")).advise(remedy).message);
@@ -191,28 +199,34 @@ impl Pos {
             slips::totals(&[(tr!("Batch {batch}", "批次 {batch}"), totals)]),
         ];
         if torn > 0 {
-            lines.push(tr!(
-                "Torn sales that wait for their cards: {torn}",
-                "有 {torn} 笔中断的交易在等待卡片"
-            ));
+            lines.push(torn_sales(torn));
         }
         let slips: Vec<_> = memory.slips.iter().map(|slip| slips::json(memory, slip)).collect();
         let json = json!({ "batch": batch, "slips": slips, "totals": totals, "torn": torn });
         Report::new(json, lines.join("\n\n"))
     }
 
-    fn settle(&mut self) -> Result<Report> {
-        self.acquirer.send_due()?;
+    fn settle(&mut self, by_force: bool) -> Result<Report> {
+        match self.acquirer.send_due() {
+            Err(failure) if by_force => warn(failure.at(tr!("not sent", "未能上送")).message),
+            sent => sent?,
+        }
         let memory = &self.acquirer.memory;
         let (batch, own) = (memory.batch, memory.totals());
+        let unshown = memory.slips.iter().filter(|slip| slip.is_unshown && slip.took_place());
+        let mut lines = Vec::from_iter(unshown.map(|slip| slips::receipt(memory, slip)));
         let open = || memory.slips.iter().filter(|slip| slip.needs_a_person());
         let (listing, open) =
             (slips::list(open()), Vec::from_iter(open().map(|slip| slips::json(memory, slip))));
 
-        let (hosts, result) = self.acquirer.settle()?.domestic;
+        let (hosts, result) = self.acquirer.settle(by_force)?.domestic;
         let agreed = result == Reconciliation::Agreed;
         let parties = [(tr!("Terminal", "终端"), own), (tr!("Host", "主机"), hosts)];
-        let mut lines = vec![slips::totals(&parties[..if agreed { 1 } else { 2 }])];
+        lines.push(slips::totals(&parties[..if agreed { 1 } else { 2 }]));
+        let torn = self.journal.pending().len();
+        if torn > 0 {
+            lines.push(torn_sales(torn));
+        }
         if !open.is_empty() {
             lines.push(tr!(
                 "Take these up with the acquirer:\n{listing}",
@@ -220,7 +234,14 @@ impl Pos {
             ));
         }
         lines.push(tr!("Batch {batch} is closed", "批次 {batch} 已结算"));
-        let json = json!({ "batch": batch, "agreed": agreed, "totals": own, "host_totals": hosts, "open": open });
+        let json = json!({
+            "batch": batch,
+            "agreed": agreed,
+            "totals": own,
+            "host_totals": hosts,
+            "open": open,
+            "torn": torn,
+        });
         let report = Report::new(json, lines.join("\n"));
         if agreed {
             return Ok(report);
@@ -229,4 +250,8 @@ impl Pos {
             tr!("the host's totals differ, so the batch was uploaded", "对账不平，已批上送");
         Ok(report.failing(Failure::new(Exit::Declined, differ)))
     }
+}
+
+fn torn_sales(count: usize) -> String {
+    tr!("Torn sales that wait for their cards: {count}", "有 {count} 笔中断的交易在等待卡片")
 }

@@ -1,12 +1,12 @@
 //! `pboc pos sale` and `pboc pos recover`.
 
 use clap::Args;
-use pboc_core::{Amount, CardLink, bcd};
+use pboc_core::{Amount, CardLink, Hex, bcd};
 use pboc_crypto::Pin;
 use pboc_io::SystemRandom;
 use pboc_proto::bank::pos::download;
 use pboc_proto::bank::{AID_PREFIX, Objects, tags};
-use pboc_terminal::bank::{Order, Refusal, Settings};
+use pboc_terminal::bank::{Bank, Order, Refusal, Settings};
 use pboc_terminal::{Decline, Outcome, Party, Receipt, Recovered, Tearing, Terminal};
 use serde_json::json;
 
@@ -21,7 +21,7 @@ use crate::commands::recover::describe;
 use crate::commands::transact::verdict;
 use crate::context::{Context, tr};
 use crate::devices::{CardName, Slot};
-use crate::report::{Failure, Report, Result};
+use crate::report::{Failure, Report, Result, warn};
 
 #[derive(Args)]
 pub(crate) struct Sale {
@@ -60,7 +60,12 @@ impl Sale {
         self.pin.given()?;
         pos.acquirer.ensure_open_batch()?;
         let mut slot = Slot::open(context, &self.card, Party::Card)?;
+        let unshown = pos.acquirer.memory.unshown_sales();
+        if let Some(paid) = paid_already(&unshown, amount, &mut slot)? {
+            return pos.show_again(paid);
+        }
         let mut settings = settings(context, &pos.acquirer.memory)?;
+        unshown.iter().for_each(|sale| warn(slips::receipt(&pos.acquirer.memory, sale)));
         settings.contactless = self.bank.is_contactless(&self.card, &mut slot)?;
         pos.acquirer.entry = if settings.contactless { Entry::Contactless } else { Entry::Contact };
 
@@ -81,13 +86,50 @@ impl Sale {
             _ => Ok(()),
         });
         pos.send_due_or_warn(kept);
+        pos.mark_sales_shown();
         tapped.pin_prompt?;
         let slip = slip.and_then(|slip: Slip| pos.acquirer.memory.slip(slip.trace).cloned());
         Ok(report(&pos.acquirer.memory, &tapped.outcome, slip.as_ref(), &recovered))
     }
 }
 
+/// The sale that this one repeats, if the last command died after the same card had paid as much.
+fn paid_already<'a>(
+    unshown: &'a [Slip],
+    amount: Amount,
+    card: &mut dyn CardLink,
+) -> Result<Option<&'a Slip>> {
+    if unshown.iter().all(|sale| sale.amount != amount) {
+        return Ok(None);
+    }
+    let particulars = Bank::open(card)?.particulars()?;
+    let number = particulars.get(tags::PAN).or(particulars.get(tags::TRACK2));
+    let digits = Hex(number.unwrap_or_default()).to_string();
+    let pan = digits.split(['D', 'F']).next().and_then(|digits| digits.parse().ok());
+    Ok(unshown.iter().find(|sale| sale.amount == amount && Some(sale.pan) == pan))
+}
+
 impl Pos {
+    fn show_again(&mut self, sale: &Slip) -> Result<Report> {
+        self.send_due_or_warn(Ok(()));
+        self.acquirer.memory.mark_shown(|slip| slip.trace == sale.trace);
+        self.acquirer.save()?;
+        let mut report = self.report_slip(sale.trace);
+        if let Some(json) = &mut report.json {
+            json["outcome"] = json!("approved");
+            json["settled"] = json!([]);
+        }
+        Ok(report)
+    }
+
+    /// The command's last step. If it fails, the sales are only shown once more.
+    fn mark_sales_shown(&mut self) {
+        self.acquirer.memory.mark_shown(|slip| slip.kind.is_debit());
+        if let Err(failure) = self.acquirer.save() {
+            warn(failure.message);
+        }
+    }
+
     /// Finds an approved sale's slip. One that went online gets the card's TC, for the upload.
     fn finish(&mut self, receipt: &Receipt, last: Objects, found: &mut Option<Slip>) -> Result<()> {
         let atc = receipt.counter.0.to_be_bytes();
@@ -158,6 +200,11 @@ fn report(
 impl Recover {
     pub(super) fn run(self, context: &Context, pos: &mut Pos) -> Result<Report> {
         pos.acquirer.ensure_open_batch()?;
+        let memory = &pos.acquirer.memory;
+        let unshown = memory.unshown_sales();
+        let mut lines = Vec::from_iter(unshown.iter().map(|sale| slips::receipt(memory, sale)));
+        let unshown = Vec::from_iter(unshown.iter().map(|sale| slips::json(memory, sale)));
+
         let mut terminal = pos.terminal();
         let result = match &self.card {
             Some(card) => terminal.recover(&mut Slot::open(context, card, Party::Card)?, None),
@@ -166,12 +213,14 @@ impl Recover {
         let settled = terminal.take_recovered();
         let kept = pos.take_from_journal();
         pos.send_due_or_warn(kept);
+        pos.mark_sales_shown();
 
-        let mut lines: Vec<String> = settled.iter().map(describe).collect();
+        lines.extend(settled.iter().map(describe));
         if lines.is_empty() && result.is_ok() {
             lines.push(tr!("Nothing is pending", "没有待处理的交易"));
         }
-        let report = Report::new(json!({ "settled": settled }), lines.join("\n"));
+        let report =
+            Report::new(json!({ "settled": settled, "unshown": unshown }), lines.join("\n"));
         Ok(result.err().map(Failure::from).into_iter().fold(report, Report::failing))
     }
 }

@@ -155,3 +155,35 @@ fn a_failed_sale_with_a_right_tc_is_a_doubt() {
     assert!(matches!(&pos.exceptions()[..], [doubt] if doubt.starts_with("cash-")));
     assert_eq!(pos.money(), [8000, 0, 0]);
 }
+
+#[test]
+fn a_batch_with_no_end_of_upload_is_closed_by_what_follows() {
+    let endings: [fn(&mut Pos); 2] = [
+        |pos| drop(pos.send_bare(0x0820, "002", &[])),
+        |pos| {
+            pos.batch += 1;
+            drop(pos.hold(1));
+        },
+    ];
+    for go_on in endings {
+        let mut pos = Pos::signed_in();
+        let sale = pos.sell(3000);
+        pos.settle((3000, 1), (0, 0));
+        go_on(&mut pos);
+        // A terminal whose numbers have started again reverses a request that never came.
+        assert_eq!(pos.code(&reversal_of(&sale.request)), "00");
+        assert_eq!((pos.money()[2], pos.exceptions()), (3000, vec![]));
+    }
+}
+
+#[test]
+fn a_terminal_that_missed_the_last_answer_goes_on_in_its_batch() {
+    let mut pos = Pos::signed_in();
+    pos.sell(3000);
+    pos.settle((3000, 1), (0, 0));
+    pos.close("207");
+    pos.sell(500);
+    assert_eq!(pos.settle((3500, 2), (0, 0)), half((3500, 2), (0, 0), 1));
+    pos.close("207");
+    assert_eq!(pos.exceptions(), [""; 0]);
+}

@@ -39,6 +39,65 @@ fn a_reversal_undoes_only_the_type_and_the_amount_that_it_names() {
 }
 
 #[test]
+fn a_reversal_with_a_number_of_its_own_may_overtake_a_void_or_a_completion() {
+    let mut pos = Pos::signed_in();
+    let (sale, hold) = (pos.sell(3000), pos.hold(2000));
+    for request in [pos.follow_up(VOID, 3000, &sale), pos.follow_up(COMPLETION, 2000, &hold)] {
+        let mut reversal = reversal_of(&request);
+        reversal.set(61, format!("000001{}", request.text(11).unwrap()));
+        reversal.set(11, "000099");
+        assert_eq!([pos.code(&reversal), pos.code(&request)], ["00", "94"]);
+    }
+    assert_eq!(pos.money(), [5000, 2000, 3000]);
+}
+
+#[test]
+fn a_reversal_may_leave_out_its_type_code_or_its_batch() {
+    let without = |request: &Message, left_out: &[u8]| {
+        let mut reversal = message(0x0400, &[(39, "98"), (60, "00000001")]);
+        for field in [2, 3, 4, 11, 25, 61].into_iter().filter(|field| !left_out.contains(field)) {
+            request.get(field).into_iter().for_each(|value| reversal.set(field, value));
+        }
+        reversal
+    };
+    let mut pos = Pos::signed_in();
+    let (sale, hold) = (pos.sell(3000), pos.hold(2000));
+    let void = pos.approved(HOLD_VOID, 2000, &hold);
+    assert_eq!(pos.code(&without(&void.request, &[])), "00");
+    let void = pos.approved(VOID, 3000, &sale);
+    assert_eq!(pos.code(&without(&void.request, &[3, 25])), "00");
+    assert_eq!(pos.money(), [5000, 2000, 3000]);
+
+    let mut by_trace = without(&sale.request, &[11]);
+    by_trace.set(61, format!("000000{}", sale.request.text(11).unwrap()));
+    let mut no_batch = without(&pos.sell(100).request, &[]);
+    no_batch.set(60, "22");
+    assert_eq!([pos.code(&by_trace), pos.code(&no_batch)], ["00", "00"]);
+    assert_eq!(pos.money(), [8000, 2000, 0]);
+}
+
+#[test]
+fn a_refund_that_is_sent_again_in_the_next_batch_is_paid_once() {
+    let mut pos = Pos::signed_in();
+    let sale = pos.sell(3000);
+    let mut refund = pos.approved(REFUND, 1000, &sale).request;
+    for (field, value) in [(60, "2500000200050"), (61, "0000010000010000")] {
+        refund.set(field, value);
+        assert_eq!((pos.code(&refund), pos.money()), ("00".into(), [8000, 0, 2000]));
+    }
+}
+
+#[test]
+fn a_reference_beats_a_number_that_two_sales_have() {
+    let mut pos = Pos::signed_in();
+    let older = pos.sell(3000);
+    pos.last_trace = 0;
+    pos.sell(1000);
+    pos.approved(VOID, 3000, &older);
+    assert_eq!(pos.money(), [9000, 0, 1000]);
+}
+
+#[test]
 fn an_early_reversal_of_another_amount_stops_nothing() {
     let mut pos = Pos::signed_in();
     let request = pos.chip_request(PURCHASE, Transaction::Purchase, 3000);

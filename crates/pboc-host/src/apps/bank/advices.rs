@@ -72,12 +72,16 @@ fn reverse(
     card: CardId,
     advice: &Advice,
     name: Name,
-    named: Vec<Transaction>,
+    mut named: Vec<Transaction>,
 ) -> Result<Advised> {
     let terms = Terms {
         kind: advice.data.read(tags::TYPE).ok(),
         amount: advice.data.amount(tags::AMOUNT).ok(),
     };
+    // A terminal may start its numbers again, so they never name a sale that it has settled.
+    if let Name::Trace(_) = name {
+        named = unsettled(tx, named)?;
+    }
     let is_known_name = !named.is_empty();
     let fits = |original: &Transaction| terms.fit(original.kind.code(), original.amount);
     if let Some(original) = named.into_iter().find(fits) {
@@ -90,6 +94,17 @@ fn reverse(
         return Ok(Advised::Mismatched);
     }
     Ok(Advised::Taken)
+}
+
+fn unsettled(tx: &mut Tx<'_>, transactions: Vec<Transaction>) -> Result<Vec<Transaction>> {
+    let mut unsettled = Vec::new();
+    for transaction in transactions {
+        let slip = Slip::of_cryptogram(tx, transaction.card, transaction.atc)?;
+        if slip.is_none_or(|slip| slip.settlement.is_none()) {
+            unsettled.push(transaction);
+        }
+    }
+    Ok(unsettled)
 }
 
 fn apply(tx: &mut Tx<'_>, now: DateTime, advice: &Advice, mut original: Transaction) -> Result<()> {

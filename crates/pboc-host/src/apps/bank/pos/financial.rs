@@ -3,7 +3,7 @@
 use pboc_core::{Amount, Total, bcd};
 use pboc_crypto::Pin;
 use pboc_proto::bank::iso8583::Message;
-use pboc_proto::bank::pos::{Kind, Ticket, amount_in, field};
+use pboc_proto::bank::pos::{Details, Kind, Number, Ticket, amount_in, field};
 use pboc_proto::bank::{
     Advice, Event, Objects, Pan, Request, ResponseCode, Sale, Transaction, amount_digits, tags,
 };
@@ -13,7 +13,7 @@ use super::{Call, Refusal, Served};
 use crate::apps::bank::advices::Advised;
 use crate::apps::bank::cards::{Holder, number_of};
 use crate::apps::bank::codes::{BAD_PIN_BLOCK, NO_ORIGINAL, NOT_ALLOWED};
-use crate::apps::bank::slips::{FollowUp, Heading, Quoted, Slip, month_and_day};
+use crate::apps::bank::slips::{FollowUp, Heading, Quoted, Slip, latest_batch, month_and_day};
 use crate::scheme::Host;
 
 /// Field 63. Without it a terminal counts the card as foreign, and its totals never agree.
@@ -103,20 +103,48 @@ impl Host {
             let number = number_of(tx, pan)?;
             Holder::find(tx, number)
         })?;
-        Ok(FollowUp { heading, holder, amount: call.amount()?, quoted: quoted_in(call.request) })
+        let mut quoted = quoted_in(call.request);
+        quoted.ticket = quoted.ticket.map(|ticket| self.with_batch(call, ticket)).transpose()?;
+        Ok(FollowUp { heading, holder, amount: call.amount()?, quoted })
     }
 
     pub(super) fn take_reversal(&self, call: &Call<'_>) -> Served {
-        match Kind::of(call.request) {
-            Some(kind) if !kind.is_reversible() => Err(Refusal(NOT_ALLOWED)),
-            None | Some(Kind::Purchase | Kind::Hold | Kind::Balance | Kind::Load) => {
-                self.advise_pos(call, Event::Reversal, call.reversed_terms()?)
-            }
-            Some(kind) => {
-                let follow_up = self.follow_up_in(call, call.heading(kind)?)?;
-                Ok(self.store().write(|tx| follow_up.reverse(tx, self.now()))?)
-            }
+        let kind = Kind::of(call.request);
+        if kind.is_some_and(|kind| !kind.is_reversible()) {
+            return Err(Refusal(NOT_ALLOWED));
         }
+        let has_type_code =
+            |kind: Kind| Details::of(call.request).type_code() == Some(kind.type_code());
+        let kinds: &[Kind] = match kind {
+            Some(Kind::Purchase | Kind::Hold | Kind::Balance | Kind::Load) => &[],
+            // Only field 60 tells these two apart.
+            Some(Kind::CompletionVoid) if !has_type_code(Kind::CompletionVoid) => {
+                &[Kind::CompletionVoid, Kind::HoldVoid]
+            }
+            Some(kind) => &[kind],
+            None => &[Kind::Void, Kind::CompletionVoid, Kind::HoldVoid, Kind::Completion],
+        };
+        if kinds.is_empty() || (kind.is_none() && Ticket::of(call.request).is_none()) {
+            return self.advise_pos(call, Event::Reversal, call.reversed_terms()?);
+        }
+        let mut heading = call.heading(kind.unwrap_or(Kind::Void))?;
+        heading.ticket = self.with_batch(call, heading.ticket)?;
+        let follow_up = self.follow_up_in(call, heading)?;
+        // One that names no type is of a purchase, unless its own number is that of a follow-up.
+        if kind.is_none() && !self.store().read(|tx| follow_up.has_slip(tx, kinds))? {
+            return self.advise_pos(call, Event::Reversal, call.reversed_terms()?);
+        }
+        Ok(self.store().write(|tx| follow_up.reverse(tx, self.now(), kinds))?)
+    }
+
+    /// A number whose batch is zeros, or is left out, is of the batch that the terminal is in.
+    fn with_batch(&self, call: &Call<'_>, ticket: Ticket) -> Served<Ticket> {
+        let given = [ticket.batch, Details::of(call.request).batch()];
+        let batch = match given.into_iter().find(|&batch| batch != Number::default()) {
+            Some(batch) => batch,
+            None => self.store().read(|tx| latest_batch(tx, call.terminal))?,
+        };
+        Ok(Ticket { batch, ..ticket })
     }
 
     pub(super) fn take_script_notice(&self, call: &Call<'_>) -> Served {
@@ -126,6 +154,7 @@ impl Host {
     fn advise_pos(&self, call: &Call<'_>, event: Event, data: Objects) -> Served {
         let advice = Advice::new(self.card_in(call)?, call.terminal, event, data);
         let ticket = Ticket::of_original(call.request).or(Ticket::of(call.request));
+        let ticket = ticket.map(|ticket| self.with_batch(call, ticket)).transpose()?;
         Ok(match self.take_advice(call.caller(), &advice, ticket.map(Ticket::as_number))? {
             Advised::Taken => ResponseCode::APPROVED,
             Advised::Mismatched => NO_ORIGINAL,

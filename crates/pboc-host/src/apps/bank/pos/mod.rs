@@ -15,7 +15,7 @@ use pboc_proto::issuer::Decline;
 
 use super::cards::number_of;
 use super::codes::{FAULT, SIGN_IN_AGAIN, UNKNOWN_TERMINAL, WRONG_MAC};
-use super::slips::month_and_day;
+use super::slips::{Settlement, month_and_day};
 use crate::error::{ErrorKind, HostError};
 use crate::register::{Caller, Role, terminals};
 use crate::scheme::Host;
@@ -157,8 +157,11 @@ impl Host {
             Network::ListAids => downloads::list_aids(asked),
             Network::FetchAid => downloads::fetch_aid(asked),
             Network::Parameters => self.terminal_parameters(terminal)?,
+            Network::SignOut => {
+                self.store().write(|tx| Settlement::close_agreed(tx, terminal, None))?;
+                return Ok(ResponseCode::APPROVED);
+            }
             Network::Echo
-            | Network::SignOut
             | Network::Status
             | Network::KeysDone
             | Network::AidsDone

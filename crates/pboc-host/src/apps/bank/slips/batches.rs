@@ -56,6 +56,7 @@ impl Settlement {
         batch: Number,
         totals: BatchTotals,
     ) -> Result<BatchTotals> {
+        Self::close_agreed(tx, terminal, Some(batch))?;
         let id = tx.next_id("pos_settlements")?;
         let mut new = Self { id, terminal, batch, totals, agreed: false, closed: false };
         match Self::latest(tx, terminal, batch)? {
@@ -63,6 +64,10 @@ impl Settlement {
             Some(open) if !open.closed => new.id = open.id,
             Some(closed) if closed.totals == totals && new.slips(tx)?.is_empty() => {
                 return closed.reconcile(tx);
+            }
+            Some(closed) if closed.is_continued_by(tx, &new)? => {
+                closed.reopen(tx)?;
+                new.id = closed.id;
             }
             _ => {}
         }
@@ -81,6 +86,38 @@ impl Settlement {
             "ON CONFLICT (id) DO UPDATE SET totals = excluded.totals, agreed = excluded.agreed",
         )?;
         Ok(answer)
+    }
+
+    /// Whether the new totals are of this batch and its later slips together. A terminal that missed
+    /// the last answer goes on selling in the same batch.
+    fn is_continued_by(&self, tx: &mut Tx<'_>, new: &Self) -> Result<bool> {
+        let later = new.slips(tx)?;
+        let together = totals_of(self.slips(tx)?.iter().chain(&later));
+        let (given, _) = new.totals.domestic;
+        Ok(together.agrees_with(given) && !totals_of(later.iter()).agrees_with(given))
+    }
+
+    fn reopen(&self, tx: &mut Tx<'_>) -> Result<()> {
+        let sql = "UPDATE pos_slips SET settlement = NULL
+                   WHERE terminal = ?1 AND batch = ?2 AND settlement = ?3";
+        tx.execute(sql, &[&self.terminal, &self.batch, &self.id])?;
+        tx.execute("UPDATE pos_settlements SET closed = 0 WHERE id = ?1", &[&self.id]).map(drop)
+    }
+
+    /// Some terminals send no end of the upload once the totals agree. They sign out, or go on to
+    /// another batch than the settled one.
+    pub(crate) fn close_agreed(
+        tx: &mut Tx<'_>,
+        terminal: TerminalId,
+        current: Option<Number>,
+    ) -> Result<()> {
+        let sql = format!("{SETTLEMENTS} WHERE terminal = ?1 AND closed = 0 AND agreed = 1");
+        for settlement in tx.all::<Self>(&sql, &[&terminal])? {
+            if Some(settlement.batch) != current {
+                settlement.close(tx)?;
+            }
+        }
+        Ok(())
     }
 
     /// The settlement whose upload is under way.
@@ -110,10 +147,7 @@ impl Settlement {
 
     /// The books' totals as they are now, each with whether the terminal's agree.
     pub(super) fn reconcile(&self, tx: &mut Tx<'_>) -> Result<BatchTotals> {
-        let mut booked = Totals::default();
-        for slip in self.slips(tx)? {
-            booked.add(slip.kind, slip.amount);
-        }
+        let booked = totals_of(self.slips(tx)?.iter());
         let judge = |own: Totals, (given, _): (Totals, Reconciliation)| {
             let agrees = own.agrees_with(given);
             (own, if agrees { Reconciliation::Agreed } else { Reconciliation::Differs })
@@ -167,9 +201,24 @@ impl Settlement {
     }
 }
 
+fn totals_of<'a>(slips: impl Iterator<Item = &'a Slip>) -> Totals {
+    let mut totals = Totals::default();
+    for slip in slips {
+        totals.add(slip.kind, slip.amount);
+    }
+    totals
+}
+
+/// The batch of a terminal's newest slip. Zeros if it has none.
+pub(crate) fn latest_batch(tx: &mut Tx<'_>, terminal: TerminalId) -> Result<Number> {
+    let sql = "SELECT batch FROM pos_slips WHERE terminal = ?1 ORDER BY id DESC LIMIT 1";
+    Ok(tx.one(sql, &[&terminal])?.unwrap_or_default())
+}
+
 /// The batch that a sign-in gives. A terminal keeps its own, unless that is closed: one that has
 /// lost its memory goes on after its last closed batch.
 pub(crate) fn batch_to_use(tx: &mut Tx<'_>, terminal: TerminalId, own: Number) -> Result<Number> {
+    Settlement::close_agreed(tx, terminal, Some(own))?;
     let is_closed = Settlement::latest(tx, terminal, own)?.is_some_and(|latest| latest.closed);
     if !is_closed && own != Number::default() {
         return Ok(own);

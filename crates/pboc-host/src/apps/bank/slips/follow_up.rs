@@ -45,7 +45,8 @@ impl FollowUp {
     ) -> Result<Slip> {
         let digest = Some(self.digest());
         let earlier = self.slips_under(tx, self.heading.ticket)?;
-        if let Some(mut repeated) = earlier.into_iter().find(|slip| slip.digest == digest) {
+        let is_the_same = |slip: &Slip| slip.kind == self.heading.kind && slip.digest == digest;
+        if let Some(mut repeated) = earlier.into_iter().find(is_the_same) {
             if repeated.code.approves() && !repeated.stands {
                 repeated.code = ResponseCode::of(Decline::Replayed);
             }
@@ -54,6 +55,11 @@ impl FollowUp {
         let (holder, amount) = (self.holder, self.amount.unwrap_or_default());
         let mut slip = Slip::new(tx, now, self.heading, holder.id, holder.account, amount)?;
         let original = self.find_original(tx, &slip)?;
+        if let Some(original) = &original
+            && let Some(repeated) = original.follow_ups(tx)?.into_iter().find(|it| slip.repeats(it))
+        {
+            return Ok(repeated);
+        }
         let objection = self.objection(tx, now, &slip, original.as_ref(), pin)?;
         if let Some(original) = original {
             (slip.card, slip.account) = (original.card, original.account);
@@ -69,19 +75,29 @@ impl FollowUp {
         Ok(slip)
     }
 
-    /// Undoes the follow-up of this kind and amount, or waits for it.
+    /// Undoes the follow-up of this amount and one of these kinds, or waits for it.
     ///
     /// It is named by the reversal's own number. Field 61 has that number too at some terminals,
-    /// and that of the sale at others, so it counts only if it names a slip of this kind.
-    pub(crate) fn reverse(&self, tx: &mut Tx<'_>, now: DateTime) -> Result<ResponseCode> {
-        let mut named = self.slips_under(tx, self.heading.ticket)?;
-        if let (true, Some(ticket)) = (named.is_empty(), self.quoted.ticket) {
-            named = self.slips_under(tx, ticket)?;
+    /// and that of the sale at others, so it counts only if it names a slip of such a kind.
+    pub(crate) fn reverse(
+        &self,
+        tx: &mut Tx<'_>,
+        now: DateTime,
+        kinds: &[Kind],
+    ) -> Result<ResponseCode> {
+        let tickets = [Some(self.heading.ticket), self.quoted.ticket];
+        let mut named = Vec::new();
+        for ticket in tickets.into_iter().flatten() {
+            if named.is_empty() {
+                named = self.open_slips_under(tx, ticket, kinds)?;
+            }
         }
         let is_known_name = !named.is_empty();
         named.retain(|slip| self.amount.is_none_or(|amount| amount == slip.amount));
         if named.is_empty() {
-            self.early_reversal().keep(tx)?;
+            for ticket in tickets.into_iter().flatten() {
+                kinds.iter().try_for_each(|&kind| self.early_reversal(kind, ticket).keep(tx))?;
+            }
             return Ok(if is_known_name { WRONG_AMOUNT } else { ResponseCode::APPROVED });
         }
         let Some(slip) = named.iter().find(|slip| slip.code.approves()) else {
@@ -94,14 +110,29 @@ impl FollowUp {
         Ok(ResponseCode::APPROVED)
     }
 
-    /// The card's slips of this kind that have this number at this terminal, newest first.
+    /// Whether a slip of one of these kinds has this message's own number.
+    pub(crate) fn has_slip(&self, tx: &mut Tx<'_>, kinds: &[Kind]) -> Result<bool> {
+        Ok(!self.open_slips_under(tx, self.heading.ticket, kinds)?.is_empty())
+    }
+
+    /// A terminal may start its numbers again, so they never name a slip that it has settled.
+    fn open_slips_under(
+        &self,
+        tx: &mut Tx<'_>,
+        ticket: Ticket,
+        kinds: &[Kind],
+    ) -> Result<Vec<Slip>> {
+        let mut slips = self.slips_under(tx, ticket)?;
+        slips.retain(|slip| kinds.contains(&slip.kind) && slip.settlement.is_none());
+        Ok(slips)
+    }
+
+    /// The card's slips that have this number at this terminal, newest first.
     fn slips_under(&self, tx: &mut Tx<'_>, ticket: Ticket) -> Result<Vec<Slip>> {
         let sql = format!(
-            "{SELECT} WHERE {OF_PAN} AND terminal = ?2 AND batch = ?3 AND trace = ?4 AND kind = ?5
-             ORDER BY id DESC"
+            "{SELECT} WHERE {OF_PAN} AND terminal = ?2 AND batch = ?3 AND trace = ?4 ORDER BY id DESC"
         );
-        let Heading { terminal, kind, .. } = self.heading;
-        tx.all(&sql, &[&self.pan(), &terminal, &ticket.batch, &ticket.trace, &kind])
+        tx.all(&sql, &[&self.pan(), &self.heading.terminal, &ticket.batch, &ticket.trace])
     }
 
     fn pan(&self) -> String {
@@ -121,22 +152,26 @@ impl FollowUp {
         Sha256::digest(parts.map(Option::unwrap_or_default).join(","))[..16].to_vec()
     }
 
-    fn early_reversal(&self) -> EarlyReversal {
-        let Heading { terminal, ticket, kind } = self.heading;
-        let terms = Terms { kind: None, amount: self.amount };
-        EarlyReversal { card: self.holder.id, terminal, name: Name::Slip(kind, ticket), terms }
+    fn early_reversal(&self, kind: Kind, ticket: Ticket) -> EarlyReversal {
+        EarlyReversal {
+            card: self.holder.id,
+            terminal: self.heading.terminal,
+            name: Name::Slip(kind, ticket),
+            terms: Terms { kind: None, amount: self.amount },
+        }
     }
 
-    /// The merchant's approved slip that the request quotes. Of several, the newest that stands.
+    /// The merchant's approved slip that the request quotes. A terminal's numbers come round again
+    /// and a reference does not, so that comes first. Of several, the newest that stands.
     fn find_original(&self, tx: &mut Tx<'_>, new: &Slip) -> Result<Option<Slip>> {
         let sql = format!("{SELECT} WHERE {OF_PAN} AND code = '00' ORDER BY stands DESC, id DESC");
-        let slips: Vec<Slip> = tx.all(&sql, &[&self.pan()])?;
-        let is_original = |slip: &Slip| {
-            follows(new.kind, slip.kind)
-                && slip.has_merchant_of(new)
-                && self.quoted.names(slip, new)
-        };
-        Ok(slips.into_iter().find(is_original))
+        let mut slips: Vec<Slip> = tx.all(&sql, &[&self.pan()])?;
+        slips.retain(|slip| follows(new.kind, slip.kind) && slip.has_merchant_of(new));
+        slips.sort_by_key(|slip| slip.terminal != new.terminal);
+
+        let reference = self.quoted.reference.as_ref();
+        let by_reference = slips.iter().find(|slip| Some(&slip.reference) == reference);
+        Ok(by_reference.or(slips.iter().find(|slip| self.quoted.names(slip, new))).cloned())
     }
 
     fn objection(
@@ -147,7 +182,7 @@ impl FollowUp {
         original: Option<&Slip>,
         pin: Option<&[u8]>,
     ) -> Result<Objection> {
-        if self.early_reversal().take(tx)? {
+        if self.early_reversal(new.kind, new.ticket).take(tx)? {
             return Ok(Some(ResponseCode::of(Decline::Replayed)));
         }
         let Some(original) = original.filter(|original| original.stands) else {
@@ -239,23 +274,27 @@ impl Quoted {
         }
         let goes_by_ticket = is_void(new.kind) || self.reference.is_none();
         if goes_by_ticket && self.ticket.is_some() {
-            return self.ticket == Some(slip.ticket) && slip.terminal == new.terminal;
+            return self.ticket == Some(slip.ticket);
         }
-        self.has_reference_of(slip)
+        slip.reference.is_empty() && self.has_old_reference_of(slip)
     }
 
-    fn has_reference_of(&self, slip: &Slip) -> bool {
+    /// A reference that was not kept was the time of day, and then the trace number.
+    fn has_old_reference_of(&self, slip: &Slip) -> bool {
         let Some(reference) = &self.reference else { return false };
-        if !slip.reference.is_empty() {
-            return *reference == slip.reference;
-        }
-        // One that was not kept was the time of day, and then the trace number.
         let is_of_that_day = self.date.as_ref().is_none_or(|date| *date == month_and_day(slip.at));
         is_of_that_day && reference.ends_with(&slip.ticket.trace.to_string())
     }
 }
 
 impl Slip {
+    /// Of two follow-ups of one slip. A terminal sends a refund again in its next batch too, and
+    /// may then quote the sale in another way.
+    fn repeats(&self, other: &Self) -> bool {
+        let terms = |slip: &Self| (slip.terminal, slip.kind, slip.ticket.trace, slip.amount);
+        terms(self) == terms(other) && !self.kind.is_reversible()
+    }
+
     /// A terminal that had no merchant stands by itself.
     fn has_merchant_of(&self, other: &Self) -> bool {
         if self.merchant.is_empty() {

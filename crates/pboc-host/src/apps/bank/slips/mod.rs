@@ -8,7 +8,7 @@ mod follow_up;
 mod money;
 mod review;
 
-pub(super) use batches::{Settlement, Uploaded, batch_to_use};
+pub(super) use batches::{Settlement, Uploaded, batch_to_use, latest_batch};
 pub(super) use follow_up::{FollowUp, Quoted};
 pub(super) use money::release_expired_holds;
 use pboc_core::{Amount, DateTime, Hex};
@@ -47,7 +47,7 @@ pub(crate) struct Slip {
     pub(super) code: ResponseCode,
     stands: bool,
     held: Amount,
-    settlement: Option<i64>,
+    pub(super) settlement: Option<i64>,
     confirmed: bool,
     /// Of a follow-up's request, by which its repeat is known.
     digest: Option<Vec<u8>>,
@@ -146,6 +146,7 @@ impl Slip {
     }
 
     fn insert(&self, tx: &mut Tx<'_>) -> Result<()> {
+        Settlement::close_agreed(tx, self.terminal, Some(self.ticket.batch))?;
         tx.insert(
             "pos_slips",
             &[
