@@ -8,6 +8,7 @@ use pboc_iterm::{
     CentreError, Credential, Dialect, Habit, Identity, Instruction, Interface, Order, Session,
     Suite,
 };
+use pboc_proto::bank::Event;
 
 use super::commands::{PURCHASE, two_centres};
 use super::relay::honestly;
@@ -183,4 +184,51 @@ fn the_algorithm_byte_comes_first_in_client_sign_where_both_ends_say_so() {
     scene.centre =
         Centre::new(scene.host.clone(), Centre::DEFAULT_NAME, Dialect::default()).unwrap();
     assert_eq!(scene.visit(PAY).outcome, Ending::Failed);
+}
+
+/// D.4.6.4: 00 00 reads a reversal and 00 01 clears it, and 01 00 reads a notice and 01 01 clears it.
+#[test]
+fn p1_and_p2_of_get_reversal_info_may_be_as_the_text_has_them() {
+    let (mut scene, a, _) = two_centres();
+    scene.terminal.take_up(&[Habit::SwappedP1P2]);
+    scene.terminal.will_type("123456,123456,123456,123456");
+    let unreachable = "7E410100010100";
+    let declined_with_script = "7E41010012 00 8A023035 720B 8609 841E00000400000000 00";
+    let session = &mut open(&mut scene.terminal, &a);
+    for ending in [unreachable, declined_with_script].repeat(2) {
+        assert!(ask(session, PURCHASE).starts_with("02"));
+        assert!(ask(session, ending).starts_with("01"));
+    }
+    assert!(ask(session, "7E46000000").contains("9F36020001"));
+    assert_eq!(ask(session, "7E46000100"), "9000");
+    assert!(ask(session, "7E46010000").contains("9F36020002"));
+    assert_eq!(ask(session, "7E46010100"), "9000");
+
+    let collected = session.collect(&mut scene.host, scene.id).unwrap();
+    let events: Vec<_> = collected.iter().map(|advice| advice.event).collect();
+    assert_eq!(events, [Event::Reversal, Event::ScriptNotice]);
+    assert_eq!(scene.terminal.device.memory().waiting(), 0);
+}
+
+/// Table D.58 has the result 00, so a terminal may keep the reversal of what it has approved.
+#[test]
+fn a_purchase_with_a_receipt_is_never_reversed() {
+    let (mut scene, a, _) = two_centres();
+    scene.terminal.take_up(&[Habit::KeepsReversal]);
+    scene.terminal.will_type("123456");
+    scene.terminal.desk.interface = Some(Interface::Contactless);
+    let session = &mut open(&mut scene.terminal, &a);
+    assert!(ask(session, PURCHASE).starts_with("02"));
+    assert!(ask(session, "7E41010005008A02303000").starts_with("00"));
+    assert!(ask(session, "7E46000000").starts_with("00000000000250"));
+
+    let mut scene = Scene::new(Suite::Sm2);
+    scene.terminal.take_up(&[Habit::KeepsReversal]);
+    scene.approves(PAY);
+    assert_eq!(scene.settled("cleared"), [0, 250]);
+
+    // The reversal and the result are stored, and the clearing is not.
+    scene.terminal.desk.saves_left = Some(2);
+    assert_eq!(scene.visit(PAY).outcome, Ending::Unknown);
+    assert_eq!(scene.settled("not cleared"), [0, 250]);
 }

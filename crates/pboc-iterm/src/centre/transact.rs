@@ -5,11 +5,13 @@ use alloc::{vec, vec::Vec};
 use pboc_core::{Amount, DateTime, Random, Total, tlv};
 use pboc_proto::TerminalId;
 use pboc_proto::bank::{
-    Advice, Answer, Event, Iad, Objects, Request, ScriptResult, Transaction, amount_of, tags,
+    Advice, Answer, Event, Iad, Objects, Request, Script, ScriptResult, Transaction, amount_of,
+    tags,
 };
 use pboc_proto::issuer::{Decline, Issuer, IssuerError};
 use serde::{Deserialize, Serialize};
 
+use super::advices::reverses;
 use super::link::Wire;
 use super::{CentreError, Result, Session};
 use crate::Instruction;
@@ -53,30 +55,52 @@ struct Completion {
     objects: Objects,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Ending {
     Done,
     NotDone,
-    /// A load whose script has no result (9.12).
+    /// A load whose script has no result (9.12), or none that is known to be its own.
     Open,
 }
 
+impl Ending {
+    /// A terminal may approve on the card's TC, and it is the script after the TC that loads. So tag
+    /// DF31 decides. `scripts` is how many the issuer sent.
+    fn of_load(is_approved: bool, results: Option<&[u8]>, scripts: usize) -> Self {
+        let Some(results) = results else {
+            return if is_approved { Self::Done } else { Self::Open };
+        };
+        let results = Vec::from_iter(ScriptResult::all_in(results));
+        if results.is_empty() {
+            return Self::Open;
+        }
+        // Any one of several scripts may be the load's, and one that did not run has no result.
+        let is_whole = results.len() >= scripts;
+        if results.iter().all(|result| result.is_done()) && (is_whole || is_approved) {
+            Self::Done
+        } else if results.iter().all(|result| result.has_failed()) && is_whole {
+            Self::NotDone
+        } else {
+            Self::Open
+        }
+    }
+}
+
 impl Completion {
-    fn parse(kind: Transaction, answer: &[u8]) -> Option<Self> {
+    fn parse(kind: Transaction, answer: &[u8], scripts: usize) -> Option<Self> {
         let (&result, objects) = answer.split_first()?;
         let objects = Objects::parse(objects).unwrap_or_default();
-        let by_result = match result {
-            APPROVED => Ending::Done,
-            DECLINED => Ending::NotDone,
+        let is_approved = match result {
+            APPROVED => true,
+            DECLINED => false,
             _ => return None,
         };
-        // A terminal may approve on the card's TC, and it is the script after the TC that loads.
-        let ending = match objects.get(tags::SCRIPT_RESULTS) {
-            _ if !kind.is_load() => by_result,
-            Some(all) if ScriptResult::all_in(all).any(ScriptResult::is_done) => Ending::Done,
-            Some(all) if ScriptResult::all_in(all).any(ScriptResult::has_failed) => Ending::NotDone,
-            None if by_result == Ending::Done => Ending::Done,
-            _ => Ending::Open,
+        let ending = if kind.is_load() {
+            Ending::of_load(is_approved, objects.get(tags::SCRIPT_RESULTS), scripts)
+        } else if is_approved {
+            Ending::Done
+        } else {
+            Ending::NotDone
         };
         Some(Self { ending, objects })
     }
@@ -148,22 +172,25 @@ impl Session<'_> {
         let advice = completion.as_ref().ok().and_then(|done| done.advice(kind, request));
         let is_told = advice.is_some_and(|advice| issuer.advise_bank(&advice).is_ok());
         let ending = completion.map(|completion| completion.ending);
-        let reverses = |advice: &Advice| {
-            advice.event == Event::Reversal
-                && advice.card == request.card
-                && advice.data.get(tags::ATC) == request.data.get(tags::ATC)
-        };
+        if let (Ok(answer), Ok(Ending::Done)) = (&answer, &ending) {
+            // A reversal that stayed would refund the purchase after the merchant had its receipt.
+            if kind == Transaction::Purchase && self.withdraw_reversal(request) != Ok(true) {
+                return Err(CentreError::Unknown(kind));
+            }
+            // A notice may wait for the next visit.
+            let _ = self.collect(issuer, request.terminal);
+            return Ok(receipt(kind, &request.data, answer));
+        }
+
         let collected = self.collect(issuer, request.terminal).unwrap_or_default();
         let is_undone = kind == Transaction::Balance
             || (is_told && ending == Ok(Ending::NotDone))
-            || collected.iter().any(reverses);
-        match (answer, ending) {
-            (Ok(answer), Ok(Ending::Done)) => Ok(receipt(kind, &request.data, &answer)),
-            _ if !is_undone => Err(CentreError::Unknown(kind)),
-            (Err(error), _) => Err(CentreError::Issuer(error)),
-            (_, Err(error)) => Err(error),
-            (_, Ok(_)) => Err(CentreError::DeclinedByCard),
+            || collected.iter().any(|advice| reverses(advice, request));
+        if !is_undone {
+            return Err(CentreError::Unknown(kind));
         }
+        answer.map_err(CentreError::Issuer)?;
+        Err(ending.err().unwrap_or(CentreError::DeclinedByCard))
     }
 
     /// Tables D.37, D.43 and D.51. Gives the amount, which for a load is the cardholder's, and the
@@ -198,7 +225,8 @@ impl Session<'_> {
             copy(&mut data, &[tags::SCRIPT_BEFORE, tags::SCRIPT_AFTER]);
         }
         let complete = Instruction::Complete(kind);
-        Completion::parse(kind, &self.call(complete, &data)?)
+        let scripts = answer.map_or(0, |answer| Script::all_in(&answer.data).count());
+        Completion::parse(kind, &self.call(complete, &data)?, scripts)
             .ok_or(CentreError::Malformed(complete))
     }
 }
@@ -208,4 +236,32 @@ fn receipt(kind: Transaction, data: &Objects, answer: &Answer) -> Receipt {
     let before = Iad::of(data).ok().and_then(|iad| iad.balance).map(|(balance, _)| balance);
     let cash = before.filter(|_| kind.is_load()).and_then(|before| before.checked_add(amount));
     Receipt { amount, account: answer.balance, ecash: cash }
+}
+
+#[cfg(test)]
+mod tests {
+    use pboc_core::hex;
+
+    use super::*;
+
+    /// Table D.36 allows a script in each of tags 71 and 72. In tag DF31, 2x is a success, 1x a
+    /// failure and 0x no result (EMV Book 4, A5).
+    #[test]
+    fn another_script_s_result_is_not_taken_for_the_load_s() {
+        for (scripts, answer, expected) in [
+            (1, "00 DF3105 2000000000", Ending::Done),
+            (1, "00 DF3105 1100000000", Ending::NotDone),
+            (1, "01 DF3105 0000000000", Ending::Open),
+            (2, "00 DF310A 2000000001 2000000002", Ending::Done),
+            (2, "00 DF3105 2000000002", Ending::Done),
+            (2, "01 DF3105 2000000001", Ending::Open),
+            (2, "01 DF310A 2000000001 1100000002", Ending::Open),
+            (2, "01 DF310A 1100000001 0000000002", Ending::Open),
+            (2, "01 DF310A 1100000001 1100000002", Ending::NotDone),
+        ] {
+            let bytes = hex::decode(answer).unwrap();
+            let completion = Completion::parse(Transaction::Load, &bytes, scripts).unwrap();
+            assert_eq!(completion.ending, expected, "{answer}");
+        }
+    }
 }

@@ -26,6 +26,12 @@ pub enum Habit {
     ShortKeys,
     /// It keeps no script notice of a success.
     NoSuccessNotice,
+    /// It takes P1 and P2 of GET REVERSAL INFO as D.4.6.4 has them, and not as Table D.57 does.
+    #[serde(rename = "swapped-p1-p2")]
+    SwappedP1P2,
+    /// It keeps an approved purchase's reversal, with result 00 (Table D.58). It shows the approval
+    /// only when the centre clears that in the same channel.
+    KeepsReversal,
 }
 
 impl Habit {
@@ -39,6 +45,8 @@ impl Habit {
         Self::NoneIs6985,
         Self::ShortKeys,
         Self::NoSuccessNotice,
+        Self::SwappedP1P2,
+        Self::KeepsReversal,
     ];
 
     /// As the command line and a device file have it.
@@ -52,6 +60,8 @@ impl Habit {
             Self::NoneIs6985 => "none-is-6985",
             Self::ShortKeys => "short-keys",
             Self::NoSuccessNotice => "no-success-notice",
+            Self::SwappedP1P2 => "swapped-p1-p2",
+            Self::KeepsReversal => "keeps-reversal",
         }
     }
 }

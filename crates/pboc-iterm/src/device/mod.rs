@@ -1,5 +1,6 @@
 //! The terminal: one gate for every command, and the state that a reset wipes.
 
+mod advices;
 mod card;
 mod certificates;
 mod channel;
@@ -16,7 +17,7 @@ mod transaction;
 
 use alloc::{string::String, vec::Vec};
 
-use pboc_core::{CardLink, Command, Response, Status};
+use pboc_core::{Amount, CardLink, Command, Response, Status};
 
 use self::certificates::Upload;
 use self::channel::ChannelState;
@@ -66,6 +67,9 @@ struct Centre {
     kernel: Option<pboc_terminal::bank::Kernel>,
     /// The advices that it has read, by sequence number.
     fetched: Vec<u32>,
+    /// [`Habit::KeepsReversal`]: the sequence number and the amount of the purchase that stands once
+    /// its reversal is cleared.
+    approved: Option<(u32, Amount)>,
 }
 
 /// Where a command comes from.
@@ -150,7 +154,7 @@ impl Run<'_> {
             return self.pass_to_card(apdu, origin).unwrap_or_else(Response::from);
         }
         let checked = Command::parse(apdu).map_err(|_| Status::WRONG_LENGTH).and_then(|command| {
-            let instruction = Instruction::parse(command.header())?;
+            let instruction = self.meaning_of(Instruction::parse(command.header())?);
             self.admit(instruction, &command, origin).map(|()| (instruction, command))
         });
         match checked {

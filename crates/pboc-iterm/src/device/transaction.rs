@@ -219,15 +219,22 @@ impl Run<'_> {
         };
         let code = if result.is_ok() { APPROVED } else { DECLINED };
         let notice = open.kernel.get(tags::SCRIPT_RESULTS).map(|_| Event::ScriptNotice);
+        let keeps_reversal = open.kind == Transaction::Purchase
+            && result.is_ok()
+            && self.memory.has(Habit::KeepsReversal);
         let stored = self.remember(
             centre,
             open,
-            reversal_due.then_some(Event::Reversal).or(notice),
+            if reversal_due || keeps_reversal { Some(Event::Reversal) } else { notice },
             if in_doubt { GO_ONLINE } else { code },
         );
         // A purchase whose reversal stays has not taken place. A load that the card took has.
         if !may_load {
             stored?;
+        }
+        if keeps_reversal {
+            self.centre()?.approved = Some((open.sequence, open.terms.amount));
+            return Ok((code, Screen::Processing(open.kind, open.terms.amount)));
         }
         let screen = match (result, balance) {
             _ if in_doubt => Screen::Unconfirmed,
@@ -246,32 +253,6 @@ impl Run<'_> {
             (Record { result, terms: open.terms.clone(), objects }, open.sequence);
         let advice = event.map(|event| Advice { centre: centre.into(), sequence, event, record });
         self.store(|memory| memory.set_advice(sequence, advice))
-    }
-
-    /// GET REVERSAL INFO (D.4.6). The reversal of an open transaction is not yet due.
-    pub(super) fn read_advice(&mut self, event: Event) -> Reply {
-        self.ensure_idle()?;
-        let centre = self.session.centre.as_mut().ok_or(Status::SECURITY_NOT_SATISFIED)?;
-        let none = if self.memory.has(Habit::NoneIs6985) {
-            Status::CONDITIONS_NOT_SATISFIED
-        } else {
-            Status::WRONG_DATA
-        };
-        let advice = self.memory.next_advice(&centre.name, event).ok_or(none)?;
-        centre.fetched.retain(|&sequence| sequence != advice.sequence);
-        centre.fetched.push(advice.sequence);
-        Ok(advice.record.encode())
-    }
-
-    /// Only what the centre has fetched in this channel can be cleared.
-    pub(super) fn clear_advice(&mut self, event: Event) -> Reply {
-        self.ensure_idle()?;
-        let centre = self.session.centre.as_mut().ok_or(Status::SECURITY_NOT_SATISFIED)?;
-        let Some(&Advice { sequence, .. }) = self.memory.next_advice(&centre.name, event) else {
-            return Ok(Vec::new());
-        };
-        centre.fetched.contains(&sequence).then_some(()).ok_or(Status::CONDITIONS_NOT_SATISFIED)?;
-        self.store(|memory| memory.advices.retain(|advice| advice.sequence != sequence))
     }
 }
 
