@@ -253,7 +253,10 @@ def internet_terminal(play: Player) -> None:
     play.all("""
         ca revoke {serial}
         ca list
+        ca issue terminal --csr csr --out terminal.pem --hash sha1
     """)
+    strict = "--habit printed-le,listed-objects --algorithm-first"
+    play.do(f"iterm issue --suite sm2 {strict} --out strict.iterm")
 
 
 def pcsc(play: Player) -> None:
