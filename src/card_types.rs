@@ -35,7 +35,7 @@ fn try_to_share(home: &Path, host: &Host) -> Result<()> {
     if host.card_types()? == pboc_io::stored_card_types(&path)? {
         return Ok(());
     }
-    let mut journal = pboc_io::open_journal(&path)?;
+    let mut journal = pboc_io::open_journal_for_sales(&path)?;
     // Read again under the lock, so that an older list cannot replace a newer one.
     journal.set_card_types(host.card_types()?).map_err(|error| Failure::of(Exit::Fault, &error))?;
     let psam = home.join(PSAM_FILE);

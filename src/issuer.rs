@@ -1,6 +1,7 @@
 //! The issuer that a command talks to.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::Args;
 use pboc_host::{ErrorKind, Host, HostError, Remote, RemoteOptions, Token};
@@ -10,6 +11,8 @@ use crate::context::{Context, tr};
 use crate::report::{Exit, Failure, Result};
 
 const LONGEST_CREDENTIAL_FILE: usize = 4096;
+/// How long an offline sale waits for a server, so that it takes under a second if that hangs.
+const OFFLINE_BUDGET: Duration = Duration::from_millis(600);
 
 #[derive(Args, Default)]
 pub(crate) struct HostArgs {
@@ -35,17 +38,31 @@ impl HostArgs {
 
     /// The named server, or else the home's own scheme.
     pub(crate) fn connect(&self, context: &Context) -> Result<Box<dyn Issuer>> {
-        let issuer = self.open(context)?;
+        self.connect_within(context, None)
+    }
+
+    /// The same, for an offline sale: a server gets only a moment in all.
+    pub(crate) fn connect_briefly(&self, context: &Context) -> Result<Box<dyn Issuer>> {
+        self.connect_within(context, Some(OFFLINE_BUDGET))
+    }
+
+    fn connect_within(
+        &self,
+        context: &Context,
+        budget: Option<Duration>,
+    ) -> Result<Box<dyn Issuer>> {
+        let issuer = self.open(context, budget)?;
         Ok(match &context.probe {
             Some(probe) => probe.issuer(issuer),
             None => issuer,
         })
     }
 
-    fn open(&self, context: &Context) -> Result<Box<dyn Issuer>> {
+    fn open(&self, context: &Context, budget: Option<Duration>) -> Result<Box<dyn Issuer>> {
         let Some(url) = self.url() else { return Ok(Box::new(open_host(context)?)) };
         let mut options = RemoteOptions::default();
         (options.roots, options.plain_http) = (self.host_ca.clone(), self.plain_http);
+        options.budget = budget;
         Ok(Box::new(Remote::new(url, self.token(context)?, &options)?))
     }
 

@@ -74,6 +74,14 @@ pub(crate) fn open_journal(context: &Context) -> Result<Journal> {
     Ok(pboc_io::open_journal(&context.home.join(JOURNAL_FILE))?)
 }
 
+/// The same, without reading the earlier payments that wait for clearing.
+pub(crate) fn open_journal_for_sales(context: &Context) -> Result<Journal> {
+    if !context.home.is_dir() {
+        return Err(no_terminal(context));
+    }
+    Ok(pboc_io::open_journal_for_sales(&context.home.join(JOURNAL_FILE))?)
+}
+
 fn no_terminal(context: &Context) -> Failure {
     let home = context.home.display();
     Failure::input(tr!(
@@ -89,7 +97,7 @@ impl StationArgs {
             std::fs::create_dir_all(&context.home)
                 .map_err(|error| Failure::from(error).at(context.home.display()))?;
         }
-        let journal = open_journal(context)?;
+        let journal = open_journal_for_sales(context)?;
         let own_psam = psam_path(context);
         let has_own_psam = self.sam.is_none() && own_psam.exists();
         if self.sam.is_none() && !has_own_psam && needs != Needs::Neither {
@@ -150,11 +158,14 @@ impl StationArgs {
         needs: Needs,
         journal: &Journal,
     ) -> Result<Option<Box<dyn Issuer>>> {
+        if needs == Needs::Psam && self.host.is_remote() {
+            return self.host.connect_briefly(context).map(Some);
+        }
         if needs == Needs::Issuer || self.host.is_remote() {
             return self.host.connect(context).map(Some);
         }
         let has_news = !journal.pending().is_empty()
-            || journal.undelivered().any(|item| item.record().is_none());
+            || journal.undelivered().any(|item| item.record().is_none() && item.sale().is_none());
         if !(has_news && Host::exists(&context.home)) {
             return Ok(None);
         }

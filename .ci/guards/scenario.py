@@ -341,6 +341,21 @@ def pos_terminal(play: Player) -> None:
         """)
 
 
+def till(play: Player) -> None:
+    play.all("""
+        --home kiosk init
+        --home kiosk card issue purse --number 61 --out kiosk.card
+        --home kiosk load 50 --card kiosk.card --reference receipt-1
+        --home kiosk pay 2 --card kiosk.card --reference order-1 --retry-window 60
+        --home kiosk pay 2 --card kiosk.card --reference order-1
+        --home kiosk journal --reference order-1
+        --home kiosk journal --last 5
+        --home kiosk shift
+        --home kiosk shift --close
+        --home kiosk shift --last
+    """)
+
+
 CHAPTERS = [
     tools,
     purse,
@@ -356,4 +371,5 @@ CHAPTERS = [
     card_over_tcp,
     card_types,
     pos_terminal,
+    till,
 ]

@@ -1,6 +1,7 @@
 //! Which application on the card a command means.
 
 use clap::{Args, ValueEnum};
+use pboc_terminal::journal::Pocket;
 use pboc_terminal::{Decline, Error, Outcome};
 use serde::Serialize;
 
@@ -19,6 +20,18 @@ pub(crate) enum App {
     Ecash,
     /// A bank card's main account, at the issuer
     Account,
+}
+
+impl From<Pocket> for App {
+    fn from(pocket: Pocket) -> Self {
+        match pocket {
+            Pocket::Deposit => Self::Deposit,
+            Pocket::Ecard => Self::Ecard,
+            Pocket::Ecash => Self::Ecash,
+            Pocket::Account => Self::Account,
+            _ => Self::Purse,
+        }
+    }
 }
 
 #[derive(Args)]

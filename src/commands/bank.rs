@@ -53,7 +53,10 @@ impl BankArgs {
         order: Order,
         pin: Option<&Pin>,
     ) -> Outcome {
-        if (host.is_remote() || Host::exists(&context.home))
+        if host.is_remote() {
+            // The terminal's own link knows how long this transaction may wait for the server.
+            add_authorities(&context.home, terminal.fetch_authorities().unwrap_or_default());
+        } else if Host::exists(&context.home)
             && let Ok(mut issuer) = host.connect(context)
         {
             keep_authorities(&context.home, &mut *issuer);
@@ -100,11 +103,14 @@ pub(super) fn kept_authorities(home: &Path) -> Result<Vec<Authority>> {
     .map_err(|failure| failure.at(path.display()))
 }
 
-/// Adds the issuer's CA keys to those in a home. Others, and a file that cannot be read, stay.
+/// Adds the issuer's CA keys to those in a home.
 pub(super) fn keep_authorities(home: &Path, issuer: &mut dyn Issuer) {
-    let (Ok(mut authorities), Ok(new)) = (kept_authorities(home), issuer.bank_authorities()) else {
-        return;
-    };
+    add_authorities(home, issuer.bank_authorities().unwrap_or_default());
+}
+
+/// Other keys, and a file that cannot be read, stay.
+fn add_authorities(home: &Path, new: Vec<Authority>) {
+    let Ok(mut authorities) = kept_authorities(home) else { return };
     if new.iter().all(|key| authorities.contains(key)) {
         return;
     }

@@ -9,6 +9,7 @@ mod card;
 mod decode;
 mod ecard;
 pub(crate) mod iterm;
+mod journal;
 mod maintain;
 mod manual;
 mod operator;
@@ -17,6 +18,7 @@ mod presentation;
 mod quickstart;
 mod reader;
 mod recover;
+mod shift;
 pub(crate) mod tour;
 mod transact;
 
@@ -53,8 +55,10 @@ pub(crate) enum Command {
     Limit(transact::SetLimit),
     /// Settle the torn transactions of a card
     Recover(recover::Recover),
-    /// List what the home's terminal holds: torn transactions, exceptions and uncleared payments
-    Journal,
+    /// List what the home's terminal holds: torn transactions, exceptions, uncleared payments and the latest that were sent
+    Journal(journal::List),
+    /// Show the totals of the home's terminal since its shift began, or close the shift
+    Shift(shift::Totals),
     /// Check, change, reload or unblock a purse's PIN
     #[command(subcommand)]
     Pin(maintain::PinCommand),
@@ -110,7 +114,8 @@ impl Command {
             Self::Unload(command) => command.run(context),
             Self::Limit(command) => command.run(context),
             Self::Recover(command) => command.run(context),
-            Self::Journal => recover::list_journal(context),
+            Self::Journal(command) => command.run(context),
+            Self::Shift(command) => command.run(context),
             Self::Pin(command) => command.run(context),
             Self::Block(command) => command.run(context),
             Self::Unblock(command) => command.run(context),

@@ -1,8 +1,8 @@
-//! `pboc recover` and `pboc journal`.
+//! `pboc recover`.
 
 use clap::Args;
 use pboc_core::Explain;
-use pboc_terminal::journal::Item;
+
 use pboc_terminal::{Party, Receipt, Recovered, Resolution};
 use serde_json::{Value, json};
 
@@ -10,7 +10,7 @@ use crate::args::PinArg;
 use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, Slot};
 use crate::report::{Exit, Failure, Report, Result};
-use crate::station::{Needs, StationArgs, open_journal};
+use crate::station::{Needs, StationArgs};
 
 #[derive(Args)]
 pub(crate) struct Recover {
@@ -67,7 +67,7 @@ pub(super) fn describe(Recovered { receipt, settlement, .. }: &Recovered) -> Str
     tr!("Torn transaction {}: {}", "中断的交易 {}：{}", summary(receipt), fate(Some(*settlement)))
 }
 
-fn summary(Receipt { kind, amount, unit, serial, counter, .. }: &Receipt) -> String {
+pub(super) fn summary(Receipt { kind, amount, unit, serial, counter, .. }: &Receipt) -> String {
     let amount = unit.show(*amount, lang());
     tr!(
         "of {amount} (type {kind}, card {serial}, counter {counter})",
@@ -75,7 +75,7 @@ fn summary(Receipt { kind, amount, unit, serial, counter, .. }: &Receipt) -> Str
     )
 }
 
-fn fate(settlement: Option<Resolution>) -> String {
+pub(super) fn fate(settlement: Option<Resolution>) -> String {
     match settlement {
         None => tr!("waiting for the card", "等待卡片"),
         Some(Resolution::Done) => tr!("it took place", "已完成"),
@@ -95,29 +95,4 @@ pub(super) fn kept(receipt: &Receipt) -> Value {
         fields.retain(|name, _| !["verified", "recovered"].contains(&name.as_str()));
     }
     json
-}
-
-pub(super) fn list_journal(context: &Context) -> Result<Report> {
-    let journal = open_journal(context)?;
-    let is_exception = |item: &&Item| matches!(item.settlement(), Some(Resolution::Exception(_)));
-    let (exceptions, unsent): (Vec<&Item>, Vec<&Item>) =
-        journal.undelivered().partition(is_exception);
-    let pending: Vec<&Item> = journal.pending().iter().collect();
-
-    let line = |item: &&Item| {
-        tr!("Transaction {}: {}", "交易 {}：{}", summary(&item.receipt()), fate(item.settlement()))
-    };
-    let mut lines: Vec<String> =
-        unsent.iter().chain(&exceptions).chain(&pending).map(line).collect();
-    lines.push(tr!(
-        "{} pending, {} exceptions and {} other results for `pboc clear` to send",
-        "待处理 {} 笔；差错 {} 笔及其他结果 {} 笔待 `pboc clear` 上送",
-        pending.len(),
-        exceptions.len(),
-        unsent.len()
-    ));
-    let receipts =
-        |items: &[&Item]| items.iter().map(|item| kept(&item.receipt())).collect::<Vec<_>>();
-    let json = json!({ "torn": receipts(&pending), "exceptions": receipts(&exceptions), "unsent": receipts(&unsent) });
-    Ok(Report::new(json, lines.join("\n")))
 }

@@ -1,22 +1,26 @@
 //! The commands that move money: `load`, `pay`, `withdraw`, `unload` and `limit`.
 
+use std::time::Duration;
+
 use clap::Args;
 use pboc_core::{Amount, CardLink, Explain, hex};
 use pboc_crypto::Pin;
-use pboc_proto::bank::Transaction;
+use pboc_proto::ecard::Unit;
 use pboc_proto::purse::Account;
 use pboc_proto::{Limit, Sfi};
 use pboc_terminal::bank::Order;
 use pboc_terminal::ecard::Price;
+use pboc_terminal::journal::{Item, Purpose, Reference};
 use pboc_terminal::purse::CompositeRecord;
-use pboc_terminal::{Outcome, Party, Receipt, Recovered, Tearing, Terminal};
+use pboc_terminal::{Fault, Outcome, Party, RETRY_WINDOW, Receipt, Recovered, Tearing, Terminal};
 use serde_json::json;
 
 use super::app::{App, AppArgs, ON_ACCOUNT, ON_THE_CARD};
 use super::bank::BankArgs;
+use super::journal::entry;
 use super::presentation::{Presentation, Tapped};
 use super::recover::describe;
-use crate::args::{PinArg, positive, typed};
+use crate::args::{PinArg, positive, seconds, typed};
 use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::HostArgs;
@@ -40,14 +44,35 @@ pub(crate) struct Tap {
     /// Show the price on a Q/CUP 019 reader that takes display flag 00 for one, as ours does
     #[arg(long, env = "PBOC_SHOW_PRICE", value_parser = clap::builder::FalseyValueParser::new())]
     show_price: bool,
+    /// For how long a tap for the same amount completes a torn transaction [default: 600]
+    #[arg(long, env = "PBOC_RETRY_WINDOW", value_name = "SECONDS", value_parser = seconds)]
+    retry_window: Option<Duration>,
+    /// The transaction's reference, with what it is for.
+    #[arg(skip)]
+    named: Option<(Reference, Purpose)>,
     #[command(flatten)]
     pub(super) station: StationArgs,
+}
+
+#[derive(Args)]
+struct ReferenceArg {
+    /// Your own name for this transaction, such as an order's number. Run again with it, the command moves no more money
+    #[arg(long, value_name = "TEXT", value_parser = typed::<Reference>)]
+    reference: Option<Reference>,
+}
+
+impl ReferenceArg {
+    fn of(&self, purpose: Purpose) -> Option<(Reference, Purpose)> {
+        self.reference.clone().map(|reference| (reference, purpose))
+    }
 }
 
 #[derive(Args)]
 pub(crate) struct Load {
     #[command(flatten)]
     tap: Tap,
+    #[command(flatten)]
+    reference: ReferenceArg,
     #[command(flatten)]
     bank: BankArgs,
     #[command(flatten)]
@@ -58,6 +83,8 @@ pub(crate) struct Load {
 pub(crate) struct Pay {
     #[command(flatten)]
     tap: Tap,
+    #[command(flatten)]
+    reference: ReferenceArg,
     /// Pay from the account at the issuer, and not from the money on the card
     #[arg(long)]
     online: bool,
@@ -92,7 +119,8 @@ pub(crate) struct SetLimit {
 }
 
 impl Load {
-    pub(super) fn run(self, context: &Context) -> Result<Report> {
+    pub(super) fn run(mut self, context: &Context) -> Result<Report> {
+        self.tap.named = self.reference.of(Purpose::Load);
         self.app.check()?;
         let (amount, wallets) = (self.tap.positive_amount()?, &self.app.wallets);
         let (order, place) = (wallets.load_order()?, self.tap.place(context));
@@ -111,7 +139,8 @@ impl Load {
 }
 
 impl Pay {
-    pub(super) fn run(self, context: &Context) -> Result<Report> {
+    pub(super) fn run(mut self, context: &Context) -> Result<Report> {
+        self.tap.named = self.reference.of(Purpose::Sale);
         self.app.check()?;
         let (done, place) = (tr!("Paid", "已支付"), self.tap.place(context));
         if !self.records.is_empty() {
@@ -201,7 +230,15 @@ impl Tap {
     ) -> Result<Report> {
         self.pin.given()?;
         let mut station = self.station.open(context, needs)?;
-        let mut terminal = station.terminal();
+        let mut terminal = station.terminal().with_retry_window(self.retry_window(context));
+        if let Some((reference, purpose)) = &self.named {
+            terminal.set_reference(Some(reference.clone()));
+            if let Some(first) = terminal.repeated(*purpose)? {
+                // The first run may have been killed before it told the issuer.
+                let _ = terminal.send_reports();
+                return Ok(self.report_repeat(&first, done));
+            }
+        }
         let mut slot = Slot::open(context, &self.card, Party::Card)?;
         if needs == Needs::Psam {
             slot.set_price(self.amount);
@@ -225,7 +262,44 @@ impl Tap {
                 "此前有一笔中断的交易尚未处理，资金可能已变动：详见 `pboc journal`"
             ));
         }
-        pin_prompt.map(|()| report(app, &outcome, done, terminal.take_recovered()))
+        pin_prompt?;
+        let mut report = report(app, &outcome, done, terminal.take_recovered());
+        if let (Some(json), Some((reference, _))) = (&mut report.json, &self.named) {
+            (json["reference"], json["repeated"]) = (json!(reference), json!(false));
+        }
+        Ok(report)
+    }
+
+    /// A command that waits for its own torn card completes that transaction however long it waits.
+    fn retry_window(&self, context: &Context) -> Duration {
+        let window = self.retry_window.unwrap_or(RETRY_WINDOW);
+        if self.station.attended { window.saturating_add(context.wait) } else { window }
+    }
+
+    /// For a reference that `first` has used up.
+    fn report_repeat(&self, first: &Item, done: &str) -> Report {
+        let receipt = first.receipt();
+        if receipt.unit == Unit::Fen && receipt.amount != self.amount {
+            let (used, asked) = (receipt.amount, self.amount);
+            warn(tr!(
+                "this reference was used for {used}, not for {asked}: a new transaction needs a new one",
+                "该业务编号已用于金额 {used} 的交易，而不是 {asked}：新的交易须使用新的编号"
+            ));
+        }
+        let outcome = first.repeated_outcome().unwrap_or(Outcome::Approved(receipt));
+        let (name, _, failure) = verdict(&outcome, "pboc recover");
+        let mut json = entry(first);
+        (json["outcome"], json["repeated"]) = (json!(name), json!(true));
+        json["settled"] = json!([]);
+        if let Some(failure) = failure {
+            return Report::new(json, "").failing(failure);
+        }
+        let line = receipt_line(first.pocket().into(), done, &receipt);
+        let text = tr!(
+            "{line}\nThat was the first run with this reference: no money moved now.",
+            "{line}\n以上是首次使用该业务编号的结果，本次资金未变动。"
+        );
+        Report::new(json, text)
     }
 }
 
@@ -254,6 +328,14 @@ pub(super) fn verdict<'a>(
             None,
             Some(Failure::from(fault.clone()).at(tr!("no money moved", "资金未变动"))),
         ),
+        Outcome::Unknown(fault @ Fault::InDoubt(_)) => {
+            let remedy = tr!(
+                "No money moved now. `pboc clear` hands the exception to the audit, and a new reference begins a new transaction.",
+                "本次资金未变动。`pboc clear` 会将该差错交由审计处理；新的交易请使用新的业务编号。"
+            );
+            let failure = Failure::from(fault.clone()).at(tr!("outcome unknown", "交易结果未知"));
+            ("unknown", None, Some(failure.advise(remedy)))
+        }
         Outcome::Unknown(fault) => {
             let remedy = tr!(
                 "Present the card again: `{recover}`, or this command again, settles it.",
@@ -274,10 +356,9 @@ pub(super) fn verdict<'a>(
 
 fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) -> Report {
     let (name, receipt, failure) = verdict(outcome, "pboc recover");
-    // A purchase from the account is reversed if torn, so one that a tap completes was electronic cash.
-    let was_cash =
-        |receipt: &Receipt| receipt.recovered && receipt.kind == Transaction::Purchase.code();
-    let app = if app == App::Account && receipt.is_some_and(was_cash) { App::Ecash } else { app };
+    // The torn sale that a tap completes may be of another application.
+    let completed = earlier.iter().find(|torn| Some(&torn.receipt) == receipt);
+    let app = completed.map_or(app, |torn| torn.pocket.into());
     earlier.retain(|torn| Some(&torn.receipt) != receipt);
     let mut lines: Vec<String> = earlier.iter().map(describe).collect();
     lines.extend(receipt.filter(|_| failure.is_none()).map(|receipt| success(app, done, receipt)));
@@ -293,7 +374,7 @@ fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) 
     failure.into_iter().fold(Report::new(json, lines.join("\n")), Report::failing)
 }
 
-fn success(app: App, done: &str, receipt: &Receipt) -> String {
+fn receipt_line(app: App, done: &str, receipt: &Receipt) -> String {
     let ([amount, balance], serial) = (
         [receipt.amount, receipt.balance].map(|held| receipt.unit.show(held, lang())),
         receipt.serial,
@@ -317,6 +398,11 @@ fn success(app: App, done: &str, receipt: &Receipt) -> String {
         "{done} {amount}；余额 {balance}，{place}"
     );
     line.extend(receipt.tac.map(|tac| format!(" (TAC {tac})")));
+    line
+}
+
+fn success(app: App, done: &str, receipt: &Receipt) -> String {
+    let mut line = receipt_line(app, done, receipt);
     if receipt.recovered {
         line += &tr!(
             "\nThis completed the torn transaction: no money moved a second time. The balance is from just after it.",

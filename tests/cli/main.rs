@@ -20,4 +20,5 @@ mod reading;
 mod schemes;
 mod stand_in;
 mod tcp;
+mod till;
 mod typed_checks;

@@ -9,6 +9,7 @@ mod bank;
 mod ecard;
 mod habits;
 mod iterm;
+mod journal;
 mod ledger;
 mod personalise;
 mod purse;

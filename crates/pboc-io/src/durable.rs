@@ -26,6 +26,7 @@ pub(crate) enum Cause {
     TooLarge(usize),
     Reading(io::Error),
     Writing(io::Error),
+    Database(rusqlite::Error),
     Content { en: String, zh: String },
 }
 
@@ -55,6 +56,10 @@ impl FileError {
                         | io::ErrorKind::NotFound
                 )
             }
+            Cause::Database(error) => {
+                use rusqlite::ErrorCode::{DatabaseCorrupt, NotADatabase};
+                matches!(error.sqlite_error_code(), Some(DatabaseCorrupt | NotADatabase))
+            }
             cause => !matches!(cause, Cause::InUse),
         }
     }
@@ -75,6 +80,7 @@ impl Explain for FileError {
             ),
             Cause::Reading(error) => say!(lang, "cannot read: {error}", "无法读取：{error}"),
             Cause::Writing(error) => say!(lang, "cannot write: {error}", "无法写入：{error}"),
+            Cause::Database(error) => error.to_string(),
             Cause::Content { en, zh } => lang.pick(en, zh).clone(),
         };
         format!("{}: {cause}", self.path.display())

@@ -1,18 +1,19 @@
 //! The terminal's journal in a file: the line `PBOCJOURNAL 1`, then one event a line, each as its
-//! CRC-32 in hex, a space and JSON.
+//! CRC-32 in hex, a space and JSON. Earlier payments move to an archive beside it.
 
 use std::path::Path;
 use std::time::Duration;
 
-use pboc_core::say;
+use pboc_core::{Explain, say};
 use pboc_proto::card_type::CardTypes;
 use pboc_terminal::journal::{Event, Journal, Store, StoreError};
 
+use crate::archive::ArchiveFile;
 use crate::durable::{self, Cause, FileError, Locked};
 
 const MAGIC: &str = "PBOCJOURNAL ";
 const VERSION: u32 = 1;
-/// About a million payments that have not been cleared.
+/// About a million payments, in a journal of version 0.1.
 const MAX_LEN: usize = 1 << 30;
 /// A terminal does one thing at a time, and others queue for this long.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -22,6 +23,14 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// A last line that a crash cut short was never acted on, and is dropped. Any other damage is
 /// refused, and the file is left as it is.
 pub fn open_journal(path: &Path) -> Result<Journal, FileError> {
+    let mut journal = open_journal_for_sales(path)?;
+    journal.recall().map_err(|error| unreadable(&error).at(path))?;
+    Ok(journal)
+}
+
+/// As [`open_journal`], in a time that does not grow with the payments that wait for clearing. It
+/// leaves most of them unread until [`Journal::recall`].
+pub fn open_journal_for_sales(path: &Path) -> Result<Journal, FileError> {
     if !path.exists() {
         // Another process may start it at the same moment.
         durable::create(path, header().as_bytes())
@@ -31,7 +40,13 @@ pub fn open_journal(path: &Path) -> Result<Journal, FileError> {
     let bytes = file.read(MAX_LEN)?;
     let (events, length) = parse(&bytes).map_err(|cause| file.error(cause))?;
     let needs_newline = !bytes[..length].ends_with(b"\n");
-    Ok(Journal::open(FileStore { file, length: length as u64, needs_newline }, events))
+    let journal = Journal::open(FileStore { file, length: length as u64, needs_newline }, events);
+    let archive = ArchiveFile::beside(path, journal.needs_archive())?;
+    journal.with_archive(archive).map_err(|error| unreadable(&error).at(path))
+}
+
+fn unreadable(error: &StoreError) -> Cause {
+    Cause::content(|lang| error.explain(lang))
 }
 
 /// The card types in the journal at `path`, or none if there is no such file. It takes no lock, so
@@ -105,7 +120,7 @@ pub(crate) fn checked_json(line: &[u8]) -> Option<&[u8]> {
     (checksum == format!("{:08X} ", crc32fast::hash(json)).as_bytes()).then_some(json)
 }
 
-fn needs_newer_version() -> Cause {
+pub(crate) fn needs_newer_version() -> Cause {
     Cause::content(|lang| {
         say!(
             lang,

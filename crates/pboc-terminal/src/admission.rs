@@ -3,11 +3,9 @@
 use alloc::vec::Vec;
 use core::ops::ControlFlow;
 
-use pboc_core::Amount;
-use pboc_proto::TransactionType;
 use pboc_proto::issuer::{Doubt, Ending};
 
-use crate::{Decline, Error, Journal, KEPT_FOR, Outcome, Recovered, Resolution, Terminal};
+use crate::{Decline, Error, Journal, KEPT_FOR, Outcome, Recovered, Terminal};
 
 /// A card that has been identified, with the transaction that it is presented for.
 pub(crate) trait Presented {
@@ -29,7 +27,6 @@ impl Terminal<'_, '_> {
         &mut self,
         card: &mut impl Presented,
     ) -> Result<ControlFlow<Outcome>, Error> {
-        self.short_balance = None;
         // Recovery comes before the hotlist. A blocked card gives no proof, so a payment that it
         // has already made could never be cleared.
         let recovered = card.settle(self)?;
@@ -56,22 +53,5 @@ impl Terminal<'_, '_> {
         let never_returned = Ending::Unknown { doubt: Doubt::CardNeverReturned, proof: None };
         self.end_all(never_returned, |journal, item| journal.age(item) >= KEPT_FOR)?;
         Ok(())
-    }
-}
-
-impl Recovered {
-    /// The outcome of a tap that asks for what this transaction turns out to have done already.
-    pub(crate) fn completes(&self, kind: TransactionType, amount: Amount) -> Option<Outcome> {
-        let receipt = self.receipt;
-        if receipt.kind != kind || receipt.amount != amount {
-            return None;
-        }
-        match self.settlement {
-            Resolution::Done => Some(Outcome::Approved(receipt)),
-            // The card has paid. That its proof is gone is no reason to charge it again.
-            Resolution::Exception(Doubt::LoggedWithoutProof) => Some(Outcome::Approved(receipt)),
-            Resolution::Exception(Doubt::WrongProof) => Some(Outcome::Alarm(receipt)),
-            Resolution::Exception(_) | Resolution::NotDone => None,
-        }
     }
 }

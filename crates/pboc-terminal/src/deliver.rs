@@ -2,6 +2,7 @@
 
 use alloc::{vec, vec::Vec};
 
+use pboc_proto::bank::certificates::Authority;
 use pboc_proto::issuer::{Decline, Doubt, Ending, IssuerError, Record, Verdict};
 use pboc_proto::purse::Proof;
 
@@ -32,6 +33,7 @@ impl Terminal<'_, '_> {
     pub fn upload(&mut self) -> Result<Vec<(Record, Verdict)>, Error> {
         self.issuer()?;
         self.send_reports()?;
+        self.journal.recall()?;
         let due: Vec<_> =
             self.journal.undelivered().filter_map(|item| Some((item.id, item.record()?))).collect();
         let mut cleared = Vec::with_capacity(due.len());
@@ -49,7 +51,7 @@ impl Terminal<'_, '_> {
                 .iter()
                 .zip(&verdicts)
                 .filter(|(_, verdict)| **verdict != Verdict::Rejected(Decline::Forbidden));
-            self.journal.forget(taken.map(|(&(id, _), _)| id).collect())?;
+            self.acknowledge(taken.map(|(&(id, _), _)| id).collect())?;
             cleared.extend(records.into_iter().zip(verdicts));
         }
         cleared.extend(self.upload_bank()?);
@@ -72,6 +74,11 @@ impl Terminal<'_, '_> {
         }
     }
 
+    /// The issuer's CA keys, for [`Settings::authorities`](crate::bank::Settings::authorities).
+    pub fn fetch_authorities(&mut self) -> Result<Vec<Authority>, Error> {
+        Ok(self.issuer()?.bank_authorities()?)
+    }
+
     /// A proof that the issuer finds wrong makes the item an exception, which is sent in its turn.
     pub(crate) fn send_report(&mut self, item: &Item) -> Result<(), Error> {
         let Some(report) = item.report() else { return Ok(()) };
@@ -83,20 +90,21 @@ impl Terminal<'_, '_> {
             }
             (answer, _) => {
                 answer?;
-                Ok(self.journal.forget(vec![item.id])?)
+                Ok(self.acknowledge(vec![item.id])?)
             }
         }
     }
 
     /// Reports an online transaction as done, and gives the issuer's verdict on the proof.
-    pub(crate) fn ask_issuer(&mut self, item: &Item, proof: Proof) -> Check {
+    pub(crate) fn ask_issuer(&mut self, item: &Item, proof: Proof) -> Result<Check, Fault> {
         let done = item.ended(Ending::Done { proof: item.work.part_of(proof) });
-        let Some(report) = done.report() else { return Check::NotMade };
-        let Ok(issuer) = self.issuer() else { return Check::NotMade };
+        let Some(report) = done.report() else { return Ok(Check::NotMade) };
+        let Ok(issuer) = self.issuer() else { return Ok(Check::NotMade) };
         match issuer.report(&report) {
-            Ok(()) => Check::Passed,
-            Err(IssuerError::Declined(Decline::WrongProof)) => Check::Failed,
-            Err(_) => Check::NotMade,
+            Ok(()) => Ok(Check::Passed),
+            Err(IssuerError::Declined(Decline::WrongProof)) => Ok(Check::Failed),
+            Err(IssuerError::Declined(_)) => Ok(Check::NotMade),
+            Err(unavailable) => Err(Fault::Issuer(unavailable)),
         }
     }
 }

@@ -3,7 +3,7 @@
 use alloc::string::String;
 
 use pboc_core::{Explain, Lang, LinkError, explained_error, say};
-use pboc_proto::issuer::IssuerError;
+use pboc_proto::issuer::{Doubt, IssuerError};
 
 use crate::Decline;
 use crate::journal::StoreError;
@@ -31,6 +31,8 @@ pub enum Fault {
     Inconclusive(pboc_core::Status),
     Issuer(IssuerError),
     Journal(StoreError),
+    /// The transaction under the tap's reference is an exception, for the operator to decide.
+    InDoubt(Doubt),
 }
 
 /// Which chip a command went to.
@@ -70,6 +72,12 @@ impl Explain for Fault {
             }
             Self::Issuer(error) => error.explain(lang),
             Self::Journal(error) => error.explain(lang),
+            Self::InDoubt(doubt) => say!(
+                lang,
+                "the transaction with this reference is an exception: {}",
+                "该业务编号的交易已列为差错：{}",
+                doubt.explain(lang)
+            ),
         }
     }
 }

@@ -75,6 +75,11 @@ impl Evidence {
         self.judge_by_log(torn, &log, before)
     }
 
+    /// Whether the balance is what `torn` would have left, and no longer `before`.
+    pub(crate) fn has_moved_by(&self, torn: &Receipt, before: Amount) -> bool {
+        Balance::compare(self.balance, before, torn.balance) == Balance::AsAfter
+    }
+
     /// The torn transaction's record is under its counter or under the next, by the card's habit.
     fn judge_by_log(&self, torn: &Receipt, log: &Log<'_>, before: Amount) -> Finding {
         let balance = Balance::compare(self.balance, before, torn.balance);

@@ -26,6 +26,7 @@ mod outcome;
 pub mod personalise;
 mod psam;
 pub mod purse;
+mod retry;
 mod tear;
 mod terminal;
 
@@ -35,5 +36,6 @@ pub use error::{Error, Fault, Party};
 pub use journal::Journal;
 pub use outcome::{Outcome, Receipt, Recovered, Resolution};
 pub use psam::{Level, Psam};
+pub use retry::RETRY_WINDOW;
 pub use tear::Tearing;
 pub use terminal::{KEPT_FOR, Terminal};

@@ -8,6 +8,7 @@ use pboc_proto::purse::Transaction;
 use pboc_proto::{Counter, Serial, TerminalCounter, TerminalId, TransactionType};
 use serde::Serialize;
 
+use crate::journal::{ItemId, Pocket, Purpose};
 use crate::{Decline, Error, Fault};
 
 /// How a transaction ended.
@@ -79,7 +80,7 @@ pub struct Receipt {
     pub tac: Option<Mac>,
     /// Whether the PSAM or the issuer has checked the card's answer yet.
     pub verified: bool,
-    /// Whether this tap only completed a transaction that was torn before.
+    /// Whether this tap only completed a transaction that was torn before, or repeated a reference.
     pub recovered: bool,
 }
 
@@ -104,6 +105,17 @@ pub struct Recovered {
     pub receipt: Receipt,
     #[serde(flatten)]
     pub settlement: Resolution,
+    /// What it was for.
+    #[serde(skip)]
+    pub purpose: Purpose,
+    /// Where its money lies.
+    #[serde(skip)]
+    pub pocket: Pocket,
+    #[serde(skip)]
+    pub(crate) id: ItemId,
+    /// Whether the tap that settled it may be its retry.
+    #[serde(skip)]
+    pub(crate) may_be_retried: bool,
 }
 
 /// The end of a torn transaction.

@@ -1,16 +1,19 @@
 //! The terminal, and the rules that every application's transactions share.
 
 use alloc::{vec, vec::Vec};
-use pboc_proto::bank::Objects;
+use core::time::Duration;
 
 use pboc_core::{Amount, CardLink, DateTime};
 use pboc_crypto::Pin;
+use pboc_proto::bank::Objects;
+use pboc_proto::ecard::{Unit, WalletId};
 use pboc_proto::issuer::{Doubt, Ending, Issuer};
 use pboc_proto::purse::Proof;
 use pboc_proto::{Serial, TerminalId};
 
 use crate::commit::{Check, Commit};
-use crate::journal::{CardId, Item, Journal, StoreError, Work};
+use crate::journal::{CardId, Item, ItemId, Journal, Reference, StoreError, Work};
+use crate::retry::RETRY_WINDOW;
 use crate::{Channel, Decline, Error, Fault, Outcome, Psam, Receipt, Recovered, Resolution};
 
 /// How many later transactions a torn one waits for its card (Q/CUP 019, B.2).
@@ -19,8 +22,8 @@ pub const KEPT_FOR: u64 = 50;
 /// A terminal, put together from its parts for one transaction or for many.
 ///
 /// Every transaction resets the card, and first settles whatever is pending for it. If that turns
-/// out to be a completed transaction of the same type and amount, the tap ends there with its
-/// receipt: the cardholder is not charged again.
+/// out to be what the tap asks for, the tap ends there with its receipt: the cardholder is not
+/// charged again. See [`Terminal::with_retry_window`] and [`Terminal::set_reference`].
 pub struct Terminal<'a, 'psam> {
     pub(crate) id: TerminalId,
     pub(crate) journal: &'a mut Journal,
@@ -30,20 +33,24 @@ pub struct Terminal<'a, 'psam> {
     pub(crate) serial: Option<Serial>,
     pub(crate) short_balance: Option<Amount>,
     pub(crate) chip_data: Objects,
+    pub(crate) retry_window: Duration,
+    pub(crate) reference: Option<Reference>,
+    pub(crate) recovered: Vec<Recovered>,
     clock: &'a dyn Fn() -> DateTime,
-    recovered: Vec<Recovered>,
 }
 
 /// The applications that each have their own way to settle a torn transaction.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Application {
+pub(crate) enum Application {
     Purse,
     Ecard,
     Bank,
 }
 
 impl Application {
-    fn of(item: &Item) -> Self {
+    pub(crate) const ALL: [Self; 3] = [Self::Purse, Self::Ecard, Self::Bank];
+
+    pub(crate) fn of(item: &Item) -> Self {
         if item.wallet.is_some() {
             return Self::Ecard;
         }
@@ -64,6 +71,8 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
             serial: None,
             short_balance: None,
             chip_data: Objects::default(),
+            retry_window: RETRY_WINDOW,
+            reference: None,
             recovered: Vec::new(),
         }
     }
@@ -119,22 +128,31 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
     pub fn recover(&mut self, card: &mut dyn CardLink, pin: Option<&Pin>) -> Result<(), Error> {
         self.end_unreleased()?;
         Channel::new(card).reset()?;
-        for application in [Application::Purse, Application::Ecard, Application::Bank] {
-            if !self.has_pending(application) {
-                continue;
-            }
-            let result = match application {
-                Application::Purse => self.recover_purse(Channel::new(card), pin),
-                Application::Ecard => self.recover_ecard(Channel::new(card)),
-                Application::Bank => self.recover_bank(card),
-            };
-            match result {
-                // What is pending in that application is another card's.
-                Err(Error::Declined(Decline::NoApplication | Decline::NoSerial)) => {}
-                result => result?,
+        for application in Application::ALL {
+            if self.has_pending(application) {
+                self.recover_in(application, card, pin)?;
             }
         }
         Ok(())
+    }
+
+    /// Settles what is pending for one application of a card that has been reset.
+    pub(crate) fn recover_in(
+        &mut self,
+        application: Application,
+        card: &mut dyn CardLink,
+        pin: Option<&Pin>,
+    ) -> Result<(), Error> {
+        let result = match application {
+            Application::Purse => self.recover_purse(Channel::new(card), pin),
+            Application::Ecard => self.recover_ecard(Channel::new(card)),
+            Application::Bank => self.recover_bank(card),
+        };
+        match result {
+            // What is pending in that application is another card's.
+            Err(Error::Declined(Decline::NoApplication | Decline::NoSerial)) => Ok(()),
+            result => result,
+        }
     }
 
     fn has_pending(&self, application: Application) -> bool {
@@ -163,6 +181,39 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
 
     pub(crate) fn pending_for(&self, card: CardId) -> Vec<Item> {
         self.journal.pending().iter().filter(|item| item.card == card).cloned().collect()
+    }
+
+    /// Writes down a new transaction.
+    pub(crate) fn begin(&mut self, card: CardId, work: Work) -> Result<Item, StoreError> {
+        self.begin_in(card, None, work, None)
+    }
+
+    /// As [`Terminal::begin`], for a wallet, or with the card's answer already in hand.
+    pub(crate) fn begin_in(
+        &mut self,
+        card: CardId,
+        wallet: Option<(WalletId, Unit)>,
+        work: Work,
+        answer: Option<Proof>,
+    ) -> Result<Item, StoreError> {
+        let (wallet, unit) = wallet.unzip();
+        self.journal.begin(Item {
+            id: ItemId::default(),
+            card,
+            wallet,
+            unit: unit.unwrap_or_default(),
+            work,
+            answer,
+            ending: None,
+            begun: Some(self.now()),
+            reference: self.reference.clone(),
+            closed: None,
+        })
+    }
+
+    /// Notes that the issuer has taken these.
+    pub(crate) fn acknowledge(&mut self, ids: Vec<ItemId>) -> Result<(), StoreError> {
+        self.journal.acknowledge(ids, self.now().date())
     }
 
     /// Ends what a crash left between asking the issuer and storing its approval.
@@ -198,7 +249,15 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
     ) -> Result<Recovered, StoreError> {
         let mut receipt = self.end(item, ending, check)?;
         receipt.recovered = true;
-        let recovered = Recovered { receipt, settlement: Resolution::of(ending) };
+        let recovered = Recovered {
+            receipt,
+            settlement: Resolution::of(ending),
+            id: item.id,
+            purpose: item.purpose(),
+            pocket: item.pocket(),
+            // A reference's own transaction is resumed before the card is admitted.
+            may_be_retried: self.reference.is_none() && self.may_retry(item),
+        };
         self.recovered.push(recovered);
         Ok(recovered)
     }
@@ -259,7 +318,7 @@ impl<'a, 'psam> Terminal<'a, 'psam> {
         let issuer_has_report = verified && item.report().is_some();
         // What fails here stays in the journal, and goes with the next reports.
         if issuer_has_report {
-            let _ = self.journal.forget(vec![item.id]);
+            let _ = self.acknowledge(vec![item.id]);
         } else {
             let _ = self.send_report(&item);
         }

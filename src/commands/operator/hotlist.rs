@@ -9,7 +9,7 @@ use super::output::{row, table};
 use crate::context::{Context, tr};
 use crate::issuer::{HostArgs, open_host};
 use crate::report::{Report, Result, warn};
-use crate::station::open_journal;
+use crate::station::open_journal_for_sales;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -65,7 +65,7 @@ impl Command {
 }
 
 fn fetch(context: &Context, host: &HostArgs) -> Result<usize> {
-    let mut journal = open_journal(context)?;
+    let mut journal = open_journal_for_sales(context)?;
     let mut issuer = host.connect(context)?;
     let terminal = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now);
     Ok(terminal.with_issuer(&mut *issuer).fetch_hotlist()?)

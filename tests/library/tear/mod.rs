@@ -16,6 +16,7 @@ use std::rc::Rc;
 use faults::{Disk, Fault, Line, Link, Mishap, Part, Plan, Storage};
 use pboc_core::{CardLink, Total};
 use pboc_host::Host;
+use pboc_terminal::journal::Reference;
 use pboc_terminal::personalise::{Particulars, Profile, Script};
 use pboc_terminal::{Journal, Outcome, Psam, Terminal};
 
@@ -51,8 +52,7 @@ pub(crate) struct Flow {
 pub(crate) enum Shows {
     /// Always whether it ran.
     Everything,
-    /// Everything, until it is used elsewhere or no PSAM can check its proof. Then an exception may
-    /// stand for a second charge.
+    /// Everything, until it is used elsewhere. Then an exception may stand for a second charge.
     UntilUsed,
     /// The same, but no proof for clearing, so that a payment may be an exception in any case.
     NoProof,
@@ -80,7 +80,9 @@ struct Run<'a> {
     start: Total,
     approved: bool,
     used_elsewhere: bool,
-    lost_its_psam: bool,
+
+    /// What the customer's taps are named.
+    reference: Option<Reference>,
 }
 
 fn customer(flow: &Flow) -> Particulars {
@@ -89,16 +91,22 @@ fn customer(flow: &Flow) -> Particulars {
 
 /// Gives the number of runs.
 pub(crate) fn exhaust(flow: &Flow) -> usize {
-    explore(flow, None)
+    explore(flow, None, None)
+}
+
+/// As [`sample`], with one reference on every tap. Nobody then reads a dead terminal's journal: the
+/// tap is simply made again, and so is one that was approved.
+pub(crate) fn sample_with_reference(flow: &Flow, stride: usize) -> usize {
+    explore(flow, Some(stride), Some("order 1".parse().unwrap()))
 }
 
 /// As [`exhaust`], for one of many like cards. It follows up only the faults that leave something
 /// to recover, and tries one in `stride` of their pairs.
 pub(crate) fn sample(flow: &Flow, stride: usize) -> usize {
-    explore(flow, Some(stride))
+    explore(flow, Some(stride), None)
 }
 
-fn explore(flow: &Flow, sampled: Option<usize>) -> usize {
+fn explore(flow: &Flow, sampled: Option<usize>, reference: Option<Reference>) -> usize {
     let host = host();
     let [psam, other_psam] = [1, 2].map(|number| issue(&host, &flow.psam, &psam_holder(number)));
     let issued =
@@ -116,6 +124,7 @@ fn explore(flow: &Flow, sampled: Option<usize>) -> usize {
     let mut play = |first: Option<Fault>, elsewhere: Option<usize>, second: Option<Fault>| {
         runs += 1;
         let mut run = Run::new(flow, &stock, ledger.emptied());
+        run.reference = reference.clone();
         let first_tap = run.tap(first);
         let is_open = !run.journal(&Plan::default()).pending().is_empty();
         elsewhere.inspect(|&which| run.use_elsewhere(flow.elsewhere[which]));
@@ -163,7 +172,8 @@ impl<'a> Run<'a> {
             start: Total::ZERO,
             approved: false,
             used_elsewhere: false,
-            lost_its_psam: false,
+
+            reference: None,
         };
         run.at_terminal(&Plan::default(), |terminal, card| (flow.prepare)(terminal, card, &host));
         run.start = run.money();
@@ -196,15 +206,20 @@ impl<'a> Run<'a> {
 
     /// Taps, unless the customer has been served. Gives the faults that could have struck.
     fn tap(&mut self, fault: Option<Fault>) -> Vec<Fault> {
-        if self.approved {
+        if self.approved && self.reference.is_none() {
             return Vec::new();
         }
         let (plan, written) = (Plan::new(fault), self.disk.borrow().len());
-        let outcome = self.at_terminal(&plan, self.flow.tap);
-        self.lost_its_psam |= plan.is_lost(Part::Psam);
+        let (tap, reference) = (self.flow.tap, self.reference.clone());
+        let outcome = self.at_terminal(&plan, |terminal, card| {
+            terminal.set_reference(reference);
+            tap(terminal, card)
+        });
+
         let is_alarm = matches!(outcome, Some(Outcome::Alarm(_)));
         assert!(!is_alarm || self.may_end_in_alarm(), "a false alarm after {fault:?}");
         self.approved = match outcome {
+            _ if plan.killed_the_terminal() && self.reference.is_some() => false,
             // A dead terminal shows nothing. The cashier restarts it and reads its journal.
             _ if plan.killed_the_terminal() => {
                 let ends_paid = |line: &String| {
@@ -253,8 +268,9 @@ impl<'a> Run<'a> {
         let (moved, effect) = ((money - self.start).fen(), self.flow.effect);
         let gave_up = self.disk.borrow().iter().any(|line| line.contains("no_evidence"));
         let shows = self.flow.shows;
-        let is_hindered = self.used_elsewhere || self.lost_its_psam;
-        let may_give_up = shows == Shows::TooLittle || (shows >= Shows::UntilUsed && is_hindered);
+
+        let may_give_up =
+            shows == Shows::TooLittle || (shows >= Shows::UntilUsed && self.used_elsewhere);
         assert!(
             moved == effect || (may_give_up && gave_up && moved == 2 * effect),
             "moved {moved}: {case}"

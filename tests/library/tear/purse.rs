@@ -7,7 +7,7 @@ use pboc_proto::{Limit, Sfi};
 use pboc_terminal::purse::CompositeRecord;
 use pboc_terminal::{Outcome, Terminal};
 
-use super::{Flow, Shows, Tap, exhaust};
+use super::{Flow, Shows, Tap, exhaust, sample_with_reference};
 use crate::scheme::{PIN, balance, edited, fen};
 
 const AMOUNT: u32 = 250;
@@ -72,6 +72,12 @@ fn purse_purchase() {
 #[test]
 fn purse_load() {
     on_each(&[AFTER, BEFORE, AWKWARD], LOAD_PURSE, 250, &[BUY_PURSE, LOAD_PURSE]);
+}
+
+#[test]
+fn a_purchase_or_a_load_with_a_reference_moves_money_once_however_often_it_is_run() {
+    sample_with_reference(&flow(AFTER, BUY_PURSE, -250, &[BUY_PURSE]), 3);
+    sample_with_reference(&flow(AFTER, LOAD_PURSE, 250, &[LOAD_PURSE]), 3);
 }
 
 #[test]

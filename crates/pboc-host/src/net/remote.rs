@@ -2,7 +2,8 @@
 
 use std::net::IpAddr;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use axum::body::Bytes;
@@ -17,6 +18,7 @@ use pboc_proto::issuer::{
 use pboc_proto::purse::Approval;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
+use ureq::AsSendBody;
 use ureq::http::{HeaderValue, Request, Uri, header};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use zeroize::Zeroizing;
@@ -28,6 +30,7 @@ use super::routes::operator::{CARD_TYPES, Hotlist};
 use super::routes::purse::{Secured, Upload, Verdicts};
 use crate::error::{ErrorKind, HostError, Result, error};
 use crate::register::Token;
+use crate::sync::lock;
 use crate::tls;
 
 /// The waits before each further try. Every request may be repeated.
@@ -45,11 +48,14 @@ pub struct RemoteOptions {
     pub plain_http: bool,
     /// For each try of a request.
     pub timeout: Duration,
+    /// The most that all requests together may take, for work that can do without the server.
+    /// Each is then tried once, and fails at once when the time is spent.
+    pub budget: Option<Duration>,
 }
 
 impl Default for RemoteOptions {
     fn default() -> Self {
-        Self { roots: None, plain_http: false, timeout: Duration::from_secs(10) }
+        Self { roots: None, plain_http: false, timeout: Duration::from_secs(10), budget: None }
     }
 }
 
@@ -59,6 +65,8 @@ pub struct Remote {
     agent: ureq::Agent,
     url: String,
     token: Token,
+    /// What is left of [`RemoteOptions::budget`].
+    budget: Option<Arc<Mutex<Duration>>>,
 }
 
 impl Remote {
@@ -97,7 +105,8 @@ impl Remote {
             .max_redirects(0)
             .max_idle_age(PATIENCE / 2)
             .proxy(None);
-        Ok(Self { agent: config.build().into(), url, token })
+        let budget = options.budget.map(|budget| Arc::new(Mutex::new(budget)));
+        Ok(Self { agent: config.build().into(), url, token, budget })
     }
 
     pub(crate) fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
@@ -108,7 +117,8 @@ impl Remote {
     }
 
     fn call<T: DeserializeOwned>(&self, method: &str, path: &str, body: &[u8]) -> Result<T> {
-        let mut waits = RETRIES.into_iter();
+        let retries = if self.budget.is_some() { &[][..] } else { &RETRIES };
+        let mut waits = retries.iter().copied();
         let (status, answer) = loop {
             match (self.exchange(method, path, body), waits.next()) {
                 (Ok((429 | 500.., _)) | Err(_), Some(wait)) => thread::sleep(wait),
@@ -143,10 +153,30 @@ impl Remote {
             .uri(format!("{}{path}", self.url))
             .header(header::AUTHORIZATION, bearer)
             .header(header::CONTENT_TYPE, "application/json");
-        let mut response = match body {
-            [] => self.agent.run(request.body(())?),
-            _ => self.agent.run(request.body(body)?),
-        }?;
+        match body {
+            [] => self.run_in_budget(request.body(())?),
+            _ => self.run_in_budget(request.body(body)?),
+        }
+    }
+
+    fn run_in_budget(
+        &self,
+        request: Request<impl AsSendBody>,
+    ) -> Result<(u16, Vec<u8>), ureq::Error> {
+        let Some(budget) = &self.budget else { return self.run(request) };
+        let mut left = lock(budget);
+        if left.is_zero() {
+            return Err(ureq::Error::Timeout(ureq::Timeout::Global));
+        }
+        let started = Instant::now();
+        let request = self.agent.configure_request(request).timeout_global(Some(*left)).build();
+        let answer = self.run(request);
+        *left = left.saturating_sub(started.elapsed());
+        answer
+    }
+
+    fn run(&self, request: Request<impl AsSendBody>) -> Result<(u16, Vec<u8>), ureq::Error> {
+        let mut response = self.agent.run(request)?;
         let answer = response.body_mut().with_config().limit(LARGEST_ANSWER).read_to_vec()?;
         Ok((response.status().as_u16(), answer))
     }

@@ -13,10 +13,12 @@ use pboc_proto::issuer::{Doubt, Ending, IssuerError};
 
 use super::evidence::Standing;
 use super::recovery::{Arrival, cash_in};
-use super::work::{BankWork, Stage};
+use super::work::{BankWork, Stage, purpose_of};
 use super::{Conclusion, Kernel, Pause, PinEntry, Refusal, Settings};
 use crate::admission::Presented;
-use crate::journal::{CardId, Item, Work};
+use crate::journal::{CardId, Item, Purpose, Work};
+use crate::retry::Wanted;
+use crate::terminal::Application;
 use crate::{Channel, Decline, Error, Fault, Journal, Outcome, Receipt, Recovered, Terminal};
 
 /// What a bank card is presented for.
@@ -131,9 +133,17 @@ impl Terminal<'_, '_> {
     }
 
     fn drive(&mut self, tap: &mut Tap<'_>) -> Result<Outcome, Error> {
-        self.end_unreleased()?;
         if !tap.order.may_pay_cash() {
             self.issuer()?;
+        }
+        let (kind, amount) = tap.order.terms();
+        let purpose = purpose_of(kind);
+        let price = (purpose == Purpose::Sale).then_some(amount);
+        let wanted = Wanted { application: Application::Bank, purpose, price };
+        if kind == Transaction::Balance {
+            self.end_unreleased()?;
+        } else if let ControlFlow::Break(outcome) = self.begin_tap(tap.card, wanted, tap.pin)? {
+            return Ok(outcome);
         }
         loop {
             match tap.kernel.advance(tap.card)? {
@@ -231,7 +241,7 @@ impl Terminal<'_, '_> {
         let (id, work) = (id_of(work.card), Work::Bank(work.into()));
         match &mut tap.item {
             Some(item) => self.journal.revise(item, work)?,
-            None => tap.item = Some(self.journal.begin(id, work)?),
+            None => tap.item = Some(self.begin(id, work)?),
         }
         Ok(())
     }

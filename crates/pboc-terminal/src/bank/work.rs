@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::evidence::{Kind, Torn};
 use super::kernel::Unchecked;
 use super::recovery::cash_in;
-use crate::journal::{Item, Work};
+use crate::journal::{Item, Pocket, Purpose, Work};
 use crate::{Error, Fault, Receipt, Terminal};
 
 /// How many sales go to the issuer in one call.
@@ -103,6 +103,15 @@ impl BankWork {
         self.stage != Stage::Asking
     }
 
+    pub(crate) fn purpose(&self) -> Purpose {
+        purpose_of(self.kind)
+    }
+
+    pub(crate) fn pocket(&self) -> Pocket {
+        let is_of_account = self.stage == Stage::Asking && !self.kind.is_load();
+        if is_of_account { Pocket::Account } else { Pocket::Ecash }
+    }
+
     pub(crate) fn receipt(&self) -> Receipt {
         Receipt {
             serial: self.card.serial(),
@@ -159,6 +168,11 @@ impl BankWork {
     }
 }
 
+/// For a transaction that moves money.
+pub(super) fn purpose_of(kind: Transaction) -> Purpose {
+    if kind.is_load() || kind == Transaction::Deposit { Purpose::Load } else { Purpose::Sale }
+}
+
 impl Item {
     /// The name of the application whose last record this torn purchase waits to read again.
     pub(crate) fn owing_last_record(&self) -> Option<&[u8]> {
@@ -180,7 +194,7 @@ impl Terminal<'_, '_> {
         let advice = |item: &Item| Some((item.id, BankWork::of(item)?.advice(item.ending?)?));
         for (id, advice) in self.journal.undelivered().filter_map(advice).collect::<Vec<_>>() {
             match self.issuer().map(|issuer| issuer.advise_bank(&advice)) {
-                Ok(Ok(())) => self.journal.forget(vec![id]).map_err(Fault::Journal)?,
+                Ok(Ok(())) => self.acknowledge(vec![id]).map_err(Fault::Journal)?,
                 Ok(Err(IssuerError::Declined(_))) | Err(_) => {}
                 Ok(Err(error)) => return Err(Fault::Issuer(error)),
             }
@@ -198,7 +212,7 @@ impl Terminal<'_, '_> {
             // One without a verdict stays, as does one that this credential may not send.
             let judged = batch.iter().zip(verdicts);
             let taken = judged.clone().filter(|row| row.1 != Verdict::Rejected(Decline::Forbidden));
-            self.journal.forget(taken.map(|((id, ..), _)| *id).collect())?;
+            self.acknowledge(taken.map(|((id, ..), _)| *id).collect())?;
             cleared.extend(judged.map(|((_, record, _), verdict)| (*record, verdict)));
         }
         Ok(cleared)

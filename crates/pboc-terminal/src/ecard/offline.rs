@@ -78,7 +78,7 @@ impl Terminal<'_, '_> {
             algorithm,
             type_on_card: None,
         });
-        let item = self.journal.begin_in(ecard.id(), Some((id, unit)), work, None)?;
+        let item = self.begin_in(ecard.id(), Some((id, unit)), work, None)?;
 
         let debit =
             DebitPurchase { wallet: id, debit: Debit { terminal_counter, at: init.at, mac1 } };
@@ -123,7 +123,7 @@ impl Terminal<'_, '_> {
             algorithm,
             type_on_card: (order.cancel_type != kind).then_some(order.cancel_type),
         });
-        let item = self.journal.begin_in(ecard.id(), Some((id, unit)), work, None)?;
+        let item = self.begin_in(ecard.id(), Some((id, unit)), work, None)?;
 
         let commit = ecard.channel.commit(&Instruction::CreditForCancel.with(&Credit {
             wallet: id,

@@ -78,7 +78,7 @@ impl Terminal<'_, '_> {
             key_index: KEY_INDEX,
             approval: None,
         });
-        let mut item = self.journal.begin_in(ecard.id(), Some((id, unit)), work, None)?;
+        let mut item = self.begin_in(ecard.id(), Some((id, unit)), work, None)?;
         let answer = self.issuer()?.authorise(&request);
         let approval = self.store_approval(&mut item, answer)?;
         Ok(self.conclude_online(
@@ -105,7 +105,8 @@ impl Terminal<'_, '_> {
         };
         let (mut ecard, wallets) = match self.tap_ecard(card, order, kind, price)? {
             ControlFlow::Break(Outcome::Approved(receipt))
-                if cancels.is_some_and(|wanted| receipt.trace != Some(wanted)) =>
+                if self.reference.is_none()
+                    && cancels.is_some_and(|wanted| receipt.trace != Some(wanted)) =>
             {
                 // What was completed is the cancel of another purchase of this amount.
                 return self.on_account(card, order, price, cancels);
@@ -126,7 +127,7 @@ impl Terminal<'_, '_> {
         // No money moves until the platform has the card's answer, so nothing is stored before it.
         let OnlineAnswer { mac2, tac } =
             ecard.channel.ask(&instruction.with(&work.request.command(&work.approval)))?;
-        let item = self.journal.begin_in(
+        let item = self.begin_in(
             ecard.id(),
             Some((id, unit)),
             Work::Account(work),

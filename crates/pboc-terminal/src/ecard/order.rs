@@ -10,6 +10,9 @@ use pboc_proto::{TransactionType, issuer};
 
 use super::{Ecard, WalletState};
 use crate::admission::Presented;
+use crate::journal::Purpose;
+use crate::retry::Wanted;
+use crate::terminal::Application;
 use crate::{Decline, Error, Journal, Outcome, Recovered, Terminal};
 
 /// The wallets that a terminal may use, in the order in which it tries them.
@@ -100,6 +103,9 @@ impl Presented for Tap<'_, '_> {
     }
 
     fn completed_by(&self, torn: &Recovered) -> Option<Outcome> {
+        if Purpose::of_ecard(self.kind) == Purpose::Sale && torn.receipt.unit == Unit::Fen {
+            return torn.completes_sale(self.price.money?);
+        }
         if !self.wallets.contains(&torn.receipt.wallet?) {
             return None;
         }
@@ -130,7 +136,12 @@ impl Terminal<'_, '_> {
         kind: TransactionType,
         price: Price,
     ) -> Result<ControlFlow<Outcome, (Ecard<'c>, Vec<WalletId>)>, Error> {
-        self.end_unreleased()?;
+        let purpose = Purpose::of_ecard(kind);
+        let sale_price = if purpose == Purpose::Sale { price.money } else { None };
+        let wanted = Wanted { application: Application::Ecard, purpose, price: sale_price };
+        if let ControlFlow::Break(outcome) = self.begin_tap(card, wanted, None)? {
+            return Ok(ControlFlow::Break(outcome));
+        }
         let mut ecard = Ecard::open(card)?;
         ecard.require_unblocked()?;
         let data = ecard.issuer_data();

@@ -14,7 +14,7 @@ use crate::error::if_offered;
 use crate::evidence::{Evidence, Finding};
 use crate::journal::{Item, Work};
 use crate::purse::{Inquiry, offered_proof};
-use crate::{Channel, Error, Receipt, Recovered, Terminal};
+use crate::{Channel, Error, Fault, Receipt, Recovered, Terminal};
 
 impl Terminal<'_, '_> {
     pub(crate) fn recover_ecard(&mut self, channel: Channel<'_>) -> Result<(), Error> {
@@ -37,13 +37,17 @@ impl Terminal<'_, '_> {
                 Some(answer) => Inquiry::answered(answer),
                 None => ecard.inquire(wallet, &item.receipt(), before, type_on_card)?,
             };
-            // A PSAM can repeat its steps for its own enterprise only.
-            let psam_serves =
-                self.psam.as_mut().is_some_and(|psam| psam.enter_ecard() == Ok(wallet.enterprise));
             let factors = ecard::factors(item.card.serial, wallet.sub_application, key_version);
-            recovered.push(self.settle(&item, &inquiry, psam_serves.then_some(&factors[..]))?);
+            let factors = self.psam_serves(wallet).map(|serves| serves.then(|| factors.into()));
+            recovered.push(self.settle(&item, &inquiry, factors)?);
         }
         Ok(recovered)
+    }
+
+    /// A PSAM can repeat its steps for its own enterprise only.
+    fn psam_serves(&mut self, wallet: WalletId) -> Result<bool, Fault> {
+        let Ok(psam) = self.psam() else { return Ok(false) };
+        Ok(if_offered(psam.enter_ecard())? == Some(wallet.enterprise))
     }
 
     /// An online transaction whose last message was lost is simply sent again.
@@ -92,7 +96,8 @@ impl Ecard<'_> {
             }
             finding => finding,
         };
-        Ok(Inquiry { finding, proof, one_since, wants_pin: false })
+        let has_moved_by_its_amount = evidence.has_moved_by(torn, before);
+        Ok(Inquiry { finding, proof, one_since, has_moved_by_its_amount, wants_pin: false })
     }
 }
 

@@ -3,7 +3,7 @@
 //! The serde form of these types is stored. A new field needs `#[serde(default)]`, and no name may
 //! change.
 
-use pboc_core::{Amount, Total};
+use pboc_core::{Amount, Date, DateTime, Total};
 use pboc_crypto::Mac;
 use pboc_proto::ecard::{self, AccountApproval, AccountRequest, Unit, WalletId};
 use pboc_proto::issuer::{Ending, OnlineRequest, Record, Report};
@@ -11,7 +11,7 @@ use pboc_proto::purse::{Approval, Online, Proof, Purchase, Transaction};
 use pboc_proto::{Algorithm, IssuerId, KeyIndex, KeyVersion, Serial, TransactionType};
 use serde::{Deserialize, Serialize};
 
-use super::Stamp;
+use super::{Reference, Stamp};
 use crate::purse::at_least_nothing;
 use crate::{Receipt, Resolution};
 
@@ -27,7 +27,13 @@ pub struct CardId {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct ItemId(pub(super) u64);
 
-/// A transaction that is pending, or that the issuer has yet to hear of.
+impl ItemId {
+    pub(super) fn following(self) -> Self {
+        Self(self.0.saturating_add(1))
+    }
+}
+
+/// A transaction that is pending, that the issuer has yet to hear of, or that is kept for a time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Item {
     pub(crate) id: ItemId,
@@ -43,6 +49,13 @@ pub struct Item {
     pub(crate) answer: Option<Proof>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) ending: Option<Ending>,
+    /// By the terminal's clock. An online transaction's own time is the issuer's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) begun: Option<DateTime>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) reference: Option<Reference>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) closed: Option<Date>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -99,6 +112,26 @@ fn is_money(unit: &Unit) -> bool {
 impl Item {
     pub fn card(&self) -> CardId {
         self.card
+    }
+
+    /// Its place among all that the terminal has begun, from 1.
+    pub fn number(&self) -> u64 {
+        self.id.following().0
+    }
+
+    /// The caller's name for it.
+    pub fn reference(&self) -> Option<&Reference> {
+        self.reference.as_ref()
+    }
+
+    /// The day from which the issuer has had it, or has had no need of it.
+    pub fn closed_on(&self) -> Option<Date> {
+        self.closed
+    }
+
+    /// A journal of version 0.1 has only the transaction's own time.
+    pub(crate) fn begun_at(&self) -> Option<DateTime> {
+        self.begun.or_else(|| self.receipt_as_reported().at)
     }
 
     /// `None` while it is pending.

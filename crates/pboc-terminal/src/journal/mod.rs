@@ -3,24 +3,33 @@
 //!
 //! The journal is a list of [`Event`]s. Each goes to the [`Store`] before it takes effect, so
 //! replaying the stored events after a crash gives the state that the terminal last acted on.
+//! With an [`Archive`] for earlier payments, that list stays short however many there are.
 
+mod archive;
 mod item;
+mod purpose;
+mod reference;
+mod shift;
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{boxed::Box, string::String, vec::Vec};
 
+pub use archive::{Archive, KEPT_DAYS, Selection};
 pub(crate) use item::{AccountWork, ItemId, OnlineWork, PurchaseWork, Work};
 pub use item::{CardId, Item};
-use pboc_core::{DateTime, Explain, Lang, explained_error, say};
+use pboc_core::{Date, DateTime, Explain, Lang, explained_error, say};
 use pboc_crypto::Factor;
 use pboc_proto::card_type::CardTypes;
-use pboc_proto::ecard::{Unit, WalletId};
+pub use purpose::{Pocket, Purpose};
+pub use reference::{Reference, ReferenceError};
+pub use shift::{Shift, ShiftTotal};
+
 use pboc_proto::issuer::{Ending, Record};
 use pboc_proto::purse::{Approval, Proof};
 use pboc_proto::{Serial, TerminalCounter, TerminalId};
 use serde::{Deserialize, Serialize};
 
-/// The journal is rewritten without its spent events once it has this many.
+/// A journal with no archive is rewritten without its spent events once it has this many.
 const COMPACT_AFTER: usize = 4096;
 
 /// Where events survive a loss of power.
@@ -57,8 +66,19 @@ enum Change {
         id: ItemId,
         ending: Ending,
     },
-    /// The issuer has these, or never needs to hear of them.
+    /// The issuer has these, or never needs to hear of them, and they are not kept.
     Forgotten(Vec<ItemId>),
+    /// The issuer has these, and they are kept for a time.
+    Acknowledged {
+        ids: Vec<ItemId>,
+        on: Date,
+    },
+    /// Some items are in the archive.
+    Archived,
+    Shifts {
+        open: Shift,
+        last: Option<Shift>,
+    },
     Hotlist(BTreeSet<Factor>),
     CardTypes(CardTypes),
     /// What outlives the forgotten items.
@@ -85,7 +105,16 @@ pub struct Journal {
     stored_events: usize,
     next: ItemId,
     pending: Vec<Item>,
+    /// What the issuer has yet to take.
     ended: BTreeMap<ItemId, Item>,
+    /// What is done with, and has not gone to the archive.
+    closed: BTreeMap<ItemId, Item>,
+    archive: Option<Box<dyn Archive>>,
+    needs_archive: bool,
+    /// Payments in the archive that the issuer has yet to take.
+    recalled: BTreeMap<ItemId, Item>,
+    shift: Shift,
+    last_shift: Option<Shift>,
     stamps: Vec<Stamp>,
     hotlist: BTreeSet<Factor>,
     card_types: CardTypes,
@@ -111,7 +140,12 @@ impl Journal {
 
     /// The ended transactions that the issuer has yet to take, oldest first.
     pub fn undelivered(&self) -> impl Iterator<Item = &Item> {
-        self.ended.values()
+        let mut recalled = self.recalled.values().peekable();
+        let mut ended = self.ended.values().peekable();
+        core::iter::from_fn(move || match (recalled.peek(), ended.peek()) {
+            (Some(one), Some(other)) if other.id < one.id => ended.next(),
+            _ => recalled.next().or_else(|| ended.next()),
+        })
     }
 
     /// The purchases with electronic cash among [`Journal::undelivered`].
@@ -153,28 +187,9 @@ impl Journal {
         self.compact()
     }
 
-    pub(crate) fn begin(&mut self, card: CardId, work: Work) -> Result<Item, StoreError> {
-        self.begin_in(card, None, work, None)
-    }
-
-    /// As [`Journal::begin`], for a wallet, or with the card's answer already in hand.
-    pub(crate) fn begin_in(
-        &mut self,
-        card: CardId,
-        wallet: Option<(WalletId, Unit)>,
-        work: Work,
-        answer: Option<Proof>,
-    ) -> Result<Item, StoreError> {
-        let (wallet, unit) = wallet.unzip();
-        let item = Item {
-            id: self.next,
-            card,
-            wallet,
-            unit: unit.unwrap_or_default(),
-            work,
-            answer,
-            ending: None,
-        };
+    /// Writes down a new transaction, and gives it with its number.
+    pub(crate) fn begin(&mut self, draft: Item) -> Result<Item, StoreError> {
+        let item = Item { id: self.next, ..draft };
         self.write(Change::Begun(item.clone()))?;
         Ok(item)
     }
@@ -208,8 +223,7 @@ impl Journal {
             return Ok(());
         }
         self.write(Change::Forgotten(ids))?;
-        let live_events = self.pending.len() + self.ended.len();
-        if self.stored_events > COMPACT_AFTER + 4 * live_events { self.compact() } else { Ok(()) }
+        self.tidy()
     }
 
     /// How many transactions have begun since this one.
@@ -232,15 +246,19 @@ impl Journal {
         if self.store.is_none() {
             return Ok(());
         }
-        let items = self.ended.values().chain(&self.pending).cloned().map(Change::Begun);
+        let items = self.at_hand().cloned().map(Change::Begun);
         let rest = [
             Change::Hotlist(self.hotlist.clone()),
             Change::Carried { next: self.next, stamps: self.stamps.clone() },
+            Change::Shifts { open: self.shift.clone(), last: self.last_shift.clone() },
         ];
         let mut events: Vec<Event> = items.chain(rest).map(Event).collect();
-        // Without this event, every release can read the journal.
+
         if self.card_types != CardTypes::default() {
             events.push(Event(Change::CardTypes(self.card_types.clone())));
+        }
+        if self.needs_archive {
+            events.push(Event(Change::Archived));
         }
         self.with_store(|store| store.replace(&events))?;
         self.stored_events = events.len();
@@ -261,7 +279,7 @@ impl Journal {
         self.stored_events += 1;
         match change {
             Change::Begun(item) => {
-                self.next = self.next.max(ItemId(item.id.0.saturating_add(1)));
+                self.next = self.next.max(item.id.following());
                 if let Some(stamp) = item.work.stamp() {
                     self.stamps.retain(|old| old.terminal != stamp.terminal);
                     self.stamps.push(stamp);
@@ -287,10 +305,20 @@ impl Journal {
             }
             Change::Ended { id, ending } => {
                 if let Some(item) = self.take(id) {
+                    self.shift.remove(&item);
                     self.file(Item { ending: Some(ending), ..item });
                 }
             }
             Change::Forgotten(ids) => ids.into_iter().for_each(|id| _ = self.take(id)),
+            Change::Acknowledged { ids, on } => {
+                for id in ids {
+                    if let Some(item) = self.ended.remove(&id) {
+                        self.closed.insert(id, Item { closed: Some(on), ..item });
+                    }
+                }
+            }
+            Change::Archived => self.needs_archive = true,
+            Change::Shifts { open, last } => (self.shift, self.last_shift) = (open, last),
             Change::Hotlist(hotlist) => self.hotlist = hotlist,
             Change::CardTypes(types) => self.card_types = types,
             Change::Carried { next, stamps } => (self.next, self.stamps) = (next, stamps),
@@ -298,10 +326,19 @@ impl Journal {
     }
 
     fn file(&mut self, item: Item) {
-        if item.ending.is_none() {
-            self.pending.push(item);
-        } else if item.concerns_the_issuer() {
+        let Some(ending) = item.ending else { return self.pending.push(item) };
+        self.shift.add(&item);
+        if item.closed.is_some() {
+            self.closed.insert(item.id, item);
+            return;
+        }
+        if item.concerns_the_issuer() {
             self.ended.insert(item.id, item);
+            return;
+        }
+        let is_worth_keeping = ending != Ending::NotDone || item.reference.is_some();
+        if is_worth_keeping && let Some(begun) = item.begun_at() {
+            self.closed.insert(item.id, Item { closed: Some(begun.date()), ..item });
         }
     }
 

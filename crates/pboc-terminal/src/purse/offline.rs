@@ -15,8 +15,9 @@ use pboc_proto::purse::{
 };
 
 use crate::commit::{Check, Commit};
+use crate::error::if_offered;
 use crate::journal::{Item, PurchaseWork, Work};
-use crate::{Error, Outcome, Terminal};
+use crate::{Error, Fault, Outcome, Terminal};
 
 /// A record that a composite purchase writes together with its debit.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -90,11 +91,13 @@ impl Terminal<'_, '_> {
         pin: Option<&Pin>,
         records: &[CompositeRecord],
     ) -> Result<Outcome, Error> {
-        let (psams_index, terminal) = (self.psam()?.enter_purse()?, self.psam()?.terminal());
+        let terminal = self.psam()?.terminal();
         let mut purse = match self.tap(card, transaction, amount, pin)? {
             ControlFlow::Continue(purse) => purse,
             ControlFlow::Break(outcome) => return Ok(outcome),
         };
+        // Not before the tap, which may have settled a sale in the PSAM's other application.
+        let psams_index = self.psam()?.enter_purse()?;
         let key_index = purse.key_index(PurseKey::Purchase).unwrap_or(psams_index);
         let factors = purse.factors(self.psam()?, PurseKey::Purchase)?;
         let initialize =
@@ -128,7 +131,7 @@ impl Terminal<'_, '_> {
             algorithm,
             type_on_card: None,
         };
-        let item = self.journal.begin(card, Work::Purchase(work))?;
+        let item = self.begin(card, Work::Purchase(work))?;
 
         let debit =
             Instruction::DebitForPurchase.with(&Debit { terminal_counter, at: init.at, mac1 });
@@ -142,17 +145,19 @@ impl Terminal<'_, '_> {
         commit: Commit<DebitAnswer>,
     ) -> Outcome {
         let commit = commit.map(|DebitAnswer { tac, mac2 }| Proof { mac: mac2, tac });
-        self.conclude(item, commit, |terminal, answer| terminal.check_mac2(answer.mac))
+        self.conclude(item, commit, |terminal, answer| {
+            terminal.check_mac2(answer.mac).unwrap_or(Check::NotMade)
+        })
     }
 
     /// Has the PSAM check MAC2 of the purchase that it last began.
-    pub(super) fn check_mac2(&mut self, mac2: Mac) -> Check {
-        let Ok(psam) = self.psam() else { return Check::NotMade };
-        match psam.credit_purchase(mac2) {
-            Ok(true) => Check::Passed,
-            Ok(false) => Check::Failed,
-            Err(_) => Check::NotMade,
-        }
+    pub(super) fn check_mac2(&mut self, mac2: Mac) -> Result<Check, Fault> {
+        let Ok(psam) = self.psam() else { return Ok(Check::NotMade) };
+        Ok(match if_offered(psam.credit_purchase(mac2))? {
+            Some(true) => Check::Passed,
+            Some(false) => Check::Failed,
+            None => Check::NotMade,
+        })
     }
 
     /// MAC1 for a terminal counter and time that no card has been given before.

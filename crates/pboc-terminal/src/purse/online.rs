@@ -15,7 +15,7 @@ use pboc_proto::{KeyIndex, Limit, TerminalId};
 use super::Purse;
 use super::application::status_of;
 use super::funds::lent_part;
-use crate::commit::Commit;
+use crate::commit::{Check, Commit};
 use crate::journal::{Item, OnlineWork, Work};
 use crate::{Decline, Error, Outcome, Terminal};
 
@@ -73,7 +73,7 @@ impl Terminal<'_, '_> {
         let request = request?;
         let lent = lent_part(request.terms.balance, funds);
         let work = Work::Online(OnlineWork { request, lent, key_index, approval: None });
-        let mut item = self.journal.begin(purse.id()?, work)?;
+        let mut item = self.begin(purse.id()?, work)?;
         let answer = self.issuer()?.authorise(&request);
         let approval = self.store_approval(&mut item, answer)?;
         Ok(self
@@ -101,7 +101,7 @@ impl Terminal<'_, '_> {
     /// The card's one MAC stands for both halves of a proof.
     pub(crate) fn conclude_online(&mut self, item: &Item, commit: Commit<Mac>) -> Outcome {
         self.conclude(item, commit.map(|mac| Proof { mac, tac: mac }), |terminal, answer| {
-            terminal.ask_issuer(item, answer)
+            terminal.ask_issuer(item, answer).unwrap_or(Check::NotMade)
         })
     }
 }

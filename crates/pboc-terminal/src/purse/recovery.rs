@@ -16,7 +16,7 @@ use crate::commit::Check;
 use crate::error::if_offered;
 use crate::evidence::{Evidence, Finding};
 use crate::journal::{Item, PurchaseWork, Work};
-use crate::{Channel, Decline, Error, Receipt, Recovered, Terminal};
+use crate::{Channel, Decline, Error, Fault, Receipt, Recovered, Terminal};
 
 /// What a returning card has shown of one torn transaction.
 pub(crate) struct Inquiry {
@@ -25,6 +25,8 @@ pub(crate) struct Inquiry {
     pub(crate) proof: Option<Proof>,
     /// Exactly one transaction has used the counter since, so the proof is of that one.
     pub(crate) one_since: bool,
+    /// The balance is what the transaction would have left, and not what it found.
+    pub(crate) has_moved_by_its_amount: bool,
     /// The card would show more if it were given its PIN.
     pub(crate) wants_pin: bool,
 }
@@ -81,16 +83,18 @@ impl Terminal<'_, '_> {
                 None => purse.inquire(&torn, pin)?,
             };
             let factors = self.purse_factors(purse);
-            recovered.push(self.settle(&item, &inquiry, factors.as_deref())?);
+            recovered.push(self.settle(&item, &inquiry, factors)?);
         }
         Ok(recovered)
     }
 
-    /// Selects the PSAM's purse application. `None` without a PSAM that works.
-    fn purse_factors(&mut self, purse: &Purse<'_>) -> Option<Vec<Factor>> {
-        let psam = self.psam().ok()?;
-        psam.enter_purse().ok()?;
-        purse.factors(psam, PurseKey::Purchase).ok()
+    /// Selects the PSAM's purse application. `None` without a PSAM that serves this card.
+    fn purse_factors(&mut self, purse: &Purse<'_>) -> Result<Option<Vec<Factor>>, Fault> {
+        let Ok(psam) = self.psam() else { return Ok(None) };
+        if if_offered(psam.enter_purse())?.is_none() {
+            return Ok(None);
+        }
+        Ok(purse.factors(psam, PurseKey::Purchase).ok())
     }
 
     /// Ends one torn transaction by what its card has shown.
@@ -100,45 +104,58 @@ impl Terminal<'_, '_> {
         &mut self,
         item: &Item,
         inquiry: &Inquiry,
-        factors: Option<&[Factor]>,
+        factors: Result<Option<Vec<Factor>>, Fault>,
     ) -> Result<Recovered, Error> {
-        let check = self.check_proof(item, inquiry, factors);
+        let check = match self.check_proof(item, inquiry, factors) {
+            Ok(check) => check,
+            // Only that check can tell, so the transaction stays pending. As an exception it would
+            // let its retry move the money again.
+            Err(fault) if inquiry.finding == Finding::Unclear && self.may_retry(item) => {
+                return Err(fault.into());
+            }
+            Err(_) => Check::NotMade,
+        };
         let mac = inquiry.proof.map(|proof| item.work.part_of(proof));
-        let ending = inquiry.ending(Offered::new(mac, check))?;
+        let ending = inquiry.ending(item, Offered::new(mac, check))?;
         Ok(self.end_torn(item, ending, check)?)
     }
 
     /// Shows the card's proof to the PSAM or the issuer, unless it is known to be another's.
-    fn check_proof(&mut self, item: &Item, inquiry: &Inquiry, factors: Option<&[Factor]>) -> Check {
-        let Some(proof) = inquiry.proof else { return Check::NotMade };
+    fn check_proof(
+        &mut self,
+        item: &Item,
+        inquiry: &Inquiry,
+        factors: Result<Option<Vec<Factor>>, Fault>,
+    ) -> Result<Check, Fault> {
+        let Some(proof) = inquiry.proof else { return Ok(Check::NotMade) };
         if matches!(inquiry.finding, Finding::NeverRan | Finding::Ran { latest: false }) {
-            return Check::NotMade;
+            return Ok(Check::NotMade);
         }
         let Work::Purchase(work) = &item.work else {
             return self.ask_issuer(item, proof);
         };
         // A wrong MAC2 costs the PSAM a try, so it is not shown one that may be older.
         if inquiry.finding == Finding::Unclear && !inquiry.one_since {
-            return Check::NotMade;
+            return Ok(Check::NotMade);
         }
         // A cancel's answer has no MAC for the PSAM.
         if work.terms.kind == ecard::CANCEL {
-            return Check::NotMade;
+            return Ok(Check::NotMade);
         }
-        let Some(factors) = factors else { return Check::NotMade };
-        if !self.resume_in_psam(work, factors) {
-            return Check::NotMade;
+        let Some(factors) = factors? else { return Ok(Check::NotMade) };
+        if !self.resume_in_psam(work, &factors)? {
+            return Ok(Check::NotMade);
         }
         self.check_mac2(proof.mac)
     }
 
     /// Begins the purchase in the PSAM again, and tells whether that gave the same session key.
     /// It does while the PSAM's counter has not moved on.
-    fn resume_in_psam(&mut self, work: &PurchaseWork, factors: &[Factor]) -> bool {
+    fn resume_in_psam(&mut self, work: &PurchaseWork, factors: &[Factor]) -> Result<bool, Fault> {
         let terms = &work.terms;
-        let Ok(psam) = self.psam() else { return false };
+        let Ok(psam) = self.psam() else { return Ok(false) };
         if psam.terminal() != terms.terminal {
-            return false;
+            return Ok(false);
         }
         let init = InitPurchase {
             random: terms.random,
@@ -149,8 +166,8 @@ impl Terminal<'_, '_> {
             key_version: work.key_version,
             algorithm: work.algorithm,
         };
-        let Ok(begun) = psam.init_purchase(&init, factors) else { return false };
-        begun.terminal_counter == terms.terminal_counter
+        let begun = if_offered(psam.init_purchase(&init, factors))?;
+        Ok(begun.is_some_and(|begun| begun.terminal_counter == terms.terminal_counter))
     }
 }
 
@@ -161,26 +178,36 @@ impl Inquiry {
             finding: Finding::Ran { latest: true },
             proof: Some(answer),
             one_since: false,
+            has_moved_by_its_amount: false,
             wants_pin: false,
         }
     }
 
-    /// A proof counts only if it verifies, or if the card's log shows that it is ours.
-    fn ending(&self, offered: Offered) -> Result<Ending, Decline> {
+    /// A proof counts only if it verifies, or if what else the card shows makes it ours.
+    fn ending(&self, item: &Item, offered: Offered) -> Result<Ending, Decline> {
         match self.finding {
             Finding::NeverRan => Ok(Ending::NotDone),
             Finding::Ran { latest } => Ok(ending_if_logged(offered, latest)),
-            Finding::Unclear => self.ending_if_unclear(offered),
+            Finding::Unclear => self.ending_if_unclear(item, offered),
         }
     }
 
-    fn ending_if_unclear(&self, offered: Offered) -> Result<Ending, Decline> {
+    fn ending_if_unclear(&self, item: &Item, offered: Offered) -> Result<Ending, Decline> {
         if let Offered::Valid(proof) = offered {
             return Ok(Ending::Done { proof });
         }
         // One transaction has used our counter, and its proof is not ours.
         if self.one_since && matches!(offered, Offered::Invalid(_)) {
             return Ok(Ending::NotDone);
+        }
+        // The PSAM has moved on and cannot check it, but the one transaction since was of our
+        // amount. Clearing checks the TAC, and lists it as a reject if it was another terminal's.
+        if let Offered::Unchecked(proof) = offered
+            && matches!(item.work, Work::Purchase(_))
+            && self.one_since
+            && self.has_moved_by_its_amount
+        {
+            return Ok(Ending::Done { proof });
         }
         // The transaction stays pending, since a tap with the PIN may yet settle it.
         if self.wants_pin {
@@ -271,7 +298,8 @@ impl Purse<'_> {
         let finding =
             evidence.judge(receipt, torn.balance_before, |code| torn.shares_counter_with(code));
         let one_since = counter.is_some() && counter == receipt.counter.next();
-        Ok(Inquiry { finding, proof, one_since, wants_pin })
+        let has_moved_by_its_amount = evidence.has_moved_by(receipt, torn.balance_before);
+        Ok(Inquiry { finding, proof, one_since, has_moved_by_its_amount, wants_pin })
     }
 
     fn standing(&mut self, torn: &Torn) -> Result<Standing, Error> {

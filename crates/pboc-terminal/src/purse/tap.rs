@@ -12,7 +12,9 @@ use pboc_proto::{Serial, base, secure};
 
 use super::Purse;
 use crate::admission::Presented;
-use crate::journal::Item;
+use crate::journal::{Item, Purpose};
+use crate::retry::Wanted;
+use crate::terminal::Application;
 use crate::{Channel, Decline, Error, Journal, Outcome, Recovered, Terminal};
 
 /// A purse, with what it is presented for.
@@ -30,7 +32,11 @@ impl Presented for Tap<'_, '_> {
     }
 
     fn completed_by(&self, torn: &Recovered) -> Option<Outcome> {
-        torn.completes(self.kind.code(), self.amount)
+        match self.kind {
+            Transaction::Purchase(_) => torn.completes_sale(self.amount),
+            // A gate must learn that its record was not written, which only a composite one tells.
+            kind => torn.completes(kind.code(), self.amount),
+        }
     }
 
     fn is_hotlisted(&self, journal: &Journal) -> bool {
@@ -60,7 +66,12 @@ impl Terminal<'_, '_> {
         amount: Amount,
         pin: Option<&Pin>,
     ) -> Result<ControlFlow<Outcome, Purse<'c>>, Error> {
-        self.end_unreleased()?;
+        let price = matches!(kind, Transaction::Purchase(_)).then_some(amount);
+        let purpose = Purpose::of_purse(kind);
+        let wanted = Wanted { application: Application::Purse, purpose, price };
+        if let ControlFlow::Break(outcome) = self.begin_tap(card, wanted, pin)? {
+            return Ok(ControlFlow::Break(outcome));
+        }
         let mut channel = Channel::new(card);
         channel.reset()?;
         let mut purse = self.find_purse(channel)?;
