@@ -36,12 +36,13 @@ SET_UP = [
     "clear",
     "card issue bank --number 6228000100001 --out bank.card",
     "hotlist add 99 --reason lost",
+    "credential issue --role seller --terminal 42 --out seller",
     "credential issue --role terminal --terminal 42 --out terminal",
     "credential issue --role desk --terminal 42 --out desk",
     "credential issue --role operator --out operator",
     "credential issue --enterprise 1 --out enterprise",
 ]
-ROLES = ["terminal", "desk", "enterprise", "operator"]
+ROLES = ["seller", "terminal", "desk", "enterprise", "operator"]
 PARAMETERS = {"serial": f"{17:020}", "id": "S001", "enterprise": f"{1:012}", "employee": "E001"}
 
 

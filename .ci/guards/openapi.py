@@ -9,6 +9,7 @@ from facts import REQUIRES, Json, breaks, expect
 # Who may call an operation of each `x-role`.
 CALLERS = {
     None: ["anyone", "terminal", "desk", "enterprise", "operator"],
+    "seller": ["seller", "terminal", "desk", "operator"],
     "terminal": ["terminal", "desk", "operator"],
     "desk": ["desk", "operator"],
     "enterprise": ["enterprise", "operator"],

@@ -104,6 +104,14 @@ impl Issuer for Watched {
         self.issuer.card_types()
     }
 
+    fn dues(&mut self, serial: Serial) -> Result<Vec<pboc_proto::issuer::Due>> {
+        self.issuer.dues(serial)
+    }
+
+    fn check_in(&mut self, check_in: &pboc_proto::issuer::CheckIn) -> Result<Vec<Serial>> {
+        self.issuer.check_in(check_in)
+    }
+
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer> {
         let mut shown = request.clone();
         shown.pin = None;

@@ -21,6 +21,7 @@ mod host;
 mod keys;
 mod names;
 mod net;
+pub mod office;
 mod register;
 mod scheme;
 mod sliced;

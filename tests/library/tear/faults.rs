@@ -180,6 +180,10 @@ impl Issuer for Line {
         self.call(|host| host.hotlist())
     }
 
+    fn dues(&mut self, serial: Serial) -> Result<Vec<pboc_proto::issuer::Due>, IssuerError> {
+        self.call(|host| host.dues(serial))
+    }
+
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {
         self.call(|host| host.authorise_bank(request))
     }

@@ -2,6 +2,7 @@
 
 use pboc_core::{Amount, DateTime, Total};
 use pboc_proto::Serial;
+use pboc_proto::ecard::{Unit, WalletId};
 use serde::Serialize;
 
 use super::{Account, Book, Entry, Purpose};
@@ -27,6 +28,12 @@ pub struct HolderAccount {
 pub struct StatementLine {
     pub at: DateTime,
     pub book: Book,
+    /// The E-Card Pass wallet whose book it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wallet: Option<WalletId>,
+    /// What the amounts count. It is left out for fen.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unit: Option<Unit>,
     pub purpose: Purpose,
     /// Negative where money left.
     #[serde(rename = "amount_fen")]
@@ -116,7 +123,7 @@ impl Host {
     ) -> Result<Total> {
         let note = names::text(reference.unwrap_or_default())?;
         self.store().write(|tx| {
-            let account = find(tx, id)?;
+            let account = find_account(tx, id)?;
             let entry = entry(account);
             if entry.amount == Amount::ZERO {
                 return Err(error!(Input, "the amount must be more than 0", "金额必须大于 0"));
@@ -147,7 +154,7 @@ impl Host {
     /// From now on the card's deposit is loaded from the account and unloaded to it, and not in cash.
     pub fn link_card(&self, serial: Serial, id: &str) -> Result<()> {
         self.store().write(|tx| {
-            let (account, card) = (find(tx, id)?, CardId::of(serial));
+            let (account, card) = (find_account(tx, id)?, CardId::of(serial));
             card.registered(tx)?;
             tx.execute("UPDATE cards SET account = ?2 WHERE id = ?1", &[&card, &account.id])
                 .map(drop)
@@ -163,7 +170,7 @@ impl Host {
     /// Every entry of an account, oldest first.
     pub fn account_statement(&self, id: &str) -> Result<Vec<StatementLine>> {
         self.store().read(|tx| {
-            let account = find(tx, id)?;
+            let account = find_account(tx, id)?;
             Ok(account.statement(account.entries(tx)?))
         })
     }
@@ -173,7 +180,7 @@ fn named(tx: &mut Tx<'_>, name: &str) -> Result<Option<Account>> {
     Ok(tx.one("SELECT id FROM accounts WHERE name = ?1", &[&name])?.map(Account::of_holder))
 }
 
-fn find(tx: &mut Tx<'_>, id: &str) -> Result<Account> {
+pub(crate) fn find_account(tx: &mut Tx<'_>, id: &str) -> Result<Account> {
     let id = names::id(id)?;
     named(tx, &id)?.ok_or_else(|| error!(Input, "there is no account {id}", "没有账户 {id}"))
 }
@@ -193,7 +200,9 @@ impl Account {
         let line = |Dated { at, entry, note }| {
             let amount = entry.change_of(self);
             balance = balance + amount;
-            StatementLine { at, book: self.book, purpose: entry.purpose, amount, balance, note }
+            let (book, purpose) = (self.book, entry.purpose);
+            let unit = (!self.holds_money()).then_some(Unit::Uses);
+            StatementLine { at, book, wallet: None, unit, purpose, amount, balance, note }
         };
         entries.into_iter().map(line).collect()
     }

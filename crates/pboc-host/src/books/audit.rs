@@ -8,7 +8,7 @@ use pboc_proto::ecard::Unit;
 use serde::Serialize;
 
 use super::ledger::Balance;
-use super::{Account, Application, Book, Cause, Entry, Exception, ExceptionId, Purpose};
+use super::{Account, Application, Book, Cause, Entry, Exception, ExceptionId, Owed, Purpose};
 use crate::error::Result;
 use crate::register::{CardId, RegisteredWallet};
 use crate::store::Tx;
@@ -25,12 +25,13 @@ pub struct Audit {
     /// What cards held when they were registered.
     #[serde(rename = "opening_fen")]
     pub opening: Total,
-    /// Loads that cards have received.
+    /// Loads that cards have received, without what they have collected.
     #[serde(rename = "loaded_fen")]
     pub loaded: Total,
     /// Purchases and cash withdrawals that have been cleared.
     #[serde(rename = "spent_fen")]
     pub spent: Total,
+    /// Unloads, and what returned cards were paid.
     #[serde(rename = "unloaded_fen")]
     pub unloaded: Total,
     /// The sum of the shadow balances. A deposit's includes its overdraw limit.
@@ -43,6 +44,9 @@ pub struct Audit {
     /// What pre-authorisations keep from accounts.
     #[serde(rename = "held_fen")]
     pub held: Total,
+    /// What waits for cards to collect it.
+    #[serde(rename = "owed_fen")]
+    pub owed: Total,
     /// How many rows clearing has rejected and kept.
     pub rejected: u64,
     /// How many exceptions are open.
@@ -82,10 +86,12 @@ impl Explain for Imbalance {
 pub(crate) struct Auditor {
     audit: Audit,
     balances: HashMap<Account, Total>,
-    /// What the applications say should be in suspense, or held.
+    /// What the applications say should be in suspense or held, and what dues say is owed.
     held: HashMap<Account, Total>,
     /// Each registered card and wallet, with how far below zero its shadow may go.
     cards: HashMap<CardId, Amount>,
+    /// What each closed card has spent at the issuer's cost.
+    losses: BTreeMap<CardId, Total>,
     dismissed: HashSet<String>,
     wanted: Option<String>,
     /// The card of each listed exception.
@@ -111,6 +117,8 @@ impl Auditor {
             Ok(())
         })?;
         applications.iter().try_for_each(|application| (application.audit)(tx, &mut self))?;
+        self.review_dues(tx)?;
+        self.review_losses();
         let balances: BTreeMap<_, _> = std::mem::take(&mut self.balances).into_iter().collect();
         self.compare(tx, &balances)?;
         self.review_cards(&balances);
@@ -132,6 +140,7 @@ impl Auditor {
             in_accounts: sum(|book| book == Book::Account),
             suspense: sum(|book| book == Book::Suspense),
             held: sum(|book| book == Book::Held),
+            owed: sum(|book| book == Book::Owed),
             rejected: tx.one("SELECT COUNT(*) FROM rejects", &[])?.unwrap_or(0),
             ..self.audit
         })
@@ -147,6 +156,13 @@ impl Auditor {
                 (Purpose::Opening, true, _) => *opening = *opening + change,
                 (Purpose::Load, true, _) => *loaded = *loaded + change,
                 (Purpose::Unload, false, false) => *unloaded = *unloaded + change,
+                (Purpose::Return, ..) if account.book == Book::Cash => {
+                    *unloaded = *unloaded + change
+                }
+                (Purpose::Loss, true, _) => {
+                    let loss = self.losses.entry(CardId(account.id)).or_default();
+                    *loss = *loss + change;
+                }
                 _ => {}
             }
         }
@@ -186,7 +202,7 @@ impl Auditor {
                        FROM takings GROUP BY terminal";
         self.expect(by_account(tx.all(takings, &[])?), balances, |book| book == Book::Sales);
         let held = std::mem::take(&mut self.held).into_iter().collect();
-        self.expect(held, balances, Book::is_parked);
+        self.expect(held, balances, |book| book.is_parked() || book == Book::Owed);
         Ok(())
     }
 
@@ -208,6 +224,27 @@ impl Auditor {
                 };
                 self.audit.faults.push(Imbalance { book: account.book, owner, stored, recomputed });
             }
+        }
+    }
+
+    fn review_dues(&mut self, tx: &mut Tx<'_>) -> Result<()> {
+        for due in Owed::all_open(tx)? {
+            self.hold(due.account(), due.waiting);
+            if due.waiting < Total::ZERO {
+                let id = ExceptionId::OverCollected { due: due.id, more: -due.waiting };
+                let exception = Exception::new(id, Cause::OverCollected);
+                let card = due.shadow.card();
+                self.raise(card, Exception { amount: Some(-due.waiting), ..exception });
+            }
+        }
+        Ok(())
+    }
+
+    fn review_losses(&mut self) {
+        for (card, loss) in std::mem::take(&mut self.losses) {
+            let exception =
+                Exception::new(ExceptionId::Loss { card, loss }, Cause::SpentAfterClosing);
+            self.raise(Some(card), Exception { amount: Some(loss), ..exception });
         }
     }
 

@@ -105,6 +105,12 @@ pub enum Cause {
     NotBooked { batch: Number, trace: Number },
     /// The ledger has a transaction that the upload of such a batch does not.
     NotUploaded { transaction: Kind, batch: Number, trace: Number },
+    /// A card has paid after it was replaced or returned. The issuer has borne that.
+    SpentAfterClosing,
+    /// A card has collected more than the ledger owed it.
+    OverCollected,
+    /// A sale has been refunded, and cancelled at its terminal too.
+    RefundedAndCancelled,
 }
 
 impl Explain for Cause {
@@ -185,6 +191,19 @@ impl Explain for Cause {
                 "账本中有一笔{}未见于终端的批上送：批次号 {batch}，流水号 {trace}",
                 transaction.name(lang)
             ),
+            Self::SpentAfterClosing => say!(
+                lang,
+                "the card paid after it was replaced or returned, at the issuer's cost",
+                "卡片在换卡或退卡后仍有消费，损失由发卡方承担"
+            ),
+            Self::OverCollected => say!(
+                lang,
+                "the card has collected more than it was owed",
+                "卡片领取的金额超过了应领金额"
+            ),
+            Self::RefundedAndCancelled => {
+                say!(lang, "a sale was both refunded and cancelled", "一笔消费既已退款又被撤销")
+            }
             Self::UnknownCard => say!(lang, "the card is not registered", "卡片未登记"),
             Self::UnknownTerminal => say!(lang, "the terminal is not registered", "终端未登记"),
         }

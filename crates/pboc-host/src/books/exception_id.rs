@@ -1,9 +1,10 @@
 //! The names of exceptions. Operators type them and the ledger keeps them, so their spelling stays.
 
-use pboc_proto::bank::pos::Number;
 use std::fmt;
 
 use pboc_core::{Hex, Total, hex};
+use pboc_proto::bank::pos::Number;
+use pboc_proto::issuer::DueId;
 use pboc_proto::{CardRandom, Counter, TerminalId, TransactionType};
 
 use super::Book;
@@ -48,6 +49,9 @@ pub(crate) enum ExceptionId {
     UnknownTerminal(TerminalId),
     Batch { settlement: i64, more: Total },
     Stray { settlement: i64, trace: Number },
+    Loss { card: CardId, loss: Total },
+    OverCollected { due: DueId, more: Total },
+    Refunded { card: CardId, counter: Counter },
 }
 
 impl TransactionId {
@@ -130,6 +134,9 @@ impl fmt::Display for ExceptionId {
             }
             Self::Batch { settlement, more } => write!(f, "batch-{settlement}{:+}", more.fen()),
             Self::Stray { settlement, trace } => write!(f, "item-{settlement}-{trace}"),
+            Self::Loss { card, loss } => write!(f, "loss-{card}-{}", loss.fen()),
+            Self::OverCollected { due, more } => write!(f, "due-{due}{:+}", more.fen()),
+            Self::Refunded { card, counter } => write!(f, "refunded-{card}-{counter}"),
             Self::UnknownCard(card) => write!(f, "card-{card}"),
             Self::UnknownTerminal(terminal) => write!(f, "terminal-{terminal}"),
         }

@@ -60,9 +60,10 @@ impl CardId {
         Ok(all)
     }
 
-    pub(crate) fn shadows(self, tx: &mut Tx<'_>) -> Result<Vec<Account>> {
+    /// The accounts that a statement shows: its shadows, and what waits for it.
+    pub(crate) fn stated_accounts(self, tx: &mut Tx<'_>) -> Result<Vec<Account>> {
         let accounts = self.balances(tx)?.into_iter().map(|known| known.account);
-        Ok(accounts.filter(|account| account.book.is_shadow()).collect())
+        Ok(accounts.filter(|it| it.book.is_shadow() || it.book == Book::Owed).collect())
     }
 }
 
@@ -133,8 +134,8 @@ impl Host {
         self.store().write(|tx| withdraw_terminal(tx, terminal))
     }
 
-    /// Gives the merchant what the terminal clears from now on, and what it cleared while it had
-    /// no merchant. What was cleared for another merchant stays with that one.
+    /// Gives the merchant what the terminal sells from this second on, and what it sold while it had
+    /// no merchant. What it sold for another merchant stays with that one, however late it is cleared.
     pub fn assign_terminal(&self, terminal: TerminalId, merchant: &str) -> Result<()> {
         let merchant = names::id(merchant)?;
         self.store().write(|tx| {
@@ -145,6 +146,12 @@ impl Host {
                     "there is no merchant {merchant}", "没有商户 {merchant}"
                 ));
             }
+            let id = tx.next_id("former_merchants")?;
+            tx.execute(
+                "INSERT INTO former_merchants (id, terminal, merchant, until)
+                 SELECT ?3, id, merchant, ?4 FROM terminals WHERE id = ?1 AND merchant NOT IN ('', ?2)",
+                &[&terminal, &merchant, &id, &self.now()],
+            )?;
             tx.execute(
                 "UPDATE terminals SET merchant = ?2 WHERE id = ?1",
                 &[&terminal, &merchant],

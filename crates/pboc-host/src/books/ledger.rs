@@ -42,6 +42,12 @@ stored_enum! {
         Issuer = "issuer",
         /// What pre-authorisations keep from a bank card's account.
         Held = "held",
+        /// What waits for a card to collect it.
+        Owed = "owed",
+        /// The subsidies that have been granted and have not lapsed, as a negative balance.
+        Subsidy = "subsidy",
+        /// What merchants have been paid, as a negative balance.
+        PaidOut = "paid_out",
     }
 }
 
@@ -74,6 +80,22 @@ stored_enum! {
         Hold = "hold",
         /// A pre-authorisation has ended, and gives its money back.
         Release = "release",
+        /// A subsidy is granted.
+        Subsidy = "subsidy",
+        /// A subsidy has expired, or its card has been returned.
+        Lapse = "lapse",
+        /// A card collects what waited for it.
+        Collection = "collection",
+        /// A lost card's money goes to its successor.
+        Replacement = "replacement",
+        /// A returned card's money is paid out in cash.
+        Return = "return",
+        /// The issuer bears what a closed card has spent.
+        Loss = "loss",
+        /// The operator's correction.
+        Adjustment = "adjustment",
+        /// A merchant is paid.
+        Payout = "payout",
     }
 }
 
@@ -94,6 +116,9 @@ impl Explain for Book {
             Self::Sales => "营业款",
             Self::Issuer => "发卡方",
             Self::Held => "预授权冻结",
+            Self::Owed => "待领款项",
+            Self::Subsidy => "补贴",
+            Self::PaidOut => "已付商户",
         };
         lang.pick(self.name(), chinese).into()
     }
@@ -112,6 +137,14 @@ impl Explain for Purpose {
             Self::Opening => "期初余额",
             Self::Hold => "预授权冻结",
             Self::Release => "预授权解冻",
+            Self::Subsidy => "发放补贴",
+            Self::Lapse => "补贴收回",
+            Self::Collection => "领取",
+            Self::Replacement => "换卡转入转出",
+            Self::Return => "退卡",
+            Self::Loss => "损失",
+            Self::Adjustment => "调账",
+            Self::Payout => "付款",
         };
         lang.pick(self.name(), chinese).into()
     }
@@ -127,6 +160,9 @@ pub(crate) struct Account {
 impl Account {
     /// The issuer's own money.
     pub(crate) const ISSUER: Self = Self { book: Book::Issuer, id: 0 };
+    /// Where subsidies come from, and lapse to.
+    pub(crate) const SUBSIDY: Self = Self { book: Book::Subsidy, id: 0 };
+    pub(crate) const PAID_OUT: Self = Self { book: Book::PaidOut, id: 0 };
 
     /// A holder's account, by its row in `accounts`.
     pub(crate) fn of_holder(number: i64) -> Self {
@@ -165,7 +201,7 @@ impl Account {
 
     pub(crate) fn card(self) -> Option<CardId> {
         (self.book.is_shadow()
-            || matches!(self.book, Book::Overdraft | Book::Suspense | Book::Held))
+            || matches!(self.book, Book::Overdraft | Book::Suspense | Book::Held | Book::Owed))
         .then_some(CardId(self.id))
     }
 

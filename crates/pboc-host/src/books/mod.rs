@@ -3,6 +3,9 @@
 mod accounts;
 mod application;
 mod audit;
+mod closing;
+mod confirmation;
+mod dues;
 mod evidence;
 mod exception;
 mod exception_id;
@@ -13,11 +16,14 @@ mod posting;
 mod rejects;
 mod settlement;
 
-pub(crate) use accounts::{Dated, open_account};
+pub(crate) use accounts::{Dated, find_account, open_account};
 pub use accounts::{HolderAccount, StatementLine};
 pub(crate) use application::Application;
 pub(crate) use audit::Auditor;
 pub use audit::{Audit, Imbalance};
+pub(crate) use closing::{Closing, write_off};
+pub(crate) use confirmation::{ensure_confirmed, is_confirmed, mark_restored};
+pub(crate) use dues::{Owed, payable};
 pub(crate) use evidence::{Belief, Evidence, State};
 pub use exception::{Cause, Decision, Exception};
 pub(crate) use exception_id::{ExceptionId, Side, TransactionId};
@@ -26,7 +32,7 @@ pub(crate) use holdings::{withdraw_card, withdraw_terminal};
 pub(crate) use ledger::{Account, Entry};
 pub use ledger::{Book, Purpose};
 pub(crate) use opening::{Counters, Openings};
-pub(crate) use posting::post_sales;
+pub(crate) use posting::{SaleTime, post_sales};
 pub(crate) use rejects::CsvRow;
 pub use rejects::Reject;
 pub use settlement::{DayOf, Settlement};
@@ -42,5 +48,6 @@ pub(crate) const SCHEMA: Schema = Schema {
             append_only: &["entries", "decisions", "batches"],
         },
         Migration { sql: include_str!("card_types.sql"), append_only: &[] },
+        Migration { sql: include_str!("month.sql"), append_only: &["refunds", "payouts"] },
     ],
 };

@@ -12,7 +12,7 @@ use pboc_proto::TerminalId;
 
 use super::{Account, Book, Entry, Purpose};
 use crate::error::{HostError, Result, error};
-use crate::store::{Param, Tx, Value};
+use crate::store::{Param, Tx, Value, from_row};
 
 impl Entry {
     /// Books an entry that is no sale.
@@ -28,15 +28,15 @@ impl Entry {
         add_to_balances(tx, self.changes().into())
     }
 
-    /// Books a sale that was made on `day`, or takes one back.
+    /// Books a sale that was made at `time`, or takes one back.
     pub(crate) fn post_sale(
         self,
         tx: &mut Tx<'_>,
         now: DateTime,
-        day: Date,
+        time: impl Into<SaleTime>,
         note: &str,
     ) -> Result<()> {
-        post_sales(tx, now, [(day, self)])?;
+        post_sales(tx, now, [(time.into(), self)])?;
         self.append(tx, now, note)
     }
 
@@ -76,55 +76,112 @@ impl Entry {
     }
 }
 
-/// A terminal's sales of one day.
+/// When a sale counts, and when it was made. The second tells whose it is.
+#[derive(Clone, Copy)]
+pub(crate) struct SaleTime {
+    day: Date,
+    made: DateTime,
+}
+
+impl SaleTime {
+    /// A refund counts on its own day, at the cost of the merchant who made the sale.
+    pub(crate) fn refund_of(sale: DateTime, now: DateTime) -> Self {
+        Self { day: now.date(), made: sale }
+    }
+}
+
+impl From<DateTime> for SaleTime {
+    fn from(made: DateTime) -> Self {
+        Self { day: made.date(), made }
+    }
+}
+
+/// A sale with no time of day belongs to the merchant who had its terminal when that day ended.
+impl From<Date> for SaleTime {
+    fn from(day: Date) -> Self {
+        let Date([century, year, month, day]) = day;
+        DateTime([century, year, month, day, 0x23, 0x59, 0x59]).into()
+    }
+}
+
+/// A row of `former_merchants`.
+struct FormerMerchant {
+    terminal: TerminalId,
+    merchant: String,
+    until: DateTime,
+}
+
+from_row!(FormerMerchant { terminal, merchant, until });
+
+/// A terminal's sales of one day, for one merchant.
 #[derive(Default)]
 struct Takings {
     count: i64,
     amount: Total,
+    refunded: Total,
     uses: Total,
 }
 
-/// Brings the balances and the takings up to date with sales, each with its day. The caller keeps
+/// Brings the balances and the takings up to date with sales, each with its time. The caller keeps
 /// the entries themselves, as rows of its own table.
 pub(crate) fn post_sales(
     tx: &mut Tx<'_>,
     now: DateTime,
-    sales: impl IntoIterator<Item = (Date, Entry)>,
+    sales: impl IntoIterator<Item = (SaleTime, Entry)>,
 ) -> Result<()> {
     let mut changes = Vec::new();
-    let mut days: HashMap<(Date, Account), Takings> = HashMap::new();
-    for (day, entry) in sales {
+    let sql = "SELECT terminal, merchant, until FROM former_merchants ORDER BY id";
+    let mut former: HashMap<TerminalId, Vec<FormerMerchant>> = HashMap::new();
+    for row in tx.all::<FormerMerchant>(sql, &[])? {
+        former.entry(row.terminal).or_default().push(row);
+    }
+    let mut days: HashMap<(Date, Account, Option<&str>), Takings> = HashMap::new();
+    for (SaleTime { day, made }, entry) in sales {
         entry.ensure_sound()?;
         let till = entry.till().ok_or_else(|| entry.breaks("it is no sale", "该分录不是消费"))?;
         let [from, to] = entry.changes();
         let (count, payer, (_, earned)) =
             if till == entry.to { (1, from, to) } else { (-1, to, from) };
         changes.push(payer);
-        let takings = days.entry((day, till)).or_default();
-        // A refund may be of a part, so its sale still counts.
-        if entry.purpose != Purpose::Refund {
-            takings.count += count;
+        let mut earlier = till.terminal().and_then(|id| former.get(&id)).into_iter().flatten();
+        let merchant = earlier.find(|row| made < row.until).map(|row| row.merchant.as_str());
+        let takings = days.entry((day, till, merchant)).or_default();
+        match entry.purpose {
+            // A refund may be of a part, so its sale still counts.
+            Purpose::Refund if till.holds_money() => takings.refunded = takings.refunded - earned,
+            Purpose::Refund | Purpose::Adjustment => {}
+            _ => takings.count += count,
         }
         let sum = if till.holds_money() { &mut takings.amount } else { &mut takings.uses };
         *sum = *sum + earned;
     }
-    for ((day, till), takings) in days {
+    for ((day, till, merchant), takings) in days {
         changes.push((till, takings.amount + takings.uses));
-        takings.add(tx, now.date(), day, till.terminal().unwrap_or_default())?;
+        takings.add(tx, now.date(), day, till.terminal().unwrap_or_default(), merchant)?;
     }
     add_to_balances(tx, changes)
 }
 
 impl Takings {
-    /// Adds them to the settlement of the day `cleared`, for the terminal's present merchant.
-    fn add(&self, tx: &mut Tx<'_>, cleared: Date, day: Date, terminal: TerminalId) -> Result<()> {
+    /// Adds them to the settlement of the day `cleared`. Without a former merchant, they are the
+    /// present one's.
+    fn add(
+        &self,
+        tx: &mut Tx<'_>,
+        cleared: Date,
+        day: Date,
+        terminal: TerminalId,
+        former: Option<&str>,
+    ) -> Result<()> {
+        let Self { count, amount, refunded, uses } = self;
         tx.execute(
-            "INSERT INTO takings (cleared, day, terminal, merchant, count, amount, uses)
-             VALUES (?1, ?2, ?3, COALESCE((SELECT merchant FROM terminals WHERE id = ?3), ''), ?4, ?5, ?6)
+            "INSERT INTO takings (cleared, day, terminal, merchant, count, amount, uses, refunded)
+             VALUES (?1, ?2, ?3, COALESCE(?8, (SELECT merchant FROM terminals WHERE id = ?3), ''),
+                     ?4, ?5, ?6, ?7)
              ON CONFLICT (cleared, day, terminal, merchant)
              DO UPDATE SET count = takings.count + ?4, amount = takings.amount + ?5,
-                           uses = takings.uses + ?6",
-            &[&cleared, &day, &terminal, &self.count, &self.amount, &self.uses],
+                           uses = takings.uses + ?6, refunded = takings.refunded + ?7",
+            &[&cleared, &day, &terminal, count, amount, uses, refunded, &former],
         )
         .map(drop)
     }

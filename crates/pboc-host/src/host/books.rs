@@ -1,12 +1,14 @@
 //! The audit, the operator's decisions and statements, to which every application contributes.
 
+use crate::apps::purse;
+use crate::office;
 use pboc_proto::Serial;
 
 use super::APPLICATIONS;
 use crate::books::{Audit, Auditor, Decision, StatementLine, TransactionId};
 use crate::error::{Result, error};
 use crate::names;
-use crate::register::CardId;
+use crate::register::{CardId, RegisteredWallet};
 use crate::scheme::Host;
 use crate::store::Tx;
 
@@ -47,19 +49,49 @@ impl Host {
         self.store().write(record)
     }
 
-    /// Every entry of each of a card's shadow balances, oldest first.
+    /// Books a purchase that is in doubt, and refunds it whole: its card has paid twice. The money
+    /// waits for the card.
+    pub fn refund_doubt(&self, id: &str, note: &str) -> Result<()> {
+        let (id, note, now) = (names::text(id)?, names::text(note)?, self.now());
+        let no_purchase = || error!(Input, "{id} is no purchase in doubt", "{id} 不是存疑的消费");
+        let Some(doubt @ TransactionId::Purchase(number)) = TransactionId::parse(&id) else {
+            return Err(no_purchase());
+        };
+        self.store().write(|tx| {
+            if !(purse::APPLICATION.settle)(tx, now, doubt, Decision::Done)? {
+                return Err(no_purchase());
+            }
+            office::refund_doubt(tx, now, number)?;
+            Decision::Done.record(tx, now, &id, &note)
+        })
+    }
+
+    /// Every entry of each of a card's shadow balances and wallets, and of what waits for them. Each
+    /// book's are oldest first.
     pub fn card_statement(&self, serial: Serial) -> Result<Vec<StatementLine>> {
         self.store().read(|tx| {
-            let mut lines = Vec::new();
-            for account in CardId::named(tx, serial)?.shadows(tx)? {
-                let mut entries = account.entries(tx)?;
-                for application in APPLICATIONS {
-                    entries.extend((application.entries)(tx, account)?);
+            let card = CardId::named(tx, serial)?;
+            let (mut lines, serial) = (statement_of(tx, card)?, card.serial(tx)?);
+            for RegisteredWallet { id, wallet, .. } in RegisteredWallet::of_card(tx, serial)? {
+                for mut line in statement_of(tx, id.counting(wallet.unit))? {
+                    line.wallet = Some(wallet.id);
+                    lines.push(line);
                 }
-                entries.sort_by_key(|entry| entry.at);
-                lines.extend(account.statement(entries));
             }
             Ok(lines)
         })
     }
+}
+
+fn statement_of(tx: &mut Tx<'_>, card: CardId) -> Result<Vec<StatementLine>> {
+    let mut lines = Vec::new();
+    for account in card.stated_accounts(tx)? {
+        let mut entries = account.entries(tx)?;
+        for application in APPLICATIONS {
+            entries.extend((application.entries)(tx, account)?);
+        }
+        entries.sort_by_key(|entry| entry.at);
+        lines.extend(account.statement(entries));
+    }
+    Ok(lines)
 }

@@ -6,8 +6,8 @@ use pboc_proto::bank::certificates::{Authority, Credentials, Subject};
 use pboc_proto::card_type::CardTypes;
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
-    Decline, Issuer, IssuerError, KeySource, MaintenanceRequest, Master, OnlineRequest, Record,
-    Report, Verdict,
+    CheckIn, Decline, Due, Issuer, IssuerError, KeySource, MaintenanceRequest, Master,
+    OnlineRequest, Record, Report, Verdict,
 };
 use pboc_proto::purse::Approval;
 use pboc_proto::{KeyVersion, Serial, bank};
@@ -68,6 +68,14 @@ impl Issuer for Host {
 
     fn card_types(&mut self) -> Result<CardTypes, IssuerError> {
         Ok(Self::card_types(self)?)
+    }
+
+    fn dues(&mut self, serial: Serial) -> Result<Vec<Due>, IssuerError> {
+        Ok(self.dues_of(serial)?)
+    }
+
+    fn check_in(&mut self, check_in: &CheckIn) -> Result<Vec<Serial>, IssuerError> {
+        Ok(self.take_check_in(Caller::EMBEDDED, check_in)?)
     }
 
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{APPLICATIONS, schemas};
-use crate::books::{Audit, Auditor};
+use crate::books::{Audit, Auditor, mark_restored};
 use crate::error::{Result, error};
 use crate::keys::Keys;
 use crate::scheme::{Home, Host, KEY_FILE};
@@ -60,6 +60,8 @@ impl Host {
     /// Copies the keys and one moment of the ledger to a new home, as a backup or from one, and
     /// gives the audit that both share. Payments go on meanwhile. `database` is as in
     /// [`Host::create`].
+    ///
+    /// The copy lacks whatever is paid later, so it waits for a [`Confirm`](crate::office::Confirm).
     pub fn copy_to(&self, home: &Path, database: Option<&str>) -> Result<Audit> {
         let home = Home(home.into());
         home.ensure_free()?;
@@ -69,7 +71,7 @@ impl Host {
                 // A copy in this version's tables would lack what a newer one has added.
                 self.store().ensure_same_version(tx)?;
                 keys.ensure_current(tx)?;
-                copy(tx, &self.store().elsewhere(location))
+                copy(tx, &self.store().elsewhere(location), |tx| mark_restored(tx, self.now()))
             })
         })
     }
@@ -85,20 +87,24 @@ impl Host {
             ));
         };
         let audit = self.store().write(|tx| {
-            let audit = copy(tx, &self.store().elsewhere(target))?;
+            let audit = copy(tx, &self.store().elsewhere(target), |_| Ok(()))?;
             tx.retire().map(|()| audit)
         })?;
         home.use_database(database).map(|()| audit)
     }
 }
 
-fn copy(source: &mut Tx<'_>, target: &Store) -> Result<Audit> {
+fn copy(
+    source: &mut Tx<'_>,
+    target: &Store,
+    finish: impl Fn(&mut Tx<'_>) -> Result<()>,
+) -> Result<Audit> {
     let audit = Auditor::default().run(source, APPLICATIONS)?;
     target.found(|tx| {
         tx.copy_from(source)?;
         if Auditor::default().run(tx, APPLICATIONS)? != audit {
             return Err(error!(Storage, "the copy's audit differs", "副本的审计结果与原账本不同"));
         }
-        Ok(audit)
+        finish(tx).map(|()| audit)
     })
 }

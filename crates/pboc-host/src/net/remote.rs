@@ -1,5 +1,7 @@
 //! A terminal's end of the API.
 
+use super::routes::office::{Awaited, CHECK_INS, Dues};
+use crate::office::Task;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
@@ -13,7 +15,8 @@ use pboc_proto::bank::{self, certificates::Authority};
 use pboc_proto::card_type::CardTypes;
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
-    Decline, Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
+    CheckIn, Decline, Due, Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report,
+    Verdict,
 };
 use pboc_proto::purse::Approval;
 use serde::Serialize;
@@ -35,6 +38,7 @@ use crate::tls;
 
 /// The waits before each further try. Every request may be repeated.
 const RETRIES: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(1)];
+const OFFICE: &str = "/v1/office/";
 /// Room for a hotlist of ten million cards.
 const LARGEST_ANSWER: u64 = 256 << 20;
 
@@ -109,6 +113,11 @@ impl Remote {
         Ok(Self { agent: config.build().into(), url, token, budget })
     }
 
+    /// Has the server carry out a task, if this credential's role may ask for it.
+    pub fn perform<T: Task>(&self, task: &T) -> Result<T::Answer> {
+        self.post(T::PATH, task)
+    }
+
     pub(crate) fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
         // A request with a PIN fits, so that growing leaves no copy behind.
         let mut json = Zeroizing::new(Vec::with_capacity(2048));
@@ -130,8 +139,11 @@ impl Remote {
         }
         Err(match (status, serde_json::from_slice::<Problem>(&answer)) {
             (401 | 403, Ok(_)) => Decline::Forbidden.into(),
-            // An older server has no card types.
-            (404, Ok(_)) if path == CARD_TYPES => Decline::NotSupported.into(),
+            (404, Ok(_)) if is_recent(path) => Decline::NotSupported.into(),
+            (400 | 413, Ok(problem)) if path.starts_with(OFFICE) => {
+                let cause = printable(&problem.message);
+                error!(Input, "{cause}", "{cause}")
+            }
             (422, Ok(problem)) => Decline::from_code(&problem.code).into(),
             (_, Ok(problem)) => self.fault(problem.message),
             (_, Err(_)) => self.fault(format_args!("HTTP {status}")),
@@ -187,6 +199,11 @@ impl Remote {
     }
 }
 
+/// Whether an older server may lack this operation.
+fn is_recent(path: &str) -> bool {
+    [CARD_TYPES, CHECK_INS].contains(&path) || path.starts_with(OFFICE) || path.ends_with("/dues")
+}
+
 /// A refused credential says nothing about a record or a report, so the terminal must keep it.
 fn kept(error: HostError) -> IssuerError {
     match error.kind() {
@@ -235,6 +252,14 @@ impl Issuer for Remote {
 
     fn card_types(&mut self) -> Result<CardTypes, IssuerError> {
         Ok(self.call("GET", CARD_TYPES, &[])?)
+    }
+
+    fn dues(&mut self, serial: Serial) -> Result<Vec<Due>, IssuerError> {
+        Ok(self.call::<Dues>("GET", &format!("/v1/cards/{serial}/dues"), &[])?.dues)
+    }
+
+    fn check_in(&mut self, check_in: &CheckIn) -> Result<Vec<Serial>, IssuerError> {
+        Ok(self.post::<Awaited>(CHECK_INS, check_in)?.awaited)
     }
 
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {

@@ -20,14 +20,16 @@ use crate::store::{from_row, stored_enum};
 const PREFIX: &str = "pboc_";
 
 stored_enum! {
-    /// What a credential may do. From `Terminal` on, each role may do all that those before it may.
+    /// What a credential may do. From `Seller` on, each role may do all that those before it may.
     #[non_exhaustive]
     pub enum Role {
         /// Keeps one enterprise's employees and reads its settlement. No terminal may do that.
         Enterprise = "enterprise",
-        /// Transacts under its own terminal number, and blocks hotlisted cards.
+        /// Sells under its own terminal number, lets cards collect, and blocks hotlisted cards.
+        Seller = "seller",
+        /// Also loads and unloads, for cash or from an account.
         Terminal = "terminal",
-        /// A service desk: also resets PINs, unblocks cards and looks them up.
+        /// A service desk: also resets PINs, refunds, and unblocks, replaces and takes back cards.
         Desk = "desk",
         /// Acts for any terminal, reads the books and keeps the hotlist.
         Operator = "operator",
@@ -106,6 +108,11 @@ impl Caller {
 
     pub(crate) fn is_operator(self) -> bool {
         self.role == Role::Operator
+    }
+
+    /// Whether it may put money on a card, or take money off one, other than by a sale or a due.
+    pub(crate) fn may_load(self) -> bool {
+        self.role >= Role::Terminal
     }
 
     pub(crate) fn acts_for(self, terminal: TerminalId) -> Result<(), Decline> {

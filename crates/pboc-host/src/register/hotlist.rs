@@ -2,13 +2,14 @@
 
 use pboc_core::DateTime;
 use pboc_proto::Serial;
+use pboc_proto::issuer::Decline;
 use serde::Serialize;
 
 use super::{CardId, other_names};
 use crate::error::{Result, error};
 use crate::names;
 use crate::scheme::Host;
-use crate::store::from_row;
+use crate::store::{Tx, from_row};
 
 /// A card that the issuer and its terminals refuse.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -21,31 +22,48 @@ pub struct Listing {
 
 from_row!(Listing { serial, reason, since });
 
+/// Says whether the register knows the card.
+pub(crate) fn add(tx: &mut Tx<'_>, now: DateTime, serial: Serial, reason: &str) -> Result<bool> {
+    let card = CardId::of(serial);
+    // Terminals see the serial number that is on the card.
+    let registered = card.find(tx)?.map(|card| card.serial);
+    tx.insert_if_new(
+        "hotlist",
+        &[
+            ("card", &card),
+            ("serial", &registered.unwrap_or(serial)),
+            ("reason", &reason),
+            ("listed", &now),
+        ],
+    )?;
+    Ok(registered.is_some() || !other_names(tx, serial)?.is_empty())
+}
+
+/// A card that is found again keeps its money, unless that has moved already.
+fn call_off_replacement(tx: &mut Tx<'_>, card: CardId) -> Result<()> {
+    if tx
+        .exists("SELECT old FROM replacements WHERE old = ?1 AND released IS NOT NULL", &[&card])?
+    {
+        return Err(Decline::Closed.into());
+    }
+    tx.execute("DELETE FROM replacement_checks WHERE old = ?1", &[&card])?;
+    tx.execute("DELETE FROM replacements WHERE old = ?1", &[&card]).map(drop)
+}
+
 impl Host {
     /// Lists a card, and says whether the register knows it: if not, the number may be mistyped.
     ///
     /// What the card has paid at terminals that had no new list is still cleared.
     pub fn add_to_hotlist(&self, serial: Serial, reason: &str) -> Result<bool> {
-        let (card, reason) = (CardId::of(serial), names::text(reason)?);
-        self.store().write(|tx| {
-            // Terminals see the serial number that is on the card.
-            let registered = card.find(tx)?.map(|card| card.serial);
-            tx.insert_if_new(
-                "hotlist",
-                &[
-                    ("card", &card),
-                    ("serial", &registered.unwrap_or(serial)),
-                    ("reason", &reason),
-                    ("listed", &self.now()),
-                ],
-            )?;
-            Ok(registered.is_some() || !other_names(tx, serial)?.is_empty())
-        })
+        let reason = names::text(reason)?;
+        self.store().write(|tx| add(tx, self.now(), serial, &reason))
     }
 
-    /// It does not unblock a card that a terminal has blocked.
+    /// It does not unblock a card that a terminal has blocked. It calls off a replacement that still
+    /// waits for the tills, and declines once the money has moved.
     pub fn remove_from_hotlist(&self, serial: Serial) -> Result<()> {
         let removed = self.store().write(|tx| {
+            call_off_replacement(tx, CardId::of(serial))?;
             let names = other_names(tx, serial)?.into_iter().chain([CardId::of(serial)]);
             names.map(|name| tx.execute("DELETE FROM hotlist WHERE card = ?1", &[&name])).sum()
         });

@@ -4,7 +4,7 @@ mod card_id;
 mod card_types;
 mod cards;
 mod credentials;
-mod hotlist;
+pub(crate) mod hotlist;
 mod recipes;
 pub(crate) mod terminals;
 mod type_codes;

@@ -67,6 +67,13 @@ impl RegisteredWallet {
         tx.one(&format!("{SELECT} WHERE id = ?1"), &[&id.counting(Unit::Fen)])
     }
 
+    pub(crate) fn of_card(tx: &mut Tx<'_>, serial: Serial) -> Result<Vec<Self>> {
+        tx.all(
+            &format!("{SELECT} WHERE serial = ?1 ORDER BY enterprise, sub_application"),
+            &[&serial],
+        )
+    }
+
     pub(crate) fn of_employee(
         tx: &mut Tx<'_>,
         enterprise: EnterpriseId,

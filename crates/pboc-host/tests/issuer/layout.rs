@@ -22,6 +22,7 @@ const ROOMS: &[&str] = &[
     "apps/purse",
     "apps/bank",
     "apps/iterm",
+    "office",
     "clearing",
     "host",
     "net",

@@ -8,7 +8,10 @@ mod cryptograms;
 mod platform;
 mod types;
 
+use crate::secure::Challenge;
 use alloc::string::String;
+use pboc_core::wire::Wire;
+use pboc_crypto::Key;
 
 pub use commands::{
     CancelState, Credit, CreditLoad, DebitPurchase, InitializeCancel, InitializeLoad,
@@ -18,7 +21,7 @@ pub use commands::{
 pub use cryptograms::{
     Cancel, CodedCancel, OnAccount, factors, load_session_key, management_envelope,
 };
-use pboc_core::{Date, Explain, Lang, bcd, byte_field, hex_text, layout, wire_as};
+use pboc_core::{Command, Date, Explain, Lang, bcd, byte_field, hex_text, layout, wire_as};
 pub use platform::{AccountApproval, AccountRequest};
 use serde::{Deserialize, Serialize};
 pub use types::TypeCodes;
@@ -159,6 +162,13 @@ layout! {
 impl WalletRecord {
     pub fn id(&self) -> WalletId {
         WalletId { enterprise: self.enterprise, sub_application: self.sub_application }
+    }
+
+    /// The command that makes this a wallet's description, secured under the card's master key.
+    pub fn update_command(&self, master: &Key, challenge: Challenge) -> Command {
+        let envelope = management_envelope(master, challenge);
+        let data = [self.enterprise.to_wire(), envelope.encrypt(&self.to_wire())].concat();
+        envelope.sign(Instruction::UpdateWallet.command().with_data(data))
     }
 }
 

@@ -104,6 +104,17 @@ declines! {
     NotSupported = "not_supported", "the issuer does not offer that", "发卡方不支持此功能";
     RefusedBefore = "refused_before", "the card has refused a MAC under this key and this kind of secure messaging, and three refusals block it for good", "卡片曾拒绝以此密钥和安全报文方式计算的 MAC，累计三次将永久锁定";
     LastTry = "last_try", "the card has refused two MACs, and a third refusal blocks it for good", "卡片已两次拒绝 MAC，再被拒一次将永久锁定";
+    NothingOwed = "nothing_owed", "that much does not wait for the card", "该卡没有这么多待领款项";
+    NoSale = "no_sale", "the ledger has no such sale of this card: its till may not have sent it yet", "账本中没有该卡的这笔消费：终端可能尚未上送";
+    NoLoad = "no_load", "that terminal has made no load of this amount to the card", "该终端没有为此卡做过该金额的圈存";
+    OverRefund = "over_refund", "that is more than is left of the sale", "超过了该笔消费的可退余额";
+    OverPayout = "over_payout", "that is more than the merchant is owed", "超过了应付该商户的金额";
+    Unconfirmed = "unconfirmed", "the ledger may lack payments that have been made: enter them, and run `pboc ledger confirm`", "账本可能缺少已发生的付款：请补录后运行 `pboc ledger confirm`";
+    Closed = "closed", "the card has been replaced or returned", "卡片已换卡或退卡";
+    Copied = "copied", "the card may have been copied: see `pboc audit`", "卡片可能被复制：详见 `pboc audit`";
+    Unproved = "unproved", "the card has not proved its balance", "卡片尚未证明其余额";
+    InDoubt = "in_doubt", "money is still on its way to the card: see `pboc audit`, or wait for the tills", "尚有款项未到卡：详见 `pboc audit`，或等待各终端上送";
+    Overdrawn = "overdrawn", "the card is overdrawn", "卡片已透支";
 }
 
 explained_error!(IssuerError, Decline);

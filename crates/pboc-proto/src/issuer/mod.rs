@@ -3,6 +3,7 @@
 //! An issuer in the same process and one across a network implement the same [`Issuer`]. The serde
 //! forms of these messages are those of the HTTP API and of the terminal's journal.
 
+mod dues;
 mod error;
 mod keys;
 mod maintenance;
@@ -10,6 +11,7 @@ mod record;
 
 use alloc::vec::Vec;
 
+pub use dues::{CheckIn, Due, DueId, DueKind};
 pub use error::{Decline, IssuerError};
 pub use keys::{BankKey, KeySource, Master, PurseKey, UnknownMaster};
 pub use maintenance::{EcardMark, Maintenance, MaintenanceRequest, SecuringKey};
@@ -47,6 +49,17 @@ pub trait Issuer {
 
     /// The scheme's card types, which terminals fetch with the hotlist.
     fn card_types(&mut self) -> Result<CardTypes, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
+
+    /// What the issuer owes to a card, in the order in which it should be collected.
+    fn dues(&mut self, _serial: Serial) -> Result<Vec<Due>, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
+
+    /// Takes a till's word that it has sent all that it holds, and gives the replaced cards whose
+    /// money still waits for that till.
+    fn check_in(&mut self, _check_in: &CheckIn) -> Result<Vec<Serial>, IssuerError> {
         Err(Decline::NotSupported.into())
     }
 
@@ -95,6 +108,9 @@ pub struct OnlineRequest {
     #[serde(flatten)]
     pub terms: Online,
     pub mac1: Mac,
+    /// For a load that collects money which waits for the card, and takes no cash.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub due: Option<DueId>,
 }
 
 impl OnlineRequest {
@@ -106,7 +122,7 @@ impl OnlineRequest {
         terms: Online,
         mac1: Mac,
     ) -> Self {
-        Self { serial, wallet, key_version, cipher, terms, mac1 }
+        Self { serial, wallet, key_version, cipher, terms, mac1, due: None }
     }
 }
 

@@ -190,11 +190,8 @@ impl<'a> Ecard<'a> {
 
     /// Replaces a wallet's description, to lock it or renew it.
     pub fn update_wallet(&mut self, master: &Key, record: &WalletRecord) -> Result<(), Error> {
-        let envelope = ecard::management_envelope(master, self.channel.challenge()?);
-        let data = [record.enterprise.to_wire(), envelope.encrypt(&record.to_wire())].concat();
-        self.channel
-            .call(&envelope.sign(Instruction::UpdateWallet.command().with_data(data)))
-            .map(drop)
+        let command = record.update_command(master, self.channel.challenge()?);
+        self.channel.call(&command).map(drop)
     }
 
     /// As [`Purse::maintain`]. Wallets have no PIN, so it blocks, unblocks and writes files.

@@ -24,6 +24,10 @@ impl Host {
     /// Only a fault, or a credential that may not ask, is an error.
     pub(crate) fn answer_bank(&self, caller: Caller, request: &Request) -> Result<Answer> {
         caller.acts_for(request.terminal)?;
+        let is_sale_or_enquiry = |(kind, _)| matches!(kind, Kind::Purchase | Kind::Balance);
+        if !caller.may_load() && !terms(request, None).is_ok_and(is_sale_or_enquiry) {
+            return Ok(Answer::declined(Decline::Forbidden));
+        }
         match self.decide_bank(request, None) {
             Ok((answer, _)) => Ok(answer),
             Err(error) if let ErrorKind::Declined(why) = error.kind() => Ok(Answer::declined(why)),

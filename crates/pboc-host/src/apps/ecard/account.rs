@@ -236,7 +236,13 @@ impl Transaction {
         let Some(purchase) = purchase.filter(|purchase| purchase.amount == self.amount) else {
             return Ok(None);
         };
-        Ok((!purchase.is_cancelled(tx)?).then_some(purchase.number))
+        Ok(purchase.is_whole(tx)?.then_some(purchase.number))
+    }
+
+    /// Whether none of it has been given back.
+    fn is_whole(&self, tx: &mut Tx<'_>) -> Result<bool> {
+        let sql = "SELECT id FROM refunds WHERE card = ?1 AND sale = ?2";
+        Ok(!self.is_cancelled(tx)? && !tx.exists(sql, &[&self.wallet, &self.id().to_string()])?)
     }
 
     fn is_cancelled(&self, tx: &mut Tx<'_>) -> Result<bool> {
@@ -263,7 +269,7 @@ impl Transaction {
         let entry =
             if sales > 0 { sale } else { Entry { purpose: Purpose::Cancel, ..sale.reversed() } };
         let note = format!("terminal {}, number {}", self.terminal, self.trace);
-        entry.post_sale(tx, now, self.approved.date(), &note)
+        entry.post_sale(tx, now, self.approved, &note)
     }
 
     fn save(&self, tx: &mut Tx<'_>) -> Result<()> {
@@ -309,6 +315,37 @@ impl FromRow for Transaction {
     }
 }
 
+/// An online purchase that stands.
+pub(crate) struct AccountSale {
+    pub(crate) wallet: CardId,
+    /// Tells it from the wallet's other sales, in the table of refunds.
+    pub(crate) name: String,
+    pub(crate) account: Account,
+    pub(crate) terminal: TerminalId,
+    pub(crate) trace: Trace,
+    pub(crate) at: DateTime,
+    pub(crate) amount: Amount,
+}
+
+/// A wallet's, oldest first.
+pub(crate) fn account_sales(tx: &mut Tx<'_>, wallet: CardId) -> Result<Vec<AccountSale>> {
+    if !wallet.is_wallet() {
+        return Ok(Vec::new());
+    }
+    let account = RegisteredWallet::find(tx, wallet)?.and_then(|known| known.account);
+    let Some(account) = account.map(Account::of_holder) else { return Ok(Vec::new()) };
+    let sql = format!("{SELECT} WHERE wallet = ?1 AND type = ?2 AND state = 'done' ORDER BY id");
+    let mut sales = Vec::new();
+    for sale in tx.all::<Transaction>(&sql, &[&wallet, &ecard::ONLINE_PURCHASE])? {
+        if !sale.is_cancelled(tx)? {
+            let Transaction { terminal, trace, approved: at, amount, .. } = sale;
+            let name = sale.id().to_string();
+            sales.push(AccountSale { wallet, name, account, terminal, trace, at, amount });
+        }
+    }
+    Ok(sales)
+}
+
 /// Lists the transactions that moved money although their terminal never learnt of it.
 pub(super) fn audit(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
     for transaction in
@@ -338,8 +375,11 @@ pub(super) fn settle(
     let Some(mut transaction) = found else { return Ok(false) };
     let account = RegisteredWallet::find(tx, transaction.wallet)?.and_then(|known| known.account);
     if let (Decision::NotDone, Some(account)) = (decision, account) {
-        if transaction.is_cancelled(tx)? {
-            return Err(error!(Input, "{id} has been cancelled already", "{id} 已被撤销"));
+        if !transaction.is_whole(tx)? {
+            return Err(error!(
+                Input,
+                "{id} has been cancelled already, or refunded", "{id} 已被撤销或已退款"
+            ));
         }
         transaction.change(tx, now, Account::of_holder(account), State::Void)?;
     }

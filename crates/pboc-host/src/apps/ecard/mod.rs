@@ -8,6 +8,7 @@ mod enterprises;
 
 mod wallets;
 
+pub(crate) use account::{AccountSale, account_sales};
 pub use enterprises::{Employee, Enterprise, WalletStatus};
 pub(crate) use wallets::{enter_wallet, vet_load, withdraw_wallet};
 
@@ -20,6 +21,7 @@ pub(crate) const APPLICATION: Application = Application {
         migrations: &[
             Migration { sql: include_str!("schema.sql"), append_only: &[] },
             Migration { sql: include_str!("type_codes.sql"), append_only: &[] },
+            Migration { sql: include_str!("by_card.sql"), append_only: &[] },
         ],
     },
     audit: account::audit,

@@ -1,6 +1,8 @@
 //! The purse's part of the audit.
 
-use pboc_proto::Counter;
+use std::collections::HashSet;
+
+use pboc_proto::{Counter, ecard};
 
 use super::authorisation::{self, Authorisation};
 use super::clearing::{self, Purchase};
@@ -33,9 +35,17 @@ pub(super) fn audit(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
     {
         uses.push(review_doubt(auditor, &doubtful));
     }
+    let sql = "SELECT card, counter FROM refunds WHERE counter IS NOT NULL";
+    let refunded: HashSet<(CardId, Counter)> = tx.all(sql, &[])?.into_iter().collect();
     tx.each(clearing::SELECT, &[], |Purchase { identity, counter, .. }| {
         let (card, entry) = (identity.card, identity.entry());
         auditor.count(entry);
+        // A cancel has the counter after its sale's.
+        let sale = Counter(counter.0.wrapping_sub(1));
+        if identity.kind == ecard::CANCEL && refunded.contains(&(card, sale)) {
+            let id = ExceptionId::Refunded { card, counter: sale };
+            auditor.raise(Some(card), Exception::new(id, Cause::RefundedAndCancelled));
+        }
         uses.push(Use {
             card,
             book: entry.shadow().book,

@@ -3,11 +3,11 @@
 use pboc_core::{Amount, DateTime};
 use pboc_crypto::Mac;
 use pboc_proto::Counter;
-use pboc_proto::issuer::Doubt;
+use pboc_proto::issuer::{Doubt, DueId};
 use pboc_proto::purse::{self, Online, Transaction};
 
 use crate::books::{
-    Account, Belief, Book, Entry, Evidence, Openings, Purpose, Side, State, TransactionId,
+    Account, Belief, Book, Entry, Evidence, Openings, Owed, Purpose, Side, State, TransactionId,
 };
 use crate::error::Result;
 use crate::register::CardId;
@@ -19,6 +19,8 @@ pub(super) struct Authorisation {
     pub(super) terms: Online,
     /// The holder's account on the other side. Without one, the other side is cash.
     pub(super) account: Option<i64>,
+    /// What a load collects, in place of both.
+    pub(super) due: Option<DueId>,
     /// The time in MAC2, if that was released.
     pub(super) approved: Option<DateTime>,
     pub(super) belief: Belief,
@@ -27,13 +29,22 @@ pub(super) struct Authorisation {
 }
 
 pub(super) const SELECT: &str = "SELECT card, counter, type, random, amount, terminal, balance,
-    old_limit, account, approved, state, evidence, doubt, proof FROM authorisations";
+    old_limit, account, due, approved, state, evidence, doubt, proof FROM authorisations";
 
 impl Authorisation {
     /// One that was never approved.
     pub(super) fn new(card: CardId, terms: Online) -> Self {
         let belief = Belief::UNTOUCHED;
-        Self { card, terms, account: None, approved: None, belief, doubt: None, proof: None }
+        Self {
+            card,
+            terms,
+            account: None,
+            due: None,
+            approved: None,
+            belief,
+            doubt: None,
+            proof: None,
+        }
     }
 
     /// The transactions that may have used one of the card's online counters, in order. They start
@@ -86,6 +97,10 @@ impl Authorisation {
                 let raise = Entry { purpose: Purpose::Limit, from, to: card, amount: change };
                 if amount < limit.amount() { raise.reversed() } else { raise }
             }
+            _ if self.due.is_some() => {
+                let from = Account::of_card(Book::Owed, self.card);
+                Entry { purpose: Purpose::Collection, from, to: card, amount }
+            }
             _ => Entry { purpose: Purpose::Load, from: holder, to: card, amount },
         }
     }
@@ -109,6 +124,10 @@ impl Authorisation {
         if revision.from != revision.to {
             let step = Entry { from: place(revision.from), to: place(revision.to), ..whole };
             step.post(tx, now, &self.id().to_string())?;
+            if let Some(due) = self.due {
+                Owed::stand_in(tx, now, due, whole.to)?;
+                Owed::add(tx, due, step.change_of(whole.from))?;
+            }
             // Books are never opened while money is in suspense, so only a verdict that is overruled
             // can be of a transaction from before then.
             if revision.from != State::Unknown && revision.to != State::Unknown {
@@ -132,6 +151,7 @@ impl Authorisation {
                 ("balance", &self.terms.balance),
                 ("old_limit", &self.terms.limit),
                 ("account", &self.account),
+                ("due", &self.due),
                 ("approved", &self.approved),
                 ("state", &self.belief.state()),
                 ("evidence", &self.belief.evidence()),
@@ -179,6 +199,7 @@ impl FromRow for Authorisation {
             card: row.get("card")?,
             terms,
             account: row.get("account")?,
+            due: row.get("due")?,
             approved: row.get("approved")?,
             belief: Belief::from_row(row)?,
             doubt: row.get("doubt")?,

@@ -4,14 +4,16 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 
 use pboc_core::wire::Wire;
-use pboc_core::{Amount, Date, DateTime};
+use pboc_core::{Amount, Date, DateTime, Hex};
 use pboc_proto::ecard::{self, Unit};
 use pboc_proto::issuer::{Record, Verdict};
 use pboc_proto::purse::{self, Transaction};
 use pboc_proto::{Counter, TerminalCounter, TerminalId, TransactionType};
 
 use super::{doubts, verify::verify};
-use crate::books::{Account, Book, Dated, Entry, Openings, Purpose, Reject, Side, post_sales};
+use crate::books::{
+    Account, Book, Dated, Entry, Openings, Purpose, Reject, Side, post_sales, write_off,
+};
 use crate::error::Result;
 use crate::register::{Caller, CardId, Recipes};
 use crate::scheme::Host;
@@ -108,6 +110,12 @@ impl Identity {
         }
     }
 
+    /// Tells it from the card's other transactions, in the table of refunds.
+    pub(super) fn name(&self) -> String {
+        let Self { at, terminal, terminal_counter, kind, amount, .. } = self;
+        format!("{} {terminal} {terminal_counter} {kind} {}", Hex(&at.0), amount.fen())
+    }
+
     /// The batch that paid it, if any has.
     pub(super) fn batch(&self, tx: &mut Tx<'_>) -> Result<Option<i64>> {
         let key = self.key();
@@ -138,10 +146,18 @@ impl FromRow for Purchase {
     }
 }
 
-/// A card's purchases, found by one look into each day that has had any sale.
+/// A table `days` of each day that has had a purchase. It takes one look into the key for each.
+pub(super) const SALE_DAYS: &str = "WITH RECURSIVE days (day) AS (
+    SELECT MIN(day) FROM purchases
+    UNION ALL
+    SELECT (SELECT MIN(day) FROM purchases WHERE day > days.day) FROM days WHERE day IS NOT NULL
+)";
+
+/// A card's purchases, found by one look into each day that has had any.
 pub(super) fn purchases_of(tx: &mut Tx<'_>, card: CardId) -> Result<Vec<Purchase>> {
     let sql = format!(
-        "{SELECT} WHERE day IN (SELECT day FROM takings) AND card = ?1 ORDER BY day, time, counter"
+        "{SALE_DAYS} {SELECT} WHERE day IN (SELECT day FROM days) AND card = ?1
+         ORDER BY day, time, counter"
     );
     tx.all(&sql, &[&card])
 }
@@ -218,10 +234,14 @@ pub(crate) fn pay(
     let paid: Vec<_> = purchases.iter().zip(&new).filter(|pair| *pair.1).map(|p| p.0).collect();
     if !paid.is_empty() {
         tx.insert("batches", &[("id", &batch), ("at", &now), ("source", &source)])?;
-        let sale = |paid: &&Purchase| (paid.identity.at.date(), paid.identity.entry());
+        let sale = |paid: &&Purchase| (paid.identity.at.into(), paid.identity.entry());
         post_sales(tx, now, paid.iter().map(sale))?;
         offset_earlier_sales(tx, now, &paid)?;
         doubts::resolve(tx, now, &paid)?;
+        let cards = || paid.iter().map(|purchase| purchase.identity.card);
+        if let Some((first, last)) = cards().min().zip(cards().max()) {
+            write_off(tx, now, first, last)?;
+        }
     }
     Ok(new)
 }

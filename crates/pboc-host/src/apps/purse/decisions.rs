@@ -4,8 +4,8 @@ use pboc_core::DateTime;
 
 use super::authorisation::{self, Authorisation};
 use super::doubts::{self, Doubtful};
-use crate::books::{Decision, Evidence, State, TransactionId};
-use crate::error::Result;
+use crate::books::{Decision, Evidence, State, TransactionId, write_off};
+use crate::error::{Result, error};
 use crate::store::Tx;
 
 pub(super) fn settle(
@@ -32,7 +32,13 @@ pub(super) fn settle(
             let Some(mut doubtful) = found.filter(|doubtful| doubtful.belief.is_unproven()) else {
                 return Ok(false);
             };
+            let identity = doubtful.purchase.identity;
+            let refunds = "SELECT id FROM refunds WHERE card = ?1 AND sale = ?2";
+            if tx.exists(refunds, &[&identity.card, &identity.name()])? {
+                return Err(error!(Input, "{id} has been refunded", "{id} 已退款"));
+            }
             doubtful.change(tx, now, State::decided(id, decision)?, Evidence::Operator)?;
+            write_off(tx, now, identity.card, identity.card)?;
         }
         _ => return Ok(false),
     }

@@ -121,7 +121,7 @@ impl Doubtful {
         let (was_paid, is_paid) = (revision.from == State::Done, revision.to == State::Done);
         if was_paid != is_paid {
             let entry = if is_paid { identity.entry() } else { identity.entry().reversed() };
-            entry.post_sale(tx, now, identity.at.date(), &self.id().to_string())?;
+            entry.post_sale(tx, now, identity.at, &self.id().to_string())?;
             let openings = Openings::of_cards(tx, identity.card, identity.card)?;
             openings.offset(tx, now, entry, Side::Offline, self.purchase.counter)?;
         }

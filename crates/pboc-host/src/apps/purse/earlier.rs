@@ -13,7 +13,7 @@ use crate::store::Tx;
 /// What the booked transactions from before `counters` have added to a shadow.
 pub(crate) fn booked_before(tx: &mut Tx<'_>, shadow: Account, counters: Counters) -> Result<Total> {
     let card = CardId(shadow.id);
-    if card.shadows(tx)?.is_empty() {
+    if card.stated_accounts(tx)?.is_empty() {
         return Ok(Total::ZERO);
     }
     let mut purchases = purchases_of(tx, card)?;

@@ -3,7 +3,7 @@
 use pboc_crypto::Key;
 use pboc_proto::Limit;
 use pboc_proto::ecard::{WalletId, WalletKey, load_session_key};
-use pboc_proto::issuer::{Decline, OnlineRequest, PurseKey};
+use pboc_proto::issuer::{Decline, DueId, OnlineRequest, PurseKey};
 use pboc_proto::purse::{self, Online, Transaction};
 
 use super::authorisation::Authorisation;
@@ -79,6 +79,9 @@ impl Genuine {
 
     fn check(request: &OnlineRequest, session: Key, keys_from: KeysFrom) -> Result<Self> {
         let mut terms = request.terms;
+        if request.due.is_some() && !matches!(terms.kind, Transaction::Load(_)) {
+            return Err(Decline::Malformed.into());
+        }
         // No other transaction's MACs cover the old limit, so it must not tell a repeat apart.
         if terms.kind != Transaction::UpdateLimit {
             terms.limit = Limit::ZERO;
@@ -92,6 +95,10 @@ impl Genuine {
 
     pub(super) fn wallet(&self) -> Option<WalletId> {
         self.request.wallet
+    }
+
+    pub(super) fn due(&self) -> Option<DueId> {
+        self.request.due
     }
 
     pub(super) fn tac_key(&self, keys: &Keys) -> Result<Key> {

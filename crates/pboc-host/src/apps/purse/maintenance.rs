@@ -1,5 +1,6 @@
 //! Securing the commands that block a card, reset its PIN or change its files.
 
+use crate::books::Closing;
 use pboc_core::Command;
 use pboc_crypto::{Cipher, Key};
 use pboc_proto::ecard;
@@ -40,7 +41,7 @@ impl Host {
         request: &MaintenanceRequest,
     ) -> Result<Command> {
         let card = CardId::of(request.serial);
-        let is_hotlisted = self.store().glance(|tx| card.is_hotlisted(tx))?;
+        let is_hotlisted = self.store().glance(|tx| is_out_of_use(tx, card))?;
         permit(caller.role, &request.action, is_hotlisted)?;
         let method = self.method(caller, request.securing_key(), is_hotlisted)?;
         if !request.again {
@@ -57,7 +58,7 @@ impl Host {
         accepted: bool,
     ) -> Result<()> {
         let card = CardId::of(key.serial);
-        let is_hotlisted = self.store().glance(|tx| card.is_hotlisted(tx))?;
+        let is_hotlisted = self.store().glance(|tx| is_out_of_use(tx, card))?;
         // Whoever may be given the command may say what became of it.
         permit(caller.role, &Maintenance::BlockApplication { permanent: false }, is_hotlisted)?;
         let name = key.key.name();
@@ -114,6 +115,11 @@ impl Host {
         };
         Ok(Method { key, mode: card.messaging })
     }
+}
+
+/// A returned card is not on the hotlist, since it is blocked. It must stay so.
+fn is_out_of_use(tx: &mut Tx<'_>, card: CardId) -> Result<bool> {
+    Ok(card.is_hotlisted(tx)? || Closing::of(tx, card)?.is_some())
 }
 
 /// Declines a command whose MAC may be wrong, since a card counts those.

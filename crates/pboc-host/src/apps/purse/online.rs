@@ -1,5 +1,6 @@
 //! Authorising a load, an unload or a change of limit, and learning how it ended.
 
+use super::collection::{self, against_paying};
 use pboc_core::{Amount, Date, DateTime, Total};
 use pboc_crypto::{Key, Mac};
 use pboc_proto::Limit;
@@ -62,22 +63,32 @@ fn answer(tx: &mut Tx<'_>, now: DateTime, caller: Caller, request: &Genuine) -> 
     let Genuine { card, terms, .. } = request;
     let mut history = request.history(tx)?;
     if let Some(known) = history.iter().find(|known| known.is(&terms)) {
-        return Ok(answer_again(known, &terms));
+        return Ok(answer_again(known, &request));
     }
     if history.iter().any(|known| has_passed(known, &terms)) {
         return Ok(Answer::Refused(Decline::Replayed));
     }
     settle_earlier(tx, now, &mut history, &terms)?;
 
-    let mut new = Authorisation { approved: Some(now), ..Authorisation::new(card, terms) };
-    let objection = match request.wallet() {
+    let due = request.due();
+    let mut new = Authorisation { approved: Some(now), due, ..Authorisation::new(card, terms) };
+    if due.is_none() && !caller.may_load() {
+        return Ok(Answer::Refused(Decline::Forbidden));
+    }
+    let mut objection = match request.wallet() {
         Some(wallet) => ecard::vet_load(tx, now, caller, card, wallet, &terms)?,
         None => {
             let standing = Standing::read(tx, card)?;
-            new.account = standing.account_behind(terms.kind);
+            new.account = standing.account_behind(terms.kind).filter(|_| due.is_none());
             objection(tx, now.date(), caller, &standing, &new)?
         }
     };
+    if objection.is_none() {
+        objection = against_paying(tx, card)?;
+    }
+    if objection.is_none() {
+        objection = collection::vet(tx, now, &mut history, &new)?;
+    }
     if let Some(decline) = objection {
         return Ok(Answer::Refused(decline));
     }
@@ -86,8 +97,8 @@ fn answer(tx: &mut Tx<'_>, now: DateTime, caller: Caller, request: &Genuine) -> 
 }
 
 /// A true repeat gets the same MAC2, unless the transaction has been taken back.
-fn answer_again(known: &Authorisation, terms: &Online) -> Answer {
-    let is_repeat = known.terms == *terms;
+fn answer_again(known: &Authorisation, request: &Genuine) -> Answer {
+    let is_repeat = known.terms == request.terms && known.due == request.due();
     let still_stands = known.belief.state() != State::NotDone;
     match known.approved {
         Some(at) if is_repeat && still_stands => Answer::Approved(at),
@@ -96,7 +107,7 @@ fn answer_again(known: &Authorisation, terms: &Online) -> Answer {
 }
 
 /// Whether `known` shows that the card has left the counter of `terms` behind.
-fn has_passed(known: &Authorisation, terms: &Online) -> bool {
+pub(super) fn has_passed(known: &Authorisation, terms: &Online) -> bool {
     if known.terms.counter != terms.counter {
         return known.terms.counter > terms.counter;
     }
@@ -230,6 +241,7 @@ fn conclude_unheard(
     ensure_not_claimed_done(outcome)?;
     settle_earlier(tx, now, history, &request.terms)?;
     let mut new = Authorisation::new(request.card, request.terms);
+    new.due = request.due();
     let Ending::Unknown { doubt, .. } = outcome else {
         return new.change(tx, now, State::NotDone, Evidence::Terminal);
     };

@@ -28,7 +28,7 @@ const fn route(
     path: &'static str,
     handler: fn(&Call) -> Result<Response>,
 ) -> Route {
-    Route { method, path, role: Role::Terminal, handler }
+    Route { method, path, role: Role::Seller, handler }
 }
 
 #[derive(Serialize, Deserialize)]

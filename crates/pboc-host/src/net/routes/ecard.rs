@@ -16,7 +16,7 @@ pub(super) const ROUTES: &[Route] = &[
     Route {
         method: Method::POST,
         path: "/v1/ecard/authorisations",
-        role: Role::Terminal,
+        role: Role::Seller,
         handler: |call| call.host.authorise_on_account(call.caller, &call.body()?).map(json),
     },
     own(Method::GET, "/v1/enterprises/{enterprise}/employees", |call| {

@@ -2,6 +2,7 @@
 
 pub(super) mod bank;
 mod ecard;
+pub(super) mod office;
 pub(super) mod operator;
 pub(super) mod purse;
 
@@ -19,7 +20,9 @@ use crate::register::{Caller, Role};
 use crate::scheme::Host;
 
 pub(super) fn all() -> impl Iterator<Item = &'static Route> {
-    [operator::ROUTES, purse::ROUTES, ecard::ROUTES, bank::ROUTES].into_iter().flatten()
+    [operator::ROUTES, purse::ROUTES, ecard::ROUTES, bank::ROUTES, office::ROUTES]
+        .into_iter()
+        .flatten()
 }
 
 /// The most records in one upload.

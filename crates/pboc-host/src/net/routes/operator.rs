@@ -13,17 +13,12 @@ use crate::register::Role;
 pub(crate) const CARD_TYPES: &str = "/v1/card-types";
 
 pub(super) const ROUTES: &[Route] = &[
-    Route {
-        method: Method::GET,
-        path: "/v1/credential",
-        role: Role::Terminal,
-        handler: credential,
-    },
-    Route { method: Method::GET, path: "/v1/hotlist", role: Role::Terminal, handler: hotlist },
+    Route { method: Method::GET, path: "/v1/credential", role: Role::Seller, handler: credential },
+    Route { method: Method::GET, path: "/v1/hotlist", role: Role::Seller, handler: hotlist },
     Route {
         method: Method::GET,
         path: CARD_TYPES,
-        role: Role::Terminal,
+        role: Role::Seller,
         handler: |call| call.host.card_types().map(json),
     },
     Route { method: Method::PUT, path: "/v1/hotlist/{serial}", role: Role::Desk, handler: list },

@@ -17,7 +17,7 @@ pub(super) const ROUTES: &[Route] = &[
 ];
 
 const fn post(path: &'static str, handler: fn(&Call) -> Result<Response>) -> Route {
-    Route { method: Method::POST, path, role: Role::Terminal, handler }
+    Route { method: Method::POST, path, role: Role::Seller, handler }
 }
 
 #[derive(Serialize, Deserialize)]

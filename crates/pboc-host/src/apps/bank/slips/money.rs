@@ -56,7 +56,7 @@ impl Slip {
             self.adjust_hold(tx, now)?;
         }
         if let Some(entry) = entry {
-            entry.post_sale(tx, now, self.at.date(), &self.name().to_string())?;
+            entry.post_sale(tx, now, self.at, &self.name().to_string())?;
         }
         self.adjust_hold(tx, now)
     }

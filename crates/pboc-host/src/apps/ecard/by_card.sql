@@ -1,0 +1,1 @@
+CREATE INDEX wallets_serial ON wallets (serial);
