@@ -1,5 +1,6 @@
 //! The issuer that a command talks to.
 
+use pboc_host::office::Task;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -59,11 +60,25 @@ impl HostArgs {
     }
 
     fn open(&self, context: &Context, budget: Option<Duration>) -> Result<Box<dyn Issuer>> {
-        let Some(url) = self.url() else { return Ok(Box::new(open_host(context)?)) };
+        Ok(match self.url() {
+            Some(url) => Box::new(self.remote(context, url, budget)?),
+            None => Box::new(open_host(context)?),
+        })
+    }
+
+    /// The same two, for the office's tasks.
+    pub(crate) fn office(&self, context: &Context) -> Result<Office> {
+        Ok(match self.url() {
+            Some(url) => Office::Remote(self.remote(context, url, None)?),
+            None => Office::Home(open_host(context)?),
+        })
+    }
+
+    fn remote(&self, context: &Context, url: &str, budget: Option<Duration>) -> Result<Remote> {
         let mut options = RemoteOptions::default();
         (options.roots, options.plain_http) = (self.host_ca.clone(), self.plain_http);
         options.budget = budget;
-        Ok(Box::new(Remote::new(url, self.token(context)?, &options)?))
+        Ok(Remote::new(url, self.token(context)?, &options)?)
     }
 
     fn url(&self) -> Option<&str> {
@@ -79,6 +94,21 @@ impl HostArgs {
             ))
         })?;
         text.parse().map_err(|error: HostError| Failure::from(error).at(path.display()))
+    }
+}
+
+/// Where the office's tasks are carried out.
+pub(crate) enum Office {
+    Home(Host),
+    Remote(Remote),
+}
+
+impl Office {
+    pub(crate) fn perform<T: Task>(&self, task: &T) -> Result<T::Answer> {
+        Ok(match self {
+            Self::Home(host) => host.perform(task),
+            Self::Remote(remote) => remote.perform(task),
+        }?)
     }
 }
 

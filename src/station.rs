@@ -82,6 +82,23 @@ pub(crate) fn open_journal_for_sales(context: &Context) -> Result<Journal> {
     Ok(pboc_io::open_journal_for_sales(&context.home.join(JOURNAL_FILE))?)
 }
 
+/// The number of the home's own PSAM. A server knows any other till by its credential.
+pub(crate) fn own_terminal(context: &Context) -> Option<TerminalId> {
+    Some(Psam::open(ImageCard::open(&psam_path(context)).ok()?).ok()?.terminal())
+}
+
+/// Has the home's terminal take the hotlist and check in, and says whether it could.
+pub(crate) fn check_in(context: &Context, host: &HostArgs) -> bool {
+    let attempt = || -> Result<()> {
+        let (mut journal, mut issuer) = (open_journal_for_sales(context)?, host.connect(context)?);
+        let id = own_terminal(context).unwrap_or_default();
+        let mut terminal = Terminal::new(id, &mut journal, &pboc_io::now).with_issuer(&mut *issuer);
+        terminal.fetch_hotlist()?;
+        Ok(terminal.check_in()?)
+    };
+    attempt().is_ok()
+}
+
 fn no_terminal(context: &Context) -> Failure {
     let home = context.home.display();
     Failure::input(tr!(

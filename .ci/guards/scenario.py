@@ -356,6 +356,29 @@ def till(play: Player) -> None:
     """)
 
 
+def around_a_sale(play: Player) -> None:
+    write("subsidies.csv", "number,amount\n71,20\n")
+    play.all("""
+        --home desk init
+        --home desk merchant add shop --name Shop
+        --home desk card issue purse --number 71 --out lost.card
+        --home desk card issue purse --number 72 --out found.card
+        --home desk subsidy grant subsidies.csv --reference may --expires 2099-01-01
+        --home desk collect --card lost.card
+        --home desk load 50 --card lost.card
+        --home desk undo-load 50 --card lost.card
+        --home desk pay 5 --card lost.card
+        --home desk refund 2 --card lost.card --reference refund-1
+        --home desk adjust 1 --serial 71 --reason goodwill --reference note-1
+        --home desk card replace 71 72 --now
+        --home desk card extend --card found.card --expiry 2099-01-01
+        --home desk card return --card found.card
+        --home desk payout shop --reference transfer-1
+        --home desk ledger confirm
+        --home desk report --from 2020-01-01 --csv accounts.csv --xlsx accounts.xlsx
+    """)
+
+
 CHAPTERS = [
     tools,
     purse,
@@ -372,4 +395,5 @@ CHAPTERS = [
     card_types,
     pos_terminal,
     till,
+    around_a_sale,
 ]

@@ -12,6 +12,7 @@ pub(crate) mod iterm;
 mod journal;
 mod maintain;
 mod manual;
+mod office;
 mod operator;
 mod pos;
 mod presentation;
@@ -69,6 +70,8 @@ pub(crate) enum Command {
     #[command(flatten)]
     Ecard(ecard::Command),
     #[command(flatten)]
+    Office(office::Command),
+    #[command(flatten)]
     Operator(operator::Command),
     /// Serve a Q/CUP 019 reader, or send a command to one
     #[command(subcommand)]
@@ -120,6 +123,7 @@ impl Command {
             Self::Block(command) => command.run(context),
             Self::Unblock(command) => command.run(context),
             Self::Ecard(command) => command.run(context),
+            Self::Office(command) => command.run(context),
             Self::Operator(command) => command.run(context),
             Self::Reader(command) => command.run(context),
             Self::Pos(command) => command.run(context),

@@ -81,6 +81,7 @@ fn kind(sum: &ShiftTotal) -> String {
         Purpose::Load => tr!("loads", "圈存"),
         Purpose::Withdrawal => tr!("withdrawals", "取现"),
         Purpose::Unload => tr!("unloads", "圈提"),
+        Purpose::Collection => tr!("collections", "领取"),
         Purpose::Limit => tr!("new limits", "修改透支限额"),
         _ => tr!("others", "其他"),
     };

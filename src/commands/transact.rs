@@ -1,5 +1,6 @@
 //! The commands that move money: `load`, `pay`, `withdraw`, `unload` and `limit`.
 
+use super::office::collect_after;
 use std::time::Duration;
 
 use clap::Args;
@@ -267,6 +268,11 @@ impl Tap {
         if let (Some(json), Some((reference, _))) = (&mut report.json, &self.named) {
             (json["reference"], json["repeated"]) = (json!(reference), json!(false));
         }
+        if let (Needs::Issuer, Outcome::Approved(receipt)) = (needs, &outcome)
+            && matches!(app, App::Purse | App::Deposit | App::Ecard)
+        {
+            collect_after(&mut report, terminal, &mut slot, receipt.serial, &self.pin);
+        }
         Ok(report)
     }
 
@@ -374,7 +380,7 @@ fn report(app: App, outcome: &Outcome, done: &str, mut earlier: Vec<Recovered>) 
     failure.into_iter().fold(Report::new(json, lines.join("\n")), Report::failing)
 }
 
-fn receipt_line(app: App, done: &str, receipt: &Receipt) -> String {
+pub(super) fn receipt_line(app: App, done: &str, receipt: &Receipt) -> String {
     let ([amount, balance], serial) = (
         [receipt.amount, receipt.balance].map(|held| receipt.unit.show(held, lang())),
         receipt.serial,

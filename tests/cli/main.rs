@@ -14,6 +14,7 @@ mod home;
 mod inspect;
 mod iterm;
 mod lab;
+mod office;
 mod payments;
 mod pos;
 mod reading;

@@ -62,6 +62,8 @@ pub enum Decline {
     UnknownUnit(SubApplication),
     /// The card lacks a file from which its type makes its keys.
     NoFactors,
+    /// The card took the command that blocks it, and is not blocked.
+    NotBlocked,
 }
 
 impl Decline {
@@ -72,6 +74,7 @@ impl Decline {
             Self::NoApplication => "no_application",
             Self::NoSerial => "no_serial",
             Self::NoFactors => "no_factors",
+            Self::NotBlocked => "not_blocked",
             Self::Blocked => "blocked",
             Self::BlockedForGood => "blocked_for_good",
             Self::NotYetValid(_) => "not_yet_valid",
@@ -132,6 +135,7 @@ impl Explain for Decline {
                 "the application has no file 15 to give its serial number: give --serial, or add a card type that says where it is",
                 "应用中没有 15 文件，无法取得序列号：请用 --serial 给出，或添加指明其位置的卡类型"
             ),
+            Self::NotBlocked => say!(lang, "the card is still not blocked", "卡片仍未锁定"),
             Self::NoFactors => say!(
                 lang,
                 "the card lacks a file from which its type makes its keys",

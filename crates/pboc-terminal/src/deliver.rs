@@ -1,9 +1,10 @@
 //! Telling the issuer what the journal holds. Everything here can be repeated after a crash.
 
 use alloc::{vec, vec::Vec};
+use pboc_proto::{Serial, TerminalId};
 
 use pboc_proto::bank::certificates::Authority;
-use pboc_proto::issuer::{Decline, Doubt, Ending, IssuerError, Record, Verdict};
+use pboc_proto::issuer::{CheckIn, Decline, Doubt, Ending, IssuerError, Record, Verdict};
 use pboc_proto::purse::Proof;
 
 use crate::commit::Check;
@@ -64,6 +65,31 @@ impl Terminal<'_, '_> {
         self.journal.set_hotlist(&hotlist)?;
         self.fetch_card_types()?;
         Ok(hotlist.len())
+    }
+
+    /// Tells the issuer that this till has nothing left to send, if that is so, and which replaced
+    /// cards it refuses. Their money waits for that word from every till. Fetch the hotlist first.
+    pub fn check_in(&mut self) -> Result<(), Error> {
+        self.journal.recall()?;
+        if self.journal.undelivered().next().is_some() {
+            return Ok(());
+        }
+        let mut check_in = CheckIn::default();
+        check_in.terminal = (self.id != TerminalId::default()).then_some(self.id);
+        let awaited = match self.issuer()?.check_in(&check_in) {
+            Err(IssuerError::Declined(Decline::NotSupported)) => return Ok(()),
+            awaited => awaited?,
+        };
+        let is_torn_here = |serial: &Serial| {
+            self.journal.pending().iter().any(|item| item.card.serial.factor() == serial.factor())
+        };
+        let is_refused =
+            |serial: &Serial| self.journal.is_hotlisted(*serial) && !is_torn_here(serial);
+        check_in.listed = awaited.into_iter().filter(is_refused).collect();
+        if !check_in.listed.is_empty() {
+            self.issuer()?.check_in(&check_in)?;
+        }
+        Ok(())
     }
 
     /// Stores the issuer's card types in the journal. An issuer that knows of none changes nothing.

@@ -73,6 +73,10 @@ impl Terminal<'_, '_> {
 
     /// Whether this tap may be a retry of `item`.
     pub(crate) fn may_retry(&self, item: &Item) -> bool {
+        // It is a load to the card, but nobody has paid for it.
+        if item.purpose() == Purpose::Collection {
+            return false;
+        }
         if self.reference.is_some() {
             return item.reference == self.reference;
         }

@@ -36,6 +36,8 @@ pub(crate) enum Command {
     #[command(subcommand)]
     Type(types::Command),
     #[command(flatten)]
+    Office(super::office::CardCommand),
+    #[command(flatten)]
     Operator(super::operator::CardCommand),
 }
 
@@ -49,6 +51,7 @@ impl Command {
             Self::Serve(command) => command.run(context),
             Self::Register(command) => command.run(context),
             Self::Type(command) => command.run(context),
+            Self::Office(command) => command.run(context),
             Self::Operator(command) => command.run(context),
         }
     }

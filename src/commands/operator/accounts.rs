@@ -5,6 +5,7 @@ use pboc_core::{Amount, Explain, Total};
 use pboc_host::StatementLine;
 use pboc_proto::Serial;
 use pboc_proto::bank::Pan;
+use pboc_proto::ecard::Unit;
 use serde_json::json;
 
 use super::cards::mistyped;
@@ -115,9 +116,14 @@ fn balance(id: &str, balance: Total) -> Report {
 }
 
 pub(super) fn statement(lines: &[StatementLine]) -> String {
-    let rows =
-        lines.iter().map(|StatementLine { at, book, purpose, amount, balance, note, .. }| {
-            row![at, book.explain(lang()), purpose.explain(lang()), amount, balance, note]
+    let rows = lines.iter().map(|line| {
+        let mut book = line.book.explain(lang());
+        book.extend(line.wallet.map(|wallet| format!(" {}", wallet.sub_application)));
+        let [amount, balance] = [line.amount, line.balance].map(|figure| match line.unit {
+            Some(Unit::Uses) => figure.fen().to_string(),
+            _ => figure.to_string(),
         });
+        row![line.at, book, line.purpose.explain(lang()), amount, balance, line.note]
+    });
     table(&tr!("Time|Book|For|>Amount|>Balance|Note", "时间|科目|摘要|>金额|>余额|备注"), rows)
 }

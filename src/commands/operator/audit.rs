@@ -39,6 +39,8 @@ enum Finding {
     NotDone,
     /// It moves no money, and has been looked into
     Dismiss,
+    /// The card paid, and then paid again: book the purchase, and refund it
+    Refund,
 }
 
 impl Audit {
@@ -95,8 +97,10 @@ fn describe(audit: &pboc_host::Audit, torn: &[Receipt], uncleared: usize) -> Str
     let opening = has_opening.then(|| row![tr!("Opening balances", "期初余额"), audit.opening]);
     let has_holds = audit.held != pboc_core::Total::ZERO;
     let held = has_holds.then(|| row![tr!("Pre-authorised", "预授权冻结"), audit.held]);
-    let mut lines =
-        vec![table(&tr!("|>Yuan", "|>元"), opening.into_iter().chain(totals).chain(held))];
+    let has_dues = audit.owed != pboc_core::Total::ZERO;
+    let owed = has_dues.then(|| row![tr!("Waiting for cards", "待领款项"), audit.owed]);
+    let rows = opening.into_iter().chain(totals).chain(held).chain(owed);
+    let mut lines = vec![table(&tr!("|>Yuan", "|>元"), rows)];
     lines.extend(audit.faults.iter().map(|fault| fault.explain(lang())));
     lines.extend(audit.exceptions.iter().map(|exception| {
         let Exception { id, cause, serial, terminal, amount, .. } = exception;
@@ -137,12 +141,18 @@ let amount = unit.show(*amount, lang());
 impl Resolve {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let decision = match self.decision {
-            Finding::Done => Decision::Done,
+            Finding::Done | Finding::Refund => Decision::Done,
             Finding::NotDone => Decision::NotDone,
             Finding::Dismiss => Decision::Dismiss,
         };
-        let id = &self.exception;
-        open_host(context)?.resolve(id, decision, &self.note)?;
+        let (id, host) = (&self.exception, open_host(context)?);
+        if let Finding::Refund = self.decision {
+            host.refund_doubt(id, &self.note)?;
+            let text =
+                tr!("Closed {id}: its refund waits for the card", "已结清 {id}：退款等待卡片领取");
+            return Ok(Report::new(json!({ "id": id, "decision": "refund" }), text));
+        }
+        host.resolve(id, decision, &self.note)?;
         Ok(Report::new(
             json!({ "id": id, "decision": decision }),
             tr!("Closed {id}", "已结清 {id}"),

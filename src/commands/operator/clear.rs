@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use pboc_core::Explain;
 use pboc_host::{Cleared, Clearing, Keys, write_clearing_file};
-use pboc_proto::TerminalId;
+
 use pboc_terminal::Terminal;
 use serde_json::json;
 
@@ -15,7 +15,7 @@ use super::output::{progress, save};
 use crate::context::{Context, lang, tr};
 use crate::issuer::{HostArgs, open_host};
 use crate::report::{Exit, Failure, Report, Result, warn};
-use crate::station::open_journal;
+use crate::station::{open_journal, own_terminal};
 
 const JOURNAL: &str = "journal";
 
@@ -84,12 +84,15 @@ impl Clear {
             .filter(|receipt| receipt.unit == Unit::Uses)
             .map(|receipt| (receipt.serial, receipt.wallet))
             .collect();
-        let mut terminal = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now)
-            .with_issuer(&mut *issuer);
+        let mut terminal =
+            Terminal::new(own_terminal(context).unwrap_or_default(), &mut journal, &pboc_io::now)
+                .with_issuer(&mut *issuer);
         let verdicts = terminal.upload()?;
         if let Err(error) = terminal.fetch_hotlist() {
             warn(tr!("the hotlist was not updated: {}", "黑名单未更新：{}", error.explain(lang())));
         }
+        // A till with no PSAM image and no credential has no number to check in with.
+        let _ = terminal.check_in();
         crate::commands::bank::keep_authorities(&context.home, &mut *issuer);
         Ok(Cleared::of_upload(JOURNAL, &verdicts, |record| {
             of_uses.contains(&(record.serial, record.wallet))

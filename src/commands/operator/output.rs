@@ -17,6 +17,11 @@ pub(crate) fn table<const N: usize>(
     header: &str,
     rows: impl Iterator<Item = [String; N]>,
 ) -> String {
+    aligned(header, rows.map(Vec::from))
+}
+
+/// A [`table`] whose number of columns is not fixed.
+pub(crate) fn aligned(header: &str, rows: impl Iterator<Item = Vec<String>>) -> String {
     let on_right: Vec<bool> = header.split('|').map(|heading| heading.starts_with('>')).collect();
     let headings =
         header.split('|').map(|heading| heading.trim_start_matches('>').into()).collect();
@@ -27,7 +32,7 @@ pub(crate) fn table<const N: usize>(
     }
     let width =
         |column: usize| lines.iter().filter_map(|line| Some(line.get(column)?.width())).max();
-    let widths: Vec<usize> = (0..N).filter_map(width).collect();
+    let widths: Vec<usize> = (0..on_right.len()).filter_map(width).collect();
     let padded = |((cell, width), &on_right): ((&String, &usize), &bool)| {
         let gap = " ".repeat(width - cell.width());
         if on_right { gap + cell } else { format!("{cell}{gap}") }

@@ -1,5 +1,6 @@
 //! `pboc init` and `pboc ledger`.
 
+use crate::commands::office::Confirm;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
@@ -46,6 +47,8 @@ pub(crate) enum LedgerCommand {
         #[command(flatten)]
         database: Database,
     },
+    /// Say that a restored or upgraded ledger has every payout, so that it pays again
+    Confirm(Confirm),
     /// Move the ledger from SQLite to PostgreSQL
     Move {
         /// An empty database, as postgres://...
@@ -96,6 +99,7 @@ fn add_own_terminal(context: &Context, host: &Host) -> Result<Option<TerminalId>
 impl LedgerCommand {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let (audit, done) = match self {
+            Self::Confirm(command) => return command.run(context),
             Self::Backup { folder } => (
                 open_host(context)?.copy_to(&folder, None)?,
                 tr!(
@@ -112,8 +116,8 @@ impl LedgerCommand {
                 }
                 crate::card_types::share(&context.home, &open_host(context)?);
                 warn(tr!(
-                    "sales that were cleared since the backup will be cleared anew: subtract what merchants have had for them",
-                    "备份之后已清算的交易将被重新清算：请扣除已付给商户的款项"
+                    "have every till run `pboc clear`, enter the payouts since the backup with `pboc payout --amount`, and then run `pboc ledger confirm`",
+                    "请让每台终端运行 `pboc clear`，用 `pboc payout --amount` 补录备份之后的付款，再运行 `pboc ledger confirm`"
                 ));
                 (audit, tr!("Restored to {}", "已恢复到 {}", context.home.display()))
             }

@@ -1,5 +1,6 @@
 //! `pboc merchant`, `pboc terminal` and `pboc credential`.
 
+use pboc_host::TerminalStatus;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand, ValueEnum};
@@ -115,9 +116,11 @@ pub(crate) enum CredentialCommand {
 
 #[derive(Clone, Copy, ValueEnum)]
 pub(crate) enum RoleName {
-    /// Transacts under its own terminal number
+    /// Sells under its own terminal number, and loads nothing
+    Seller,
+    /// Also loads and unloads
     Terminal,
-    /// Also resets PINs, unblocks cards, looks them up and reports them lost
+    /// Also resets PINs, refunds, and unblocks, looks up, replaces and takes back cards
     Desk,
     /// Acts for any terminal and reads the books; it takes no --terminal
     Operator,
@@ -163,6 +166,15 @@ impl TerminalCommand {
                 Ok(Report::new(json!({ "terminal": number, "key": key }), key.clone()))
             }
             Self::Assign { number, merchant } => {
+                // A sale's time has no fraction, so those of this second must stay the old merchant's.
+                let asked = pboc_io::now();
+                let is_sold_for =
+                    |it: &TerminalStatus| it.terminal == number && it.merchant.is_some();
+                if host.terminals()?.iter().any(is_sold_for) {
+                    while pboc_io::now() == asked {
+                        std::thread::sleep(std::time::Duration::from_millis(20));
+                    }
+                }
                 host.assign_terminal(number, &merchant)?;
                 let text = tr!(
                     "Terminal {number} sells for {merchant}",
@@ -309,6 +321,7 @@ impl CredentialCommand {
 impl From<RoleName> for Role {
     fn from(name: RoleName) -> Self {
         match name {
+            RoleName::Seller => Self::Seller,
             RoleName::Terminal => Self::Terminal,
             RoleName::Desk => Self::Desk,
             RoleName::Operator => Self::Operator,

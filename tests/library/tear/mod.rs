@@ -7,6 +7,7 @@
 //! An application joins by describing its flows as [`Flow`]s, in a file beside `purse.rs`.
 
 mod bank;
+mod dues;
 mod ecard;
 pub(crate) mod faults;
 mod purse;

@@ -27,7 +27,7 @@ impl Terminal<'_, '_> {
         order: &WalletOrder,
         price: Price,
     ) -> Outcome {
-        Outcome::of(self.load_wallet(card, order, price))
+        Outcome::of(self.load_wallet(card, order, price, None))
     }
 
     /// An online purchase, from the first account on the platform that can pay. The card only
@@ -52,11 +52,12 @@ impl Terminal<'_, '_> {
         Outcome::of(self.on_account(card, order, price, Some(purchase)))
     }
 
-    fn load_wallet(
+    pub(crate) fn load_wallet(
         &mut self,
         card: &mut dyn CardLink,
         order: &WalletOrder,
         price: Price,
+        due: Option<issuer::DueId>,
     ) -> Result<Outcome, Error> {
         self.issuer()?;
         let (mut ecard, wallets) = match self.tap_ecard(card, order, ecard::LOAD, price)? {
@@ -65,13 +66,8 @@ impl Terminal<'_, '_> {
         };
         let Chosen { id, unit, amount } =
             self.with_first_wallet(&mut ecard, order, &wallets, price, |_, _, chosen| Ok(chosen))?;
-        let request =
-            ecard.initialize_load(id, amount, self.id).map_err(|error| {
-                match status_of(&error) {
-                    Some(Status::CONDITIONS_NOT_SATISFIED) => Decline::OverCeiling.into(),
-                    _ => error,
-                }
-            })?;
+        let mut request = ecard.begin_load(id, amount, self.id)?;
+        request.due = due;
         let work = Work::Online(OnlineWork {
             request,
             lent: Amount::ZERO,
@@ -178,6 +174,19 @@ impl Terminal<'_, '_> {
 }
 
 impl Ecard<'_> {
+    /// 6985 to a load means that the wallet is full.
+    pub(crate) fn begin_load(
+        &mut self,
+        wallet: WalletId,
+        amount: Amount,
+        terminal: TerminalId,
+    ) -> Result<OnlineRequest, Error> {
+        self.initialize_load(wallet, amount, terminal).map_err(|error| match status_of(&error) {
+            Some(Status::CONDITIONS_NOT_SATISFIED) => Decline::OverCeiling.into(),
+            _ => error,
+        })
+    }
+
     pub(super) fn initialize_load(
         &mut self,
         wallet: WalletId,

@@ -36,6 +36,12 @@ impl WalletOrder {
         Self { wallets: wallets.into_iter().collect(), ..Self::default() }
     }
 
+    /// One wallet, whose enterprise and unit are known.
+    pub fn only(wallet: WalletId, unit: Unit) -> Self {
+        let units = BTreeMap::from([(wallet.sub_application, unit)]);
+        Self { enterprise: Some(wallet.enterprise), units, ..Self::of([wallet.sub_application]) }
+    }
+
     /// What a wallet counts: as its card says, or else as [`WalletOrder::units`] does.
     pub fn unit_of(&self, wallet: &WalletState) -> Option<Unit> {
         wallet.unit.or_else(|| self.units.get(&wallet.id.sub_application).copied())

@@ -23,6 +23,8 @@ pub enum Purpose {
     Unload,
     /// A deposit gets a new overdraw limit.
     Limit,
+    /// The card takes money that waited for it. No cash comes in.
+    Collection,
 }
 
 /// Where the money of a transaction lies.
@@ -68,6 +70,7 @@ impl Item {
         match &self.work {
             Work::Bank(work) => work.purpose(),
             Work::Account(work) => Purpose::of_ecard(work.request.kind),
+            Work::Online(work) if work.request.due.is_some() => Purpose::Collection,
             Work::Online(work) => Purpose::of_purse(work.request.terms.kind),
             Work::Purchase(work) if self.wallet.is_some() => Purpose::of_ecard(work.terms.kind),
             Work::Purchase(work) => {

@@ -5,7 +5,7 @@ use core::ops::ControlFlow;
 
 use pboc_core::{Amount, CardLink, Command, Status};
 use pboc_crypto::{Mac, Pin};
-use pboc_proto::issuer::{Ending, IssuerError, OnlineRequest, PurseKey};
+use pboc_proto::issuer::{DueId, Ending, IssuerError, OnlineRequest, PurseKey};
 use pboc_proto::purse::{
     Account, Approval, Initialize, InitializeUpdate, Instruction, LimitApproval, Online,
     OnlineState, Proof, Transaction, UpdateState,
@@ -31,7 +31,7 @@ impl Terminal<'_, '_> {
         amount: Amount,
         pin: Option<&Pin>,
     ) -> Outcome {
-        Outcome::of(self.online(card, Transaction::Load(account), amount, pin))
+        Outcome::of(self.online(card, Transaction::Load(account), amount, pin, None))
     }
 
     /// Takes money off the deposit. Pay it out only once the receipt is `verified`.
@@ -41,7 +41,7 @@ impl Terminal<'_, '_> {
         amount: Amount,
         pin: Option<&Pin>,
     ) -> Outcome {
-        Outcome::of(self.online(card, Transaction::Unload, amount, pin))
+        Outcome::of(self.online(card, Transaction::Unload, amount, pin, None))
     }
 
     /// Sets the deposit's overdraw limit.
@@ -51,26 +51,28 @@ impl Terminal<'_, '_> {
         limit: Limit,
         pin: Option<&Pin>,
     ) -> Outcome {
-        Outcome::of(self.online(card, Transaction::UpdateLimit, limit.amount(), pin))
+        Outcome::of(self.online(card, Transaction::UpdateLimit, limit.amount(), pin, None))
     }
 
-    fn online(
+    pub(crate) fn online(
         &mut self,
         card: &mut dyn CardLink,
         kind: Transaction,
         amount: Amount,
         pin: Option<&Pin>,
+        due: Option<DueId>,
     ) -> Result<Outcome, Error> {
         self.issuer()?;
         let mut purse = match self.tap(card, kind, amount, pin)? {
             ControlFlow::Continue(purse) => purse,
             ControlFlow::Break(outcome) => return Ok(outcome),
         };
-        let key_index = purse.key_index(key_of(kind)).unwrap_or(USUAL_KEY_INDEX);
+        let key_index = purse.online_key_index(kind);
         let funds = purse.funds_if_lent(kind)?;
         let request = purse.initialize_online(kind, key_index, amount, self.id);
         self.note_if_short(&request, &mut purse, kind);
-        let request = request?;
+        let mut request = request?;
+        request.due = due;
         let lent = lent_part(request.terms.balance, funds);
         let work = Work::Online(OnlineWork { request, lent, key_index, approval: None });
         let mut item = self.begin(purse.id()?, work)?;
@@ -107,7 +109,11 @@ impl Terminal<'_, '_> {
 }
 
 impl Purse<'_> {
-    pub(super) fn initialize_online(
+    pub(crate) fn online_key_index(&self, kind: Transaction) -> KeyIndex {
+        self.key_index(key_of(kind)).unwrap_or(USUAL_KEY_INDEX)
+    }
+
+    pub(crate) fn initialize_online(
         &mut self,
         kind: Transaction,
         key_index: KeyIndex,

@@ -52,7 +52,7 @@ impl Presented for Tap<'_, '_> {
 impl Terminal<'_, '_> {
     /// A bank application can forget a torn purchase's last record at the first command that it is
     /// sent, so the search leaves such a one alone.
-    pub(super) fn find_purse<'c>(&self, channel: Channel<'c>) -> Result<Purse<'c>, Error> {
+    pub(crate) fn find_purse<'c>(&self, channel: Channel<'c>) -> Result<Purse<'c>, Error> {
         let pending = self.journal.pending().iter();
         let spared: Vec<&[u8]> = pending.filter_map(Item::owing_last_record).collect();
         Purse::find(channel, self.journal.card_types(), self.serial, &spared)
