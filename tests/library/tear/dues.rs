@@ -28,7 +28,7 @@ const COLLECT: Tap = |terminal, card| {
     let collected = collection.collected.iter().map(|&(_, receipt)| receipt);
     match collected.chain(arrived.map(|torn| torn.receipt)).next() {
         Some(receipt) => Outcome::Approved(receipt),
-        None => collection.trouble.expect("the money has gone"),
+        None => collection.trouble.unwrap(),
     }
 };
 

@@ -86,6 +86,13 @@ pub struct RefusedRow {
 
 task!(Grant => Once<Granted>, "/v1/office/subsidies", Operator);
 
+/// A grant's rows, once the register has been asked.
+struct Checked {
+    /// With the shadow that each goes to.
+    good: Vec<(Account, Amount)>,
+    refused: Vec<RefusedRow>,
+}
+
 impl Grant {
     /// One with no end.
     pub fn new(reference: &str, rows: Vec<Subsidy>) -> Self {
@@ -104,8 +111,7 @@ impl Grant {
         Ok((rows, refused))
     }
 
-    /// The account that each row's subsidy goes to.
-    fn check(&self, tx: &mut Tx<'_>) -> Result<(Vec<(Account, Amount)>, Vec<RefusedRow>)> {
+    fn check(&self, tx: &mut Tx<'_>) -> Result<Checked> {
         let (mut good, mut refused, mut lines) = (Vec::new(), Vec::new(), HashMap::new());
         for row in self.rows.iter().filter(|row| row.amount > Amount::ZERO) {
             let shadow = match shadow_for(tx, row.serial) {
@@ -124,12 +130,12 @@ impl Grant {
                 Err(cause) => refused.push(RefusedRow::new(row.line, &cause)),
             }
         }
-        Ok((good, refused))
+        Ok(Checked { good, refused })
     }
 
     fn grant(&self, tx: &mut Tx<'_>, now: DateTime, reference: &str) -> Result<Granted> {
         let mut granted = Granted::default();
-        for (shadow, amount) in self.check(tx)?.0 {
+        for (shadow, amount) in self.check(tx)?.good {
             let mut due = Owed::new(shadow, DueKind::Subsidy, true, format!("subsidy {reference}"));
             due.expires = self.expires;
             due.open(tx, now, Purpose::Subsidy, Account::SUBSIDY, amount)?
@@ -151,7 +157,7 @@ impl Work<Once<Granted>> for Grant {
                 if let Some(last) = self.expires.filter(|&last| last < now.date()) {
                     return Err(error!(Input, "{last} has passed", "{last} 已过"));
                 }
-                let (good, refused) = self.check(tx)?;
+                let Checked { good, refused } = self.check(tx)?;
                 if !refused.is_empty() || good.is_empty() {
                     let answer = Granted { refused, ..Granted::default() };
                     return Ok(Once { answer, is_repeat: false });
