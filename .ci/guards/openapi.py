@@ -117,6 +117,7 @@ def self_test(today: Description) -> None:
     found = breaks(today.facts(), Description(broken).facts())
     route = "PUT /v1/enterprises/{enterprise}/employees/{employee}/lock"
     planted = [
+        "gone: GET /v1/hotlist is open to seller",
         "gone: GET /v1/hotlist is open to terminal",
         "gone: GET /metrics",
         f"gone: {route} body.locked: boolean",

@@ -163,6 +163,7 @@ fn a_torn_refund_that_is_run_again_is_made_once() {
     for at in 1.. {
         let is_whole = home.run(&format!("{refund} --tear-at {at}")).status == 0;
         if !is_whole {
+            home.ok("recover --card a.card --pin 123456");
             home.ok(&refund);
         }
         assert_eq!(home.balance("a.card"), 1000 + at * 100);
@@ -203,7 +204,7 @@ fn a_subsidy_never_becomes_cash() {
         assert_eq!([fen(&returned, "paid_fen"), fen(&returned, "lapsed_fen")], [10_000, 4700]);
         assert_eq!(fen(&home.json(&format!("card return --card b.card {PIN}")), "paid_fen"), 0);
         home.fails("pay 1 --card b.card", 1, "blocked");
-        home.fails("unblock --card b.card", 1, "hotlist");
+        home.fails("unblock --card b.card", 1, "returned");
         assert_eq!(home.accounts(), [10_000, 5700, 3000, 2000, 10_000, 0]);
         home.ok("audit --strict");
     }
@@ -398,4 +399,128 @@ fn a_report_keeps_names_as_text() {
     let later = home.json("report --from 2099-01-01");
     assert_eq!([fen(&later, "opening_fen"), fen(&later, "sales_fen")], [8750, 0]);
     assert_eq!(fen(&home.json("report --to 2020-01-01"), "closing_fen"), 0);
+}
+
+fn returned(home: &Home, card: &str) -> i64 {
+    fen(&home.json(&format!("card return --card {card} {PIN}")), "paid_fen")
+}
+
+#[test]
+fn undoing_a_load_never_pays_out_subsidy() {
+    let home = purses();
+    home.ok("--home till pay 100 --card a.card");
+    home.grant("17,200", "--reference r");
+    home.ok(&format!("load 500 --card a.card {PIN}"));
+    for _ in 0..2 {
+        home.ok(&format!("undo-load 500 --card a.card {PIN} --reference u1"));
+    }
+    // The till has yet to send the sale that spent this one.
+    home.fails(&format!("undo-load 100 --card a.card {PIN}"), 1, "too little");
+    assert_eq!((home.balance("a.card"), returned(&home, "a.card")), (20_000, 0));
+}
+
+#[test]
+fn an_abandoned_undoing_is_never_taken_for_a_sale_or_a_sale_for_it() {
+    let home = purses();
+    home.ok(&format!("load 800 --card b.card {PIN}"));
+    for at in 1.. {
+        home.ok(&format!("load 5 --card b.card {PIN}"));
+        let undo = format!("undo-load 5 --card b.card {PIN}");
+        let is_whole = home.run(&format!("{undo} --tear-at {at}")).status == 0;
+        home.ok("pay 5 --card b.card");
+        if !is_whole {
+            home.ok(&undo);
+        }
+        assert_eq!(home.balance("b.card"), 80_000 - at * 500);
+        assert_eq!(home.accounts()[..3], [90_000, 0, at * 500]);
+        if is_whole {
+            break;
+        }
+    }
+}
+
+#[test]
+fn a_subsidy_that_reaches_a_replaced_card_late_stays_a_subsidy() {
+    let home = purses();
+    home.grant("17,200", "--reference r");
+    let is_torn_after_acting = |at| {
+        home.run(&format!("collect --card a.card {PIN} --tear-at {at}"));
+        home.balance("a.card") > 10_000
+    };
+    assert!((1..).any(is_torn_after_acting));
+    home.ok("card replace 17 18 --now");
+    home.ok(&format!("resolve {} done", home.exceptions()[0]));
+    assert_eq!((home.collect("b.card"), returned(&home, "b.card")), (30_000, 10_000));
+}
+
+#[test]
+fn a_refund_of_own_money_stays_own_while_a_till_is_late() {
+    let home = purses();
+    home.grant("18,200", "--reference r");
+    home.collect("b.card");
+    for line in ["pay 200", "load 100", "--home till pay 1", "pay 50", "refund 50"] {
+        home.ok(&format!("{line} --card b.card {PIN}"));
+    }
+    assert_eq!(returned(&home, "b.card"), 9900);
+}
+
+#[test]
+fn a_refund_that_waits_for_room_is_not_taken_for_the_next() {
+    let home = purses();
+    for line in ["pay 30", "load 930", "refund 30"] {
+        home.ok(&format!("{line} --card a.card {PIN}"));
+    }
+    home.fails(&format!("refund 30 --card a.card {PIN}"), 1, "more than is left");
+}
+
+#[test]
+fn a_return_goes_by_what_the_card_holds_now() {
+    let home = purses();
+    home.run(&format!("card return --card a.card {PIN} --tear-at 9"));
+    home.ok("--home till pay 90 --card a.card");
+    home.ok("block --card a.card");
+    assert_eq!(returned(&home, "a.card"), 1000);
+
+    let home = ecards();
+    home.ok("--home till pay 30 --card a.card");
+    home.clear_till();
+    home.ok("--home till cancel 30 --card a.card --wallet 01");
+    home.fails("card return --card a.card", 1, "wait for the tills");
+    home.clear_till();
+    assert_eq!(returned(&home, "a.card"), 10_000);
+}
+
+#[test]
+fn a_successor_must_be_able_to_hold_the_money() {
+    let home = ecards();
+    home.ok("card issue purse --number 19 --out c.card");
+    home.ok(&format!("load 5 --card c.card {PIN}"));
+    home.fails("card replace 17 19", 2, "needs a wallet");
+    home.fails("card replace 19 18", 2, "needs a purse");
+    home.ok("card replace 17 18");
+    home.fails("card unregister 18", 2, "has been used");
+}
+
+#[test]
+fn a_sale_that_was_charged_twice_is_refunded_in_one_step() {
+    let home = purses();
+    home.write("bare.toml", home.ok("card profile purse").replace("log = \"18\"", "log = \"19\""));
+    home.ok("card issue bare.toml --number 19 --out c.card");
+    home.ok(&format!("load 100 --card c.card {PIN}"));
+    let is_torn_after_paying = |at| {
+        home.run(&format!("pay 12 --card c.card --tear-at {at}"));
+        home.balance("c.card") < 10_000
+    };
+    assert!((1..).any(is_torn_after_paying));
+    home.ok("--home till pay 1 --card c.card");
+    home.ok("--home till pay 1 --card c.card");
+    home.ok("pay 12 --card c.card");
+    home.ok("clear");
+    home.clear_till();
+
+    let doubt = &home.exceptions()[0];
+    home.ok(&format!("resolve {doubt} refund"));
+    home.fails(&format!("resolve {doubt} refund"), 2, "has been refunded");
+    assert_eq!((home.collect("c.card"), home.balance("c.card")), (1200, 8600));
+    home.ok("audit --strict");
 }

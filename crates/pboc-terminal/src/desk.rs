@@ -92,7 +92,7 @@ impl Terminal<'_, '_> {
     /// Blocks the card's purse and its E-Card Pass, and succeeds only once the card says that they are.
     pub fn block_all(&mut self, card: &mut dyn CardLink) -> Result<(), Error> {
         let block = Maintenance::BlockApplication { permanent: false };
-        self.maintain_all(card, &block)?;
+        self.maintain_all(card, &block, false)?;
         let is_purse_open = if_present(self.open_purse(card))?.is_some_and(|it| !it.is_blocked());
         let ecard = if_present(Ecard::open_numbered(card, self.serial))?;
         if is_purse_open || ecard.is_some_and(|it| it.require_unblocked().is_ok()) {
@@ -101,30 +101,37 @@ impl Terminal<'_, '_> {
         Ok(())
     }
 
+    /// Lifts a temporary block from whichever of the two has one, and says whether either had.
+    pub fn unblock_all(&mut self, card: &mut dyn CardLink) -> Result<bool, Error> {
+        Ok(self.maintain_all(card, &Maintenance::UnblockApplication, true)? > 0)
+    }
+
     /// Writes a new last day into file 15 of the card's purse and of its E-Card Pass.
     pub fn write_expiry(&mut self, card: &mut dyn CardLink, expiry: Date) -> Result<(), Error> {
         let offset = (IssuerData::LEN - Date::LEN) as u8;
         let update =
             Maintenance::UpdateBinary { file: ISSUER_FILE, offset, data: expiry.to_wire() };
-        if self.maintain_all(card, &update)? == 0 {
+        if self.maintain_all(card, &update, false)? == 0 {
             return Err(Decline::Blocked.into());
         }
         Ok(())
     }
 
-    /// Gives the number of applications that were not blocked, and so were sent the command.
+    /// Sends the command to the applications that are `blocked`, or that are not. Gives their number.
     fn maintain_all(
         &mut self,
         card: &mut dyn CardLink,
         action: &Maintenance,
+        blocked: bool,
     ) -> Result<usize, Error> {
         let mut sent = 0;
-        if let Some(mut purse) = if_present(self.open_purse(card))?.filter(|it| !it.is_blocked()) {
+        let purse = if_present(self.open_purse(card))?;
+        if let Some(mut purse) = purse.filter(|it| it.is_blocked() == blocked) {
             purse.maintain(self.issuer()?, action.clone())?;
             sent += 1;
         }
         let ecard = if_present(Ecard::open_numbered(card, self.serial))?;
-        if let Some(mut ecard) = ecard.filter(|it| it.require_unblocked().is_ok()) {
+        if let Some(mut ecard) = ecard.filter(|it| it.require_unblocked().is_err() == blocked) {
             ecard.maintain(self.issuer()?, action.clone())?;
             sent += 1;
         }

@@ -80,6 +80,9 @@ impl Terminal<'_, '_> {
         if self.reference.is_some() {
             return item.reference == self.reference;
         }
+        if item.reference.as_ref().is_some_and(Reference::is_of_undoing) {
+            return false;
+        }
         let Some(begun) = item.begun_at() else { return false };
         let window = i64::try_from(self.retry_window.as_secs()).unwrap_or(i64::MAX);
         let now = self.now();

@@ -3,15 +3,16 @@
 use clap::Subcommand;
 use pboc_core::{Command as Apdu, Date, Total};
 use pboc_host::office::{
-    Extend, FindPockets, Pocket, ProveBalances, RenewWallet, Replace, Return, Returned,
+    Extend, FindPockets, ProveBalances, RenewWallet, Replace, Return, Returned,
 };
 use pboc_proto::Serial;
 use pboc_proto::ecard::WalletId;
+use pboc_proto::issuer::{self, OnlineRequest};
 use pboc_terminal::ecard::Ecard;
 use pboc_terminal::{Decline, Error};
 use serde_json::json;
 
-use super::counter::{Counter, CounterArgs, wants_pin};
+use super::counter::{Counter, CounterArgs};
 use super::fresh_reference;
 use crate::args::typed;
 use crate::commands::operator::serial;
@@ -73,7 +74,13 @@ impl Command {
 
 fn replace(context: &Context, host: &HostArgs, task: &Replace) -> Result<Report> {
     let office = host.office(context)?;
-    let mut replaced = office.perform(task)?;
+    let mut replaced = office.perform(task).map_err(|failure| match failure.exit {
+        Exit::Declined => failure.advise(tr!(
+            "`pboc hotlist add` stops a lost card meanwhile.",
+            "可先用 `pboc hotlist add` 将丢失的卡列入黑名单。"
+        )),
+        _ => failure,
+    })?;
     // The desk is a till too, and must refuse the card at once.
     if check_in(context, host) {
         replaced = office.perform(task)?;
@@ -87,8 +94,8 @@ fn replace(context: &Context, host: &HostArgs, task: &Replace) -> Result<Report>
     } else {
         let tills = Vec::from_iter(replaced.awaited.iter().map(ToString::to_string)).join(", ");
         tr!(
-            "Card {old} is on the hotlist. Its money moves to card {new} once these tills have run `pboc clear`: {tills}",
-            "卡 {old} 已列入黑名单。以下终端运行 `pboc clear` 后，余额即可由卡 {new} 领取：{tills}"
+            "Card {old} is on the hotlist. Its money moves to card {new} once these tills have run `pboc clear`: {tills}\nA till that has a torn sale of the card needs `pboc recover --reset` first.",
+            "卡 {old} 已列入黑名单。以下终端运行 `pboc clear` 后，余额即可由卡 {new} 领取：{tills}\n存有该卡中断交易的终端须先运行 `pboc recover --reset`。"
         )
     };
     Ok(Report::new(replaced, text))
@@ -97,25 +104,38 @@ fn replace(context: &Context, host: &HostArgs, task: &Replace) -> Result<Report>
 /// The card is blocked before any money moves, and each step may be run again.
 fn take_back(counter: &mut Counter<'_, '_>, office: &Office) -> Result<Report> {
     let (serial, desk) = (counter.catch_up()?, counter.terminal.id());
-    let mut balances = Vec::new();
-    for Pocket { account, wallet, .. } in office.perform(&FindPockets::new(serial))?.pockets {
-        let stated = counter.with_pin(wants_pin, |terminal, card, pin| {
-            terminal.state_balance(card, account, wallet, pin)
-        })?;
-        match stated {
-            // The ledger has the proof from the run that blocked it, or else declines.
-            Err(Error::Declined(Decline::Blocked | Decline::NoWallet)) => {}
-            stated => balances.push(stated?),
-        }
+    // A run that was cut short may have blocked it, and a blocked card proves nothing.
+    let (was_blocked, balances) = match counter.terminal.unblock_all(counter.card) {
+        Err(Error::Declined(Decline::Issuer(issuer::Decline::Closed))) => (true, Ok(Vec::new())),
+        was_blocked => (was_blocked?, state_balances(counter, office, serial)),
+    };
+    let proved = balances.and_then(|it| office.perform(&ProveBalances::new(serial, desk, it)));
+    if proved.is_ok() || was_blocked {
+        counter.terminal.block_all(counter.card)?;
     }
-    let mut returned = office.perform(&ProveBalances::new(serial, desk, balances))?;
-    counter.terminal.block_all(counter.card)?;
+    let mut returned = proved?;
     if returned.paid_before.is_none() {
         returned = office.perform(&Return::new(serial, desk, &fresh_reference()))?.answer;
     }
     let mut json = json!(returned);
     json["serial"] = json!(serial);
     Ok(Report::new(json, describe_return(serial, returned)))
+}
+
+fn state_balances(
+    counter: &mut Counter<'_, '_>,
+    office: &Office,
+    serial: Serial,
+) -> Result<Vec<OnlineRequest>> {
+    let mut balances = Vec::new();
+    for pocket in office.perform(&FindPockets::new(serial))?.pockets {
+        match counter.state_balance(pocket)? {
+            // The ledger declines the return if it has money there.
+            Err(Error::Declined(Decline::NoApplication | Decline::NoWallet)) => {}
+            stated => balances.push(stated?),
+        }
+    }
+    Ok(balances)
 }
 
 fn describe_return(serial: Serial, Returned { paid, lapsed, paid_before, .. }: Returned) -> String {

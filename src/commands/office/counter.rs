@@ -3,7 +3,9 @@
 use clap::Args;
 use pboc_core::CardLink;
 use pboc_crypto::Pin;
+use pboc_host::office::Pocket;
 use pboc_proto::Serial;
+use pboc_proto::issuer::OnlineRequest;
 use pboc_terminal::journal::Item;
 use pboc_terminal::{Error, Party, Recovered, Tearing, Terminal};
 
@@ -80,18 +82,20 @@ impl<'a, 'b> Counter<'a, 'b> {
 
     /// Brings the ledger up to date with this terminal and this card, and gives the card's number.
     pub(super) fn catch_up(&mut self) -> Result<Serial> {
-        self.catch_up_if(|_| true)
-    }
-
-    /// The same, but the card is asked only if it has such a torn transaction.
-    pub(super) fn catch_up_if(&mut self, is_wanted: fn(&Item) -> bool) -> Result<Serial> {
         let serial = self.terminal.identify(self.card)?.serial();
-        let is_its = |item: &&Item| item.card().serial.factor() == serial.factor();
-        if self.terminal.journal().pending().iter().filter(is_its).any(is_wanted) {
+        let is_its = |item: &Item| item.card().serial.factor() == serial.factor();
+        if self.terminal.journal().pending().iter().any(is_its) {
             self.with_pin(wants_pin, |terminal, card, pin| terminal.recover(card, pin))??;
         }
         self.terminal.upload()?;
         Ok(serial)
+    }
+
+    /// The outer error is that of a PIN which could not be had.
+    pub(super) fn state_balance(&mut self, pocket: Pocket) -> Result<Result<OnlineRequest, Error>> {
+        self.with_pin(wants_pin, |terminal, card, pin| {
+            terminal.state_balance(card, pocket.account, pocket.wallet, pin)
+        })
     }
 
     pub(super) fn settled(&mut self) -> Vec<Recovered> {
@@ -99,6 +103,6 @@ impl<'a, 'b> Counter<'a, 'b> {
     }
 }
 
-pub(super) fn wants_pin<T>(result: &Result<T, Error>) -> bool {
+fn wants_pin<T>(result: &Result<T, Error>) -> bool {
     matches!(result, Err(Error::Declined(pboc_terminal::Decline::PinNeeded)))
 }

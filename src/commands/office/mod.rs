@@ -6,6 +6,7 @@ mod collect;
 mod counter;
 mod refund;
 mod subsidy;
+mod unfinished;
 
 pub(super) use accounts::Confirm;
 pub(super) use cards::Command as CardCommand;
@@ -60,7 +61,7 @@ fn fresh_reference() -> String {
 /// The last line for a reference that has been used.
 fn repeat_note() -> String {
     tr!(
-        "That was the first run with this reference: nothing was done now.",
-        "以上是首次使用该业务编号的结果，本次未做任何处理。"
+        "An earlier run did that: nothing was booked now.",
+        "以上是此前一次运行的结果，本次未再入账。"
     )
 }

@@ -1,16 +1,19 @@
 //! `pboc refund` and `pboc undo-load`.
 
+use crate::issuer::Office;
 use clap::Args;
 use pboc_core::Amount;
+use pboc_crypto::Mac;
 use pboc_host::office::{self, Once, Refunded, Undoing};
 use pboc_proto::TerminalId;
 use pboc_terminal::ecard::{Price, WalletOrder};
-use pboc_terminal::journal::Purpose;
-use pboc_terminal::{Decline, Outcome};
+use pboc_terminal::journal::{Purpose, Reference};
+use pboc_terminal::{Decline, Outcome, Receipt};
 use serde_json::json;
 
 use super::counter::{Counter, CounterArgs};
-use super::{fresh_reference, repeat_note};
+use super::repeat_note;
+use super::unfinished::Unfinished;
 use crate::args::{positive, typed};
 use crate::commands::operator::terminal;
 use crate::commands::transact::verdict;
@@ -40,6 +43,9 @@ pub(crate) struct UndoLoad {
     /// The terminal that made the load [default: this one]
     #[arg(long, value_name = "TERMINAL", value_parser = terminal)]
     loaded_at: Option<TerminalId>,
+    /// Your own name for this. Run again with it, the command undoes no other load
+    #[arg(long, value_name = "TEXT")]
+    reference: Option<String>,
     #[command(flatten)]
     counter: CounterArgs,
 }
@@ -49,13 +55,13 @@ impl Refund {
         let amount = positive(self.amount)?;
         let office = self.counter.office(context)?;
         self.counter.serve(context, |counter| {
-            // The ledger knows the retry of a torn refund by its collection, which must stay open.
-            let serial = counter.catch_up_if(|torn| torn.purpose() != Purpose::Collection)?;
-            let reference = self.reference.clone().unwrap_or_else(fresh_reference);
-            let mut task = office::Refund::new(serial, counter.terminal.id(), amount, &reference);
+            let mut task =
+                office::Refund::new(counter.catch_up()?, counter.terminal.id(), amount, "");
             task.sale.clone_from(&self.sale);
-            task.may_be_retry = self.reference.is_none();
-            report(counter, &office.perform(&task)?)
+            let unfinished = Unfinished::of(context, "refund", task.serial);
+            task.reference = unfinished.reference(self.reference.as_deref(), &task)?;
+            unfinished
+                .end_unless_cut_short(office.perform(&task).and_then(|it| report(counter, &it)))
         })
     }
 }
@@ -98,42 +104,54 @@ impl UndoLoad {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let amount = positive(self.amount)?;
         let office = self.counter.office(context)?;
-        let undone = self.counter.serve(context, |counter| {
+        self.counter.serve(context, |counter| {
             let mut task =
-                office::UndoLoad::new(counter.catch_up()?, counter.terminal.id(), amount);
+                office::UndoLoad::new(counter.catch_up()?, counter.terminal.id(), amount, "");
             task.loaded_at = self.loaded_at;
-            let undoing = office.perform(&task)?;
-            if undoing.is_done {
-                return Ok(undoing);
-            }
-            pay_back(counter, &undoing)?;
-            counter.terminal.upload()?;
-            office.perform(&task)
-        })?;
-        if !undone.is_done {
-            let why = tr!(
-                "the card has paid the load back, but the issuer has not taken that record: see `pboc rejects`",
-                "卡片已扣回该笔圈存，但发卡方未接受该记录：详见 `pboc rejects`"
-            );
-            return Err(Failure::new(Exit::Fault, why));
-        }
-        let amount = undone.pocket.unit.show(undone.amount, lang());
-        let text = if undone.to_account {
-            tr!(
-                "Took {amount} off the card, back to its account",
-                "已从卡内扣回 {amount}，退回账户"
-            )
-        } else {
-            tr!(
-                "Took {amount} off the card: give back what was paid for it",
-                "已从卡内扣回 {amount}：请退还已收的款项"
-            )
-        };
-        Ok(Report::new(undone, text))
+            let unfinished = Unfinished::of(context, "undo-load", task.serial);
+            task.reference = unfinished.reference(self.reference.as_deref(), &task)?;
+            unfinished.end_unless_cut_short(undo(counter, &office, task).map(describe_undoing))
+        })
     }
 }
 
-fn pay_back(counter: &mut Counter<'_, '_>, undoing: &Undoing) -> Result<()> {
+fn undo(
+    counter: &mut Counter<'_, '_>,
+    office: &Office,
+    mut task: office::UndoLoad,
+) -> Result<Once<Undoing>> {
+    let found = office.perform(&task)?;
+    if found.is_repeat {
+        return Ok(found);
+    }
+    counter.terminal.set_reference(Some(Reference::of_undoing(&found.answer.load)));
+    if counter.terminal.repeated(Purpose::Sale)?.is_none() {
+        task.balance = Some(counter.state_balance(found.answer.pocket)??);
+        office.perform(&task)?;
+    }
+    task.paid_back = Some(pay_back(counter, &found.answer)?);
+    counter.terminal.upload()?;
+    office.perform(&task)
+}
+
+fn describe_undoing(Once { answer: undone, is_repeat, .. }: Once<Undoing>) -> Report {
+    let amount = undone.pocket.unit.show(undone.amount, lang());
+    let mut lines = vec![if undone.to_account {
+        tr!("Took {amount} off the card, back to its account", "已从卡内扣回 {amount}，退回账户")
+    } else {
+        tr!(
+            "Took {amount} off the card: give back what was paid for it",
+            "已从卡内扣回 {amount}：请退还已收的款项"
+        )
+    }];
+    lines.extend(is_repeat.then(repeat_note));
+    let mut json = json!(undone);
+    json["repeated"] = json!(is_repeat);
+    Report::new(json, lines.join("\n"))
+}
+
+/// Gives the purchase's TAC. Under its reference, the card pays once.
+fn pay_back(counter: &mut Counter<'_, '_>, undoing: &Undoing) -> Result<Mac> {
     let Undoing { pocket, amount, .. } = *undoing;
     let wants_pin = |outcome: &Outcome| *outcome == Outcome::Declined(Decline::PinNeeded);
     let outcome = counter.with_pin(wants_pin, |terminal, card, pin| match pocket.wallet {
@@ -143,6 +161,15 @@ fn pay_back(counter: &mut Counter<'_, '_>, undoing: &Undoing) -> Result<()> {
         }
         None => terminal.purchase(card, pocket.account, amount, pin),
     })?;
-    let (_, _, failure) = verdict(&outcome, "pboc undo-load");
-    failure.map_or(Ok(()), Err)
+    match verdict(&outcome, "pboc recover") {
+        (_, Some(&Receipt { tac: Some(tac), .. }), None) => Ok(tac),
+        (.., Some(failure)) => Err(failure),
+        _ => Err(Failure::new(
+            Exit::Fault,
+            tr!(
+                "the card has paid the load back, but has lost the proof: see `pboc audit`",
+                "卡片已扣回该笔圈存，但交易认证已被覆盖：详见 `pboc audit`"
+            ),
+        )),
+    }
 }

@@ -123,6 +123,11 @@ impl Owed {
         tx.one(&format!("{SELECT} WHERE id = ?1"), &[&id])
     }
 
+    /// All that it has been given, collected or not.
+    pub(crate) fn ever_owed(&self, tx: &mut Tx<'_>) -> Result<Total> {
+        Ok(tx.one("SELECT amount FROM dues WHERE id = ?1", &[&self.id])?.unwrap_or_default())
+    }
+
     /// Those of one shadow that have money waiting, oldest first.
     pub(crate) fn waiting_for(tx: &mut Tx<'_>, shadow: Account) -> Result<Vec<Self>> {
         let sql = format!("{SELECT} WHERE card = ?1 AND book = ?2 AND waiting > 0 ORDER BY number");

@@ -105,7 +105,7 @@ pub enum Cause {
     NotBooked { batch: Number, trace: Number },
     /// The ledger has a transaction that the upload of such a batch does not.
     NotUploaded { transaction: Kind, batch: Number, trace: Number },
-    /// A card has paid after it was replaced or returned. The issuer has borne that.
+    /// A replaced or returned card was overdrawn, or has paid since. The issuer has borne that.
     SpentAfterClosing,
     /// A card has collected more than the ledger owed it.
     OverCollected,
@@ -193,8 +193,8 @@ impl Explain for Cause {
             ),
             Self::SpentAfterClosing => say!(
                 lang,
-                "the card paid after it was replaced or returned, at the issuer's cost",
-                "卡片在换卡或退卡后仍有消费，损失由发卡方承担"
+                "the card has spent more than it was left with when it was replaced or returned, at the issuer's cost",
+                "卡片的消费超过了换卡或退卡后留在账上的金额，损失由发卡方承担"
             ),
             Self::OverCollected => say!(
                 lang,

@@ -69,7 +69,8 @@ impl CardId {
 
 pub(crate) fn withdraw_card(tx: &mut Tx<'_>, serial: Serial) -> Result<()> {
     let id = CardId::of(serial);
-    if !id.balances(tx)?.is_empty() {
+    let in_replacement = "SELECT old FROM replacements WHERE old = ?1 OR new = ?1";
+    if !id.balances(tx)?.is_empty() || tx.exists(in_replacement, &[&id])? {
         return Err(error!(Input, "card {serial} has been used", "卡 {serial} 已有交易"));
     }
     if tx.execute("DELETE FROM cards WHERE id = ?1 AND serial = ?2", &[&id, &serial])? > 0 {

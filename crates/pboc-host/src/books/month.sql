@@ -35,14 +35,14 @@ CREATE TABLE refunds (
 );
 CREATE INDEX refunds_sale ON refunds (card, sale);
 
--- A load that is being undone, by its online counter. The card pays it back with an offline purchase
--- whose counter is at least since. sale is that counter, once the purchase has been cleared.
+-- A load that has been undone, by its online counter. The card paid it back with the offline purchase
+-- whose counter is sale, before its online counter had reached until.
 CREATE TABLE undone_loads (
     card INTEGER NOT NULL,
     book TEXT NOT NULL,
     counter INTEGER NOT NULL,
-    since INTEGER NOT NULL,
-    sale INTEGER,
+    sale INTEGER NOT NULL,
+    until INTEGER NOT NULL,
     PRIMARY KEY (card, book, counter)
 ) WITHOUT ROWID;
 

@@ -110,14 +110,10 @@ fn once<T: Serialize + DeserializeOwned>(
     reference: &str,
     work: impl FnOnce(&mut Tx<'_>, &str) -> Result<T>,
 ) -> Result<Once<T>> {
+    if let Some(earlier) = earlier_answer(tx, scope, reference)? {
+        return Ok(earlier);
+    }
     let reference = names::text(reference)?;
-    if reference.is_empty() {
-        return Err(error!(Input, "the reference is empty", "参考号为空"));
-    }
-    let sql = "SELECT answer FROM task_answers WHERE scope = ?1 AND reference = ?2";
-    if let Some(Json(answer)) = tx.one(sql, &[&scope, &reference])? {
-        return Ok(Once { answer, is_repeat: true });
-    }
     let answer = work(tx, &reference)?;
     let json = serde_json::to_string(&answer).unwrap_or_default();
     tx.insert(
@@ -125,6 +121,20 @@ fn once<T: Serialize + DeserializeOwned>(
         &[("scope", &scope), ("reference", &reference), ("at", &now), ("answer", &json)],
     )?;
     Ok(Once { answer, is_repeat: false })
+}
+
+/// What the task that has used up this reference did.
+fn earlier_answer<T: DeserializeOwned>(
+    tx: &mut Tx<'_>,
+    scope: &str,
+    reference: &str,
+) -> Result<Option<Once<T>>> {
+    let reference = names::text(reference)?;
+    if reference.is_empty() {
+        return Err(error!(Input, "the reference is empty", "业务编号为空"));
+    }
+    let sql = "SELECT answer FROM task_answers WHERE scope = ?1 AND reference = ?2";
+    Ok(tx.one(sql, &[&scope, &reference])?.map(|Json(answer)| Once { answer, is_repeat: true }))
 }
 
 fn no_amount() -> HostError {

@@ -123,6 +123,12 @@ impl Booked {
         if self.is_all_subsidy() { sale.amount.into() } else { history.subsidy_spent_on(sale) }
     }
 
+    /// A deposit's balance without what its overdraw limit lends.
+    pub(super) fn without_overdraft(self, tx: &mut Tx<'_>, balance: Total) -> Result<Total> {
+        let lent = self.overdraft().map(|overdraft| overdraft.balance(tx)).transpose()?;
+        Ok(balance + lent.unwrap_or_default())
+    }
+
     /// The account of a deposit's overdraw limit, which its shadow includes.
     pub(super) fn overdraft(self) -> Option<Account> {
         (self.shadow.book == Book::Deposit).then(|| Account::of_card(Book::Overdraft, self.card()))

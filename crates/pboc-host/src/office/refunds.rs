@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::pockets::{Booked, Holding};
 use super::{Office, Once, Work, no_amount, once, replacements, task};
 use crate::apps::ecard::{AccountSale, account_sales};
-use crate::apps::purse::{History, Sale, against_paying, in_flight};
+use crate::apps::purse::{History, Sale, against_paying};
 use crate::books::{Account, Book, Entry, Owed, Purpose, SaleTime, ensure_confirmed, payable};
 use crate::error::Result;
 use crate::register::CardId;
@@ -32,10 +32,6 @@ pub struct Refund {
     pub amount: Amount,
     /// A second refund of this card with it does nothing.
     pub reference: String,
-    /// Whether this is the retry of a refund of the same amount that the card has yet to collect,
-    /// if there is one.
-    #[serde(default)]
-    pub may_be_retry: bool,
 }
 
 /// What a [`Refund`] did.
@@ -67,7 +63,7 @@ impl Refund {
     /// Of the card's last sale at this terminal.
     pub fn new(serial: Serial, terminal: TerminalId, amount: Amount, reference: &str) -> Self {
         let reference = reference.into();
-        Self { serial, terminal, sale: None, amount, reference, may_be_retry: false }
+        Self { serial, terminal, sale: None, amount, reference }
     }
 
     /// The latest sale that fits. A card's own sales include those of the cards that it replaces.
@@ -82,17 +78,21 @@ impl Refund {
             for booked in Holding::of_id(tx, card)?.pockets {
                 for sale in History::of(tx, booked.shadow)?.sales {
                     if !sale.is_withdrawal && fits(sale.terminal, sale.tac.to_string()) {
-                        found.push((sale.at, Found::Offline(booked, sale)));
+                        found.push((
+                            (sale.at, sale.terminal_counter.0),
+                            Found::Offline(booked, sale),
+                        ));
                     }
                 }
                 for sale in account_sales(tx, booked.card())? {
                     if fits(sale.terminal, sale.trace.to_string()) {
-                        found.push((sale.at, Found::Online(sale)));
+                        found.push(((sale.at, 0), Found::Online(sale)));
                     }
                 }
             }
         }
-        Ok(found.into_iter().max_by_key(|(at, _)| *at).ok_or(Decline::NoSale)?.1)
+        // Within one second, the terminal's counter tells which came last.
+        Ok(found.into_iter().max_by_key(|(order, _)| *order).ok_or(Decline::NoSale)?.1)
     }
 
     fn refund(&self, tx: &mut Tx<'_>, now: DateTime, holding: &Holding) -> Result<Refunded> {
@@ -102,12 +102,7 @@ impl Refund {
             Found::Offline(booked, sale) => {
                 let amount = in_unit(self.amount, booked.pocket.unit)?;
                 let to = replacements::matching(holding, booked)?;
-                let left = match self.may_be_retry && is_uncollected(tx, to, &sale, amount)? {
-                    true => {
-                        payable(Total::from(sale.amount) - refunded(tx, booked.card(), &sale.name)?)
-                    }
-                    false => refund_offline(tx, now, booked, to, &sale, amount)?,
-                };
+                let left = refund_offline(tx, now, booked, to, &sale, amount)?;
                 let (sale, unit) = (sale.tac.to_string(), booked.pocket.unit);
                 Ok(Refunded { sale, unit, amount, left, to_account: false })
             }
@@ -175,18 +170,8 @@ fn record(
 
 /// The note of the refund that brought a sale's refunds up to `total`.
 fn note(sale: &Sale, total: Total) -> String {
+    let total = if sale.shadow.holds_money() { total.to_string() } else { total.fen().to_string() };
     format!("refund of sale {} at {}, up to {total}", sale.tac, sale.at)
-}
-
-/// Whether the sale's last refund had this amount, and none of it is known to be on the card.
-fn is_uncollected(tx: &mut Tx<'_>, to: Booked, sale: &Sale, amount: Amount) -> Result<bool> {
-    let last = note(sale, refunded(tx, CardId(sale.shadow.id), &sale.name)?);
-    let waiting = Owed::waiting_for(tx, to.shadow)?.into_iter().map(|due| (due.waiting, due.note));
-    let taken = in_flight(tx, to.shadow)?.into_iter().map(|(due, taken)| (taken.into(), due.note));
-    let uncollected = waiting.chain(taken).filter(|(_, note)| *note == last);
-    let is_unfinished = uncollected.map(|(part, _)| part).sum::<Total>() > Total::ZERO;
-    let sql = "SELECT amount FROM refunds WHERE card = ?1 AND sale = ?2 ORDER BY id DESC LIMIT 1";
-    Ok(is_unfinished && tx.one(sql, &[&sale.shadow.id, &sale.name])? == Some(amount))
 }
 
 /// Gives what is left of the sale. What was paid with subsidy comes back first, and as subsidy.

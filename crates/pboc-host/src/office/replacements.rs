@@ -99,6 +99,15 @@ fn begin(tx: &mut Tx<'_>, now: DateTime, old: &Holding, new: &Holding) -> Result
     if new.id.is_hotlisted(tx)? {
         return Err(Decline::Hotlisted.into());
     }
+    let only_wallets = "SELECT card FROM own_ecard_keys WHERE card = ?1 AND has_purse = 0";
+    if tx.exists(only_wallets, &[&new.id])? && !old.id.stated_accounts(tx)?.is_empty() {
+        let serial = new.card.serial;
+        return Err(error!(
+            Input,
+            "card {serial} needs a purse like the old card's",
+            "卡 {serial} 需要有与原卡相同的电子钱包"
+        ));
+    }
     for &booked in &old.pockets {
         matching(new, booked)?;
         if let Some(why) = against_paying(tx, booked.card())? {
@@ -143,10 +152,14 @@ fn release(tx: &mut Tx<'_>, now: DateTime, old: &Holding, new: &Holding) -> Resu
         Closing::Replaced.enter(tx, now, from.card(), Total::ZERO)?;
         from.end_overdraft(tx, now, &note)?;
         let balance = from.shadow.balance(tx)?.max(Total::ZERO);
-        let subsidy = from.subsidy_in(tx, balance)?;
-        for (is_subsidy, part) in [(true, payable(subsidy)), (false, payable(balance - subsidy))] {
+        let [of_subsidy, of_own] = [true, false]
+            .map(|is_subsidy| Owed::new(to, DueKind::Replacement, is_subsidy, note.clone()));
+        // What an earlier run moved has not been spent.
+        let moved_subsidy = of_subsidy.ever_owed(tx)?;
+        let whole = balance + moved_subsidy + of_own.ever_owed(tx)?;
+        let subsidy = (from.subsidy_in(tx, whole)? - moved_subsidy).clamp(Total::ZERO, balance);
+        for (due, part) in [(of_subsidy, payable(subsidy)), (of_own, payable(balance - subsidy))] {
             if part.fen() > 0 {
-                let due = Owed::new(to, DueKind::Replacement, is_subsidy, note.clone());
                 due.open(tx, now, Purpose::Replacement, from.shadow, part)?.post(tx, now, &note)?;
             }
         }

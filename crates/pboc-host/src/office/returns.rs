@@ -22,7 +22,7 @@ pub struct ProveBalances {
     pub serial: Serial,
     /// The desk.
     pub terminal: TerminalId,
-    /// One for each pocket that is not blocked yet.
+    /// One for each pocket. They replace any that were given before.
     pub balances: Vec<OnlineRequest>,
 }
 
@@ -78,6 +78,10 @@ impl Work<Returned> for ProveBalances {
         // What a MAC1 settles is kept, even if the return is then declined.
         host.store().write(|tx| {
             let holding = Holding::of(tx, self.serial)?;
+            // A card may have paid since any earlier proof.
+            for booked in &holding.pockets {
+                tx.execute("DELETE FROM proved_balances WHERE card = ?1", &[&booked.card()])?;
+            }
             for stated in &stated {
                 let (shadow, balance) = stated.take(tx, now)?;
                 holding.holding(shadow).ok_or(Decline::Malformed)?;
@@ -198,12 +202,15 @@ impl Part {
         let proved = tx.one::<Total>(sql, &[&booked.shadow.id, &booked.shadow.book, &desk])?;
         // What the books have above the card's word is for sales that tills have yet to send.
         let held = match proved {
-            Some(proved) => shadow.min(proved - booked.overdraw_limit),
+            Some(proved) if proved - booked.overdraw_limit <= shadow => {
+                proved - booked.overdraw_limit
+            }
+            // A till has yet to send a cancel, or a load.
+            Some(_) => return Err(Decline::InDoubt.into()),
             None if shadow <= Total::ZERO || booked.is_all_subsidy() => shadow,
             None => return Err(Decline::Unproved.into()),
         };
-        let lent = booked.overdraft().map(|overdraft| overdraft.balance(tx)).transpose()?;
-        let balance = held + lent.unwrap_or_default();
+        let balance = booked.without_overdraft(tx, held)?;
         if balance < Total::ZERO {
             return Err(Decline::Overdrawn.into());
         }

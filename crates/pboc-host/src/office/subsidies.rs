@@ -9,7 +9,7 @@ use pboc_proto::issuer::{Decline, DueKind};
 use serde::{Deserialize, Serialize};
 
 use super::pockets::{Holding, SUBSIDY_WALLET};
-use super::{Office, Once, Work, once, replacements, task};
+use super::{Office, Once, Work, earlier_answer, once, replacements, task};
 use crate::books::{Account, Closing, Owed, Purpose};
 use crate::error::{ErrorKind, HostError, Result, error};
 use crate::names;
@@ -17,6 +17,7 @@ use crate::register::CardId;
 use crate::store::Tx;
 use crate::table::{Column, Row, Table};
 
+const SCOPE: &str = "subsidy";
 const COLUMNS: &[Column] = &[
     Column::CARD_NUMBER,
     Column::required(&[
@@ -133,9 +134,15 @@ impl Grant {
         Ok(Checked { good, refused })
     }
 
-    fn grant(&self, tx: &mut Tx<'_>, now: DateTime, reference: &str) -> Result<Granted> {
+    fn grant(
+        &self,
+        tx: &mut Tx<'_>,
+        now: DateTime,
+        reference: &str,
+        rows: &[(Account, Amount)],
+    ) -> Result<Granted> {
         let mut granted = Granted::default();
-        for (shadow, amount) in self.check(tx)?.good {
+        for &(shadow, amount) in rows {
             let mut due = Owed::new(shadow, DueKind::Subsidy, true, format!("subsidy {reference}"));
             due.expires = self.expires;
             due.open(tx, now, Purpose::Subsidy, Account::SUBSIDY, amount)?
@@ -152,19 +159,19 @@ impl Work<Once<Granted>> for Grant {
         let now = host.now();
         host.store().write(|tx| {
             Owed::lapse_expired(tx, now)?;
-            let used = "SELECT at FROM task_answers WHERE scope = 'subsidy' AND reference = ?1";
-            if !tx.exists(used, &[&names::text(&self.reference)?])? {
-                if let Some(last) = self.expires.filter(|&last| last < now.date()) {
-                    return Err(error!(Input, "{last} has passed", "{last} 已过"));
-                }
-                let Checked { good, refused } = self.check(tx)?;
-                if !refused.is_empty() || good.is_empty() {
-                    let answer = Granted { refused, ..Granted::default() };
-                    return Ok(Once { answer, is_repeat: false });
-                }
+            if let Some(earlier) = earlier_answer(tx, SCOPE, &self.reference)? {
+                return Ok(earlier);
             }
-            once(tx, now, "subsidy", &self.reference, |tx, reference| {
-                self.grant(tx, now, reference)
+            if let Some(last) = self.expires.filter(|&last| last < now.date()) {
+                return Err(error!(Input, "{last} has passed", "{last} 已过"));
+            }
+            let Checked { good, refused } = self.check(tx)?;
+            if !refused.is_empty() || good.is_empty() {
+                let answer = Granted { refused, ..Granted::default() };
+                return Ok(Once { answer, is_repeat: false });
+            }
+            once(tx, now, SCOPE, &self.reference, |tx, reference| {
+                self.grant(tx, now, reference, &good)
             })
         })
     }

@@ -3,20 +3,21 @@
 //! A purse cannot be unloaded, so the card pays the amount back with a purchase at the desk. That
 //! purchase is then taken out of the desk's sales, and the money goes back where the load took it.
 
-use pboc_core::{Amount, DateTime};
-use pboc_proto::issuer::Decline;
-use pboc_proto::{Counter, Serial, TerminalId};
+use pboc_core::{Amount, DateTime, Total};
+use pboc_crypto::Mac;
+use pboc_proto::issuer::{Decline, OnlineRequest};
+use pboc_proto::{Serial, TerminalId};
 use serde::{Deserialize, Serialize};
 
 use super::pockets::{Booked, Holding, Pocket};
-use super::{Office, Work, task};
+use super::{Office, Once, Work, earlier_answer, once, task};
 use crate::apps::purse::{History, Load, against_paying};
 use crate::books::{Account, Book, Entry, Purpose, ensure_confirmed};
 use crate::error::Result;
 use crate::store::Tx;
 
-/// Undoes a card's latest load of this amount at this terminal. Ask once before the card has paid
-/// it back, and once after that purchase has been cleared.
+/// Undoes a card's latest load of this amount at a terminal. The desk asks three times: to find
+/// the load, with `balance` to learn whether the card may pay it back, and with `paid_back`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct UndoLoad {
@@ -27,37 +28,63 @@ pub struct UndoLoad {
     /// As it was loaded. For a wallet that counts uses, one yuan stands for one use.
     #[serde(rename = "amount_fen")]
     pub amount: Amount,
+    /// Once a load of this card has been undone under it, no other is.
+    pub reference: String,
     /// The terminal that made the load, if it is not this one.
     #[serde(default)]
     pub loaded_at: Option<TerminalId>,
+    /// The card's answer to INITIALIZE FOR LOAD, whose MAC covers its balance.
+    #[serde(default)]
+    pub balance: Option<OnlineRequest>,
+    /// The TAC of the purchase by which the card has paid it back, once that has been cleared.
+    #[serde(default)]
+    pub paid_back: Option<Mac>,
 }
 
 /// Where an [`UndoLoad`] stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Undoing {
+    /// Names the load, so that the desk can tell whether it has been paid back already.
+    pub load: String,
     /// Where the load went.
     #[serde(flatten)]
     pub pocket: Pocket,
     /// In the pocket's unit.
     #[serde(rename = "amount_fen")]
     pub amount: Amount,
-    /// If not, the card must now make a purchase of that amount at this terminal.
+    /// Whether the books have it as undone.
     pub is_done: bool,
     /// Whether the money goes back to an account, and is not to be handed over.
     pub to_account: bool,
 }
 
-task!(UndoLoad => Undoing, "/v1/office/undone-loads", Desk);
+task!(UndoLoad => Once<Undoing>, "/v1/office/undone-loads", Desk);
+
+/// A load, with its pocket and all else that the pocket has done.
+struct Wrong {
+    booked: Booked,
+    history: History,
+    load: Load,
+}
 
 impl UndoLoad {
-    /// For a load that this terminal made.
-    pub fn new(serial: Serial, terminal: TerminalId, amount: Amount) -> Self {
-        Self { serial, terminal, amount, loaded_at: None }
+    /// The first step, for a load that this terminal made.
+    pub fn new(serial: Serial, terminal: TerminalId, amount: Amount, reference: &str) -> Self {
+        let reference = reference.into();
+        Self {
+            serial,
+            terminal,
+            amount,
+            reference,
+            loaded_at: None,
+            balance: None,
+            paid_back: None,
+        }
     }
 
-    /// The load that is being undone, or else the latest that fits.
-    fn find(&self, tx: &mut Tx<'_>) -> Result<(Booked, History, Load, Option<Counter>)> {
+    fn find(&self, tx: &mut Tx<'_>) -> Result<Wrong> {
+        ensure_confirmed(tx)?;
         let mut found = Vec::new();
         for booked in Holding::of(tx, self.serial)?.pockets {
             let history = History::of(tx, booked.shadow)?;
@@ -67,82 +94,102 @@ impl UndoLoad {
                     && load.terminal == self.loaded_at.unwrap_or(self.terminal)
                     && load.source.book != Book::Owed
             };
-            let mut candidates = Vec::new();
-            for &load in history.loads.iter().filter(fits) {
-                let sql =
-                    "SELECT since FROM undone_loads WHERE card = ?1 AND book = ?2 AND counter = ?3";
-                let since =
-                    tx.one(sql, &[&booked.shadow.id, &booked.shadow.book, &load.counter])?;
-                candidates.push((load, since));
+            if let Some(&load) = history.loads.iter().rfind(fits) {
+                found.push(Wrong { booked, history, load });
             }
-            let best = candidates.into_iter().max_by_key(|(_, since)| since.is_some());
-            found.extend(best.map(|(load, since)| (booked, history, load, since)));
         }
-        let best = found.into_iter().max_by_key(|(.., load, since)| (since.is_some(), load.at));
-        Ok(best.ok_or(Decline::NoLoad)?)
+        Ok(found.into_iter().max_by_key(|wrong| wrong.load.at).ok_or(Decline::NoLoad)?)
+    }
+}
+
+impl Work<Once<Undoing>> for UndoLoad {
+    fn run(&self, Office { host, caller }: Office<'_>) -> Result<Once<Undoing>> {
+        caller.acts_for(self.terminal)?;
+        let stated =
+            self.balance.as_ref().map(|request| host.check_balance(request)).transpose()?;
+        let (scope, now) = (format!("undo {}", self.serial), host.now());
+        host.store().write(|tx| {
+            if let Some(tac) = self.paid_back {
+                let undo =
+                    |tx: &mut Tx<'_>, _: &str| self.find(tx)?.undo(tx, now, self.terminal, tac);
+                return once(tx, now, &scope, &self.reference, undo);
+            }
+            if let Some(earlier) = earlier_answer(tx, &scope, &self.reference)? {
+                return Ok(earlier);
+            }
+            let proved = stated.as_ref().map(|stated| stated.take(tx, now)).transpose()?;
+            let wrong = self.find(tx)?;
+            if let Some((shadow, balance)) = proved {
+                wrong.ensure_own_money(tx, shadow, balance)?;
+            }
+            Ok(Once { answer: wrong.undoing(false), is_repeat: false })
+        })
+    }
+}
+
+impl Wrong {
+    fn undoing(&self, is_done: bool) -> Undoing {
+        let Self { booked, load, .. } = self;
+        Undoing {
+            load: format!("{} {} {}", booked.card(), booked.shadow.book.name(), load.counter),
+            pocket: booked.pocket,
+            amount: load.amount,
+            is_done,
+            to_account: load.source.book == Book::Account,
+        }
     }
 
-    fn advance(&self, tx: &mut Tx<'_>, now: DateTime) -> Result<Undoing> {
-        ensure_confirmed(tx)?;
-        let (booked, history, load, since) = self.find(tx)?;
-        let (shadow, amount) = (booked.shadow, load.amount);
-        let to_account = load.source.book == Book::Account;
-        let undoing = |is_done| Undoing { pocket: booked.pocket, amount, is_done, to_account };
-        let Some(since) = since else {
-            ensure_own_money(tx, booked, &history, amount)?;
-            tx.insert(
-                "undone_loads",
-                &[
-                    ("card", &shadow.id),
-                    ("book", &shadow.book),
-                    ("counter", &load.counter),
-                    ("since", &history.next_counter),
-                ],
-            )?;
-            return Ok(undoing(false));
-        };
-        let paid_back = history.sales.iter().rfind(|sale| {
-            sale.counter >= since && (sale.terminal, sale.amount) == (self.terminal, amount)
-        });
-        let Some(sale) = paid_back else { return Ok(undoing(false)) };
+    /// A load that has been spent cannot be paid back out of a subsidy that came later.
+    fn ensure_own_money(&self, tx: &mut Tx<'_>, proved_of: Account, proved: Amount) -> Result<()> {
+        let booked = self.booked;
+        if proved_of != booked.shadow {
+            return Err(Decline::Unproved.into());
+        }
+        if let Some(why) = against_paying(tx, booked.card())? {
+            return Err(why.into());
+        }
+        let held = booked.shadow.balance(tx)?.min(Total::from(proved) - booked.overdraw_limit);
+        let balance = booked.without_overdraft(tx, held)?;
+        if balance - self.history.subsidy_in(balance) < self.load.amount.into() {
+            return Err(Decline::InsufficientFunds.into());
+        }
+        Ok(())
+    }
+
+    fn undo(&self, tx: &mut Tx<'_>, now: DateTime, desk: TerminalId, tac: Mac) -> Result<Undoing> {
+        let Self { booked: Booked { shadow, .. }, history, load } = self;
+        let (shadow, amount, undoing) = (*shadow, load.amount, self.undoing(true));
+        let mut sales = history.sales.iter();
+        let sale = sales.find(|sale| (sale.tac, sale.terminal, sale.amount) == (tac, desk, amount));
+        let sale = sale.ok_or(Decline::NoSale)?;
+        if tx.exists(
+            "SELECT id FROM refunds WHERE card = ?1 AND sale = ?2",
+            &[&shadow.id, &sale.name],
+        )? {
+            return Err(Decline::OverRefund.into());
+        }
 
         let note = format!("undoing the load with counter {}", load.counter);
         let book = if shadow.holds_money() { Book::Sales } else { Book::UsesServed };
-        let till = Account::of_terminal(book, self.terminal);
+        let till = Account::of_terminal(book, desk);
         let no_sale = Entry { purpose: Purpose::Cancel, from: till, to: shadow, amount };
         no_sale.post_sale(tx, now, sale.at, &note)?;
         // The cash leaves this desk's drawer, wherever it came in.
-        let drawer = Account::of_terminal(load.source.book, self.terminal);
-        let to = if to_account { load.source } else { drawer };
+        let drawer = Account::of_terminal(load.source.book, desk);
+        let to = if undoing.to_account { load.source } else { drawer };
         Entry { purpose: Purpose::Load, from: shadow, to, amount }.post(tx, now, &note)?;
-        let sql =
-            "UPDATE undone_loads SET sale = ?4 WHERE card = ?1 AND book = ?2 AND counter = ?3";
-        tx.execute(sql, &[&shadow.id, &shadow.book, &load.counter, &sale.counter])?;
-        Ok(undoing(true))
-    }
-}
 
-/// A load that has been spent cannot be paid back out of a subsidy that came later.
-fn ensure_own_money(
-    tx: &mut Tx<'_>,
-    booked: Booked,
-    history: &History,
-    amount: Amount,
-) -> Result<()> {
-    if let Some(why) = against_paying(tx, booked.card())? {
-        return Err(why.into());
-    }
-    let lent = booked.overdraft().map(|overdraft| overdraft.balance(tx)).transpose()?;
-    let balance = booked.shadow.balance(tx)? + lent.unwrap_or_default();
-    if balance - history.subsidy_in(balance) < amount.into() {
-        return Err(Decline::InsufficientFunds.into());
-    }
-    Ok(())
-}
-
-impl Work<Undoing> for UndoLoad {
-    fn run(&self, Office { host, caller }: Office<'_>) -> Result<Undoing> {
-        caller.acts_for(self.terminal)?;
-        host.store().write(|tx| self.advance(tx, host.now()))
+        let until = history.loads.last().map_or(0, |last| u32::from(last.counter.0) + 1);
+        tx.insert(
+            "undone_loads",
+            &[
+                ("card", &shadow.id),
+                ("book", &shadow.book),
+                ("counter", &load.counter),
+                ("sale", &sale.counter),
+                ("until", &until),
+            ],
+        )?;
+        Ok(undoing)
     }
 }

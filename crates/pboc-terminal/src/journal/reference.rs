@@ -15,7 +15,19 @@ const LONGEST: usize = 128;
 #[serde(transparent)]
 pub struct Reference(String);
 
+/// Starts the reference of a purchase that is no sale.
+const NO_SALE: &str = "undo-load ";
+
 impl Reference {
+    /// For the purchase by which a card pays back the load of this name. No other tap completes it.
+    pub fn of_undoing(load: &str) -> Self {
+        Self([NO_SALE, load].concat())
+    }
+
+    pub(crate) fn is_of_undoing(&self) -> bool {
+        self.0.starts_with(NO_SALE)
+    }
+
     /// The text, without the spaces that were around it.
     pub fn as_str(&self) -> &str {
         &self.0

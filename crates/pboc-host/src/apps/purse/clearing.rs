@@ -28,7 +28,7 @@ pub(crate) struct Identity {
     pub(crate) card: CardId,
     pub(super) at: DateTime,
     pub(crate) terminal: TerminalId,
-    terminal_counter: TerminalCounter,
+    pub(super) terminal_counter: TerminalCounter,
     pub(crate) kind: TransactionType,
     pub(crate) amount: Amount,
 }

@@ -6,7 +6,7 @@ use pboc_core::{Amount, DateTime, Total};
 use pboc_crypto::Mac;
 use pboc_proto::issuer::{Decline, OnlineRequest};
 use pboc_proto::purse::Transaction;
-use pboc_proto::{Counter, TerminalId, ecard};
+use pboc_proto::{Counter, TerminalCounter, TerminalId, ecard};
 
 use super::authorisation::{self, Authorisation};
 use super::clearing::{Purchase, purchases_of};
@@ -16,7 +16,7 @@ use crate::books::{Account, Book, Openings, Owed, Purpose};
 use crate::error::Result;
 use crate::register::CardId;
 use crate::scheme::Host;
-use crate::store::Tx;
+use crate::store::{Tx, from_row};
 
 /// An offline purchase that its merchant has been paid for.
 #[derive(Clone)]
@@ -24,6 +24,7 @@ pub(crate) struct Sale {
     pub(crate) shadow: Account,
     pub(crate) at: DateTime,
     pub(crate) terminal: TerminalId,
+    pub(crate) terminal_counter: TerminalCounter,
     pub(crate) counter: Counter,
     pub(crate) amount: Amount,
     pub(crate) tac: Mac,
@@ -41,7 +42,8 @@ pub(crate) struct Load {
     pub(crate) amount: Amount,
     /// The cash, the account or the dues that paid for it.
     pub(crate) source: Account,
-    before: Amount,
+    /// What the card held, without any load that was to be undone.
+    before: Total,
     is_subsidy: bool,
 }
 
@@ -51,10 +53,33 @@ pub(crate) struct History {
     pub(crate) sales: Vec<Sale>,
     /// Without those that were undone.
     pub(crate) loads: Vec<Load>,
-    /// The offline counter after the last that the ledger has seen.
-    pub(crate) next_counter: Counter,
     opening: Total,
-    lacks_records: bool,
+    /// The first offline counter of which the ledger has no record.
+    first_gap: Counter,
+}
+
+/// A row of `undone_loads`.
+struct Undone {
+    counter: Counter,
+    sale: Counter,
+    until: u32,
+}
+
+from_row!(Undone { counter, sale, until });
+
+impl Undone {
+    /// Leaves the loads as they would be had this one never been made.
+    fn take_out_of(&self, loads: &mut Vec<Load>) {
+        let Some(index) = loads.iter().position(|load| load.counter == self.counter) else {
+            return;
+        };
+        let amount = loads.remove(index).amount;
+        for later in loads.iter_mut().skip(index) {
+            if u32::from(later.counter.0) < self.until {
+                later.before = later.before - amount;
+            }
+        }
+    }
 }
 
 impl Sale {
@@ -63,6 +88,7 @@ impl Sale {
             shadow: identity.entry().shadow(),
             at: identity.at,
             terminal: identity.terminal,
+            terminal_counter: identity.terminal_counter,
             counter: *counter,
             amount: identity.amount,
             tac: Mac(*tac),
@@ -91,22 +117,24 @@ impl History {
 
         let first = Openings::of_cards(tx, card, card)?.counters(shadow).offline;
         records.retain(|record| record.counter >= first);
-        let next_counter = records.last().map_or(Some(first), |last| last.counter.next());
-        let next_counter = next_counter.unwrap_or(Counter(u16::MAX));
-        let lacks_records = records.len() < usize::from(next_counter.0 - first.0);
+        let mut first_gap = first;
+        for record in &records {
+            if record.counter == first_gap {
+                first_gap = first_gap.next().unwrap_or(first_gap);
+            }
+        }
 
-        let sql = "SELECT counter, sale FROM undone_loads
-                   WHERE card = ?1 AND book = ?2 AND sale IS NOT NULL";
-        let undone: Vec<(Counter, Counter)> = tx.all(sql, &[&card, &shadow.book])?;
-        let mut sales = standing_sales(&records);
-        sales.retain(|sale| undone.iter().all(|(_, paid_back)| *paid_back != sale.counter));
-        let mut loads = loads_of(tx, shadow)?;
-        loads.retain(|load| undone.iter().all(|(counter, _)| *counter != load.counter));
+        let (mut sales, mut loads) = (standing_sales(&records), loads_of(tx, shadow)?);
+        let sql = "SELECT counter, sale, until FROM undone_loads WHERE card = ?1 AND book = ?2";
+        for undone in tx.all::<Undone>(sql, &[&card, &shadow.book])? {
+            sales.retain(|sale| sale.counter != undone.sale);
+            undone.take_out_of(&mut loads);
+        }
 
         let entries = shadow.entries(tx)?.into_iter().map(|dated| dated.entry);
         let opened = entries.filter(|entry| entry.purpose == Purpose::Opening);
         let opening = opened.map(|entry| entry.change_of(shadow)).sum();
-        Ok(Self { sales, loads, next_counter, opening, lacks_records })
+        Ok(Self { sales, loads, opening, first_gap })
     }
 
     /// How much of this balance is subsidy, in a purse that holds the holder's own money too.
@@ -118,14 +146,16 @@ impl History {
 
     /// How much of a sale was paid with subsidy.
     pub(crate) fn subsidy_spent_on(&self, sale: &Sale) -> Total {
-        // The sale's place is then not known, and no subsidy may come back as the holder's own.
-        if self.lacks_records {
-            let ever = self.subsidy_between(Total::ZERO..Total::from_fen(i64::MAX));
-            return ever.min(sale.amount.into());
-        }
         let earlier = self.sales.iter().filter(|other| other.counter < sale.counter);
         let start: Total = earlier.map(|other| other.amount).sum();
-        self.subsidy_between(start..start + sale.amount)
+        // Sales that tills have yet to send would put it later. No subsidy may come back as the
+        // holder's own, so it counts as much as it could.
+        let end = if self.first_gap < sale.counter {
+            Total::from_fen(i64::MAX)
+        } else {
+            start + sale.amount
+        };
+        self.subsidy_between(start..end).min(sale.amount.into())
     }
 
     /// The subsidy in one stretch of all that the purse spends in its life. Subsidy is spent first,
@@ -175,7 +205,7 @@ fn loads_of(tx: &mut Tx<'_>, shadow: Account) -> Result<Vec<Load>> {
             counter: terms.counter,
             amount: terms.amount,
             source: entry.from,
-            before: terms.kind.account().without_flag(terms.balance),
+            before: terms.kind.account().without_flag(terms.balance).into(),
             is_subsidy: due.is_some_and(|due| due.is_subsidy),
         });
     }

@@ -42,7 +42,12 @@ impl Host {
     ) -> Result<Command> {
         let card = CardId::of(request.serial);
         let is_hotlisted = self.store().glance(|tx| is_out_of_use(tx, card))?;
-        permit(caller.role, &request.action, is_hotlisted)?;
+        match permit(caller.role, &request.action, is_hotlisted) {
+            Err(Decline::Hotlisted) if !self.store().glance(|tx| card.is_hotlisted(tx))? => {
+                return Err(Decline::Closed.into());
+            }
+            permitted => permitted?,
+        }
         let method = self.method(caller, request.securing_key(), is_hotlisted)?;
         if !request.again {
             self.store().glance(|tx| ensure_harmless(tx, request, &method))?;
