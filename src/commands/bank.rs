@@ -9,7 +9,7 @@ use pboc_host::Host;
 use pboc_io::SystemRandom;
 use pboc_proto::bank::certificates::Authority;
 use pboc_proto::issuer::Issuer;
-use pboc_terminal::bank::{Bank, Order, Settings};
+use pboc_terminal::bank::{Bank, Order, Refusal, Settings};
 use pboc_terminal::{Error, Fault, Outcome, Party, Terminal};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -130,6 +130,7 @@ pub(super) fn cash_balance(card: &mut dyn CardLink) -> Result<(Amount, Report), 
 
 pub(super) fn account_balance(outcome: Outcome) -> Result<(Amount, Report), Error> {
     match outcome {
+        Outcome::Approved(receipt) if receipt.balance_unknown => Err(Refusal::NoBalance.into()),
         Outcome::Approved(receipt) | Outcome::Alarm(receipt) => {
             Ok(report_balance(App::Account, receipt.balance))
         }

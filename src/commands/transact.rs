@@ -385,7 +385,11 @@ pub(super) fn receipt_line(app: App, done: &str, receipt: &Receipt) -> String {
         [receipt.amount, receipt.balance].map(|held| receipt.unit.show(held, lang())),
         receipt.serial,
     );
-    let balance = receipt.overdrawn.map_or(balance, |debt| format!("-{debt}"));
+    let balance = match receipt.overdrawn {
+        Some(debt) => format!("-{debt}"),
+        None if receipt.balance_unknown => tr!("not known", "未知"),
+        None => balance,
+    };
     let place = match (receipt.wallet.map(|wallet| wallet.sub_application), receipt.trace) {
         (Some(index), Some(trace)) => tr!(
             "in account {index} of card {serial}; purchase number {trace}",
@@ -411,9 +415,12 @@ fn success(app: App, done: &str, receipt: &Receipt) -> String {
     let mut line = receipt_line(app, done, receipt);
     if receipt.recovered {
         line += &tr!(
-            "\nThis completed the torn transaction: no money moved a second time. The balance is from just after it.",
-            "\n本次刷卡完成了此前中断的交易，资金没有再次变动。所示余额为该笔交易后的余额。"
+            "\nThis completed the torn transaction: no money moved a second time.",
+            "\n本次刷卡完成了此前中断的交易，资金没有再次变动。"
         );
+        if !receipt.balance_unknown {
+            line += &tr!(" The balance is from just after it.", "所示余额为该笔交易后的余额。");
+        }
         if receipt.record_written() == Some(false) {
             let at = receipt.at.map(|at| at.to_string()).unwrap_or_default();
             line += &tr!(

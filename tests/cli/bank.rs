@@ -176,6 +176,24 @@ fn a_tap_that_is_torn_at_a_last_record_with_9f69_and_never_logged_is_charged_onc
     assert_eq!((home.balance("b.card"), home.books()), (2500, [3000, 500, 0]));
 }
 
+#[test]
+fn a_balance_that_the_card_hides_is_not_printed() {
+    let home = funded_with(&[("[chip]", "[chip]\nbank = { proof = 'tc', hidden = '9F79' }")], "");
+    let pay = "pay 5 --card b.card --app ecash";
+    let tear = || {
+        let is_torn =
+            |at| home.run(&format!("{pay} --tear-at {at}")).err.contains("outcome unknown");
+        assert!((15..35).any(is_torn));
+    };
+    tear();
+    assert!(home.ok(pay).starts_with("Paid 5.00; balance not known on card"));
+    tear();
+    let receipt = home.json(pay);
+    assert_eq!((&receipt["balance_fen"], &receipt["balance_unknown"]), (&0.into(), &true.into()));
+    // The answer that a TC comes in states the balance.
+    assert!(home.ok(pay).starts_with("Paid 5.00; balance 15.00"));
+}
+
 const CDA: &[(&str, &str)] = &[("= \"dda\"", "= \"cda\"")];
 
 #[test]

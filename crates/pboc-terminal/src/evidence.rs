@@ -7,8 +7,8 @@
 use alloc::vec::Vec;
 
 use pboc_core::Amount;
-use pboc_proto::purse::LogRecord;
-use pboc_proto::{Counter, TransactionType};
+use pboc_proto::purse::{LogRecord, Transaction};
+use pboc_proto::{Counter, TransactionType, ecard};
 
 use crate::Receipt;
 
@@ -122,12 +122,13 @@ impl Evidence {
         }
 
         // Ours may be missing from the log. The record under our counter is then of the transaction
-        // before it, unless that record's amount is just what the balance has moved by.
-        let moved_by = self.balance.map(|now| now.fen().abs_diff(before.fen()));
+        // before it, unless that one record explains both the counter and the balance.
+        let is_one_since = self.counter.is_none() || self.counter == torn.counter.next();
         if let Some(record) = under_same
             && log.is_newest(record)
+            && is_one_since
             && matches!(balance, Balance::AsBefore | Balance::Other)
-            && moved_by == Some(record.amount.fen())
+            && self.balance == balance_after(record, before)
         {
             return Finding::NeverRan;
         }
@@ -180,6 +181,16 @@ impl Log<'_> {
     }
 }
 
+/// What the transaction in this record would have made of a balance.
+fn balance_after(record: &LogRecord, before: Amount) -> Option<Amount> {
+    let is_load = matches!(Transaction::from_code(record.kind), Some(Transaction::Load(_)));
+    if is_load || [ecard::CANCEL, ecard::ONLINE_CANCEL].contains(&record.kind) {
+        before.checked_add(record.amount)
+    } else {
+        before.checked_sub(record.amount)
+    }
+}
+
 /// Whether a record agrees with the torn transaction in all but its counter.
 fn describes(record: &LogRecord, torn: &Receipt) -> bool {
     record.kind == torn.kind
@@ -202,6 +213,38 @@ mod tests {
     const PURCHASE: TransactionType = TransactionType(0x06);
     const COMPOSITE: TransactionType = TransactionType(0x09);
 
+    fn logged(counter: u16, terminal: TerminalId) -> LogRecord {
+        LogRecord {
+            counter: Counter(counter),
+            limit: Limit::ZERO,
+            amount: FARE,
+            kind: PURCHASE,
+            terminal,
+            at: AT,
+        }
+    }
+
+    fn torn(kind: TransactionType, torn_at: Counter) -> Receipt {
+        Receipt {
+            serial: Serial::default(),
+            wallet: None,
+            unit: Default::default(),
+            trace: None,
+            kind,
+            amount: FARE,
+            balance: Amount::from_fen(8),
+            balance_unknown: false,
+            overdrawn: None,
+            counter: torn_at,
+            terminal: OURS,
+            terminal_counter: None,
+            at: Some(AT),
+            tac: None,
+            verified: false,
+            recovered: false,
+        }
+    }
+
     /// Judges a fare of 2 from a balance of 10 at counter 5. Every logged fare has the same time.
     fn judge(counter: Option<u16>, balance: u32, log: &[(u16, TerminalId)]) -> Finding {
         judge_torn(PURCHASE, Counter(5), counter, balance, log)
@@ -215,31 +258,8 @@ mod tests {
         balance: u32,
         log: &[(u16, TerminalId)],
     ) -> Finding {
-        let record = |&(counter, terminal)| LogRecord {
-            counter: Counter(counter),
-            limit: Limit::ZERO,
-            amount: FARE,
-            kind: PURCHASE,
-            terminal,
-            at: AT,
-        };
-        let torn = Receipt {
-            serial: Serial::default(),
-            wallet: None,
-            unit: Default::default(),
-            trace: None,
-            kind,
-            amount: FARE,
-            balance: Amount::from_fen(8),
-            overdrawn: None,
-            counter: torn_at,
-            terminal: OURS,
-            terminal_counter: None,
-            at: Some(AT),
-            tac: None,
-            verified: false,
-            recovered: false,
-        };
+        let record = |&(counter, terminal)| logged(counter, terminal);
+        let torn = torn(kind, torn_at);
         let (balance, log) =
             (Some(Amount::from_fen(balance)), Some(log.iter().map(record).collect()));
         Evidence { counter: counter.map(Counter), balance, log }.judge(
@@ -299,6 +319,23 @@ mod tests {
     fn a_balance_that_the_log_does_not_explain_hides_a_debit() {
         assert_eq!(judge(Some(6), 10, &[(5, THEIRS)]), Unclear);
         assert_eq!(judge(Some(6), 58, &[(5, THEIRS)]), Unclear);
+    }
+
+    #[test]
+    fn a_record_explains_only_a_balance_that_moved_its_way_in_one_step() {
+        // Our fare of 2 is missing from the log, and a load of 4 has followed.
+        assert_eq!(judge(Some(6), 12, &[(5, THEIRS)]), Unclear);
+        assert_eq!(judge(None, 12, &[(5, THEIRS)]), Unclear);
+
+        let other_fare = |counter| {
+            let record = LogRecord { amount: Amount::from_fen(3), ..logged(5, THEIRS) };
+            let (counter, balance) = (Some(Counter(counter)), Some(Amount::from_fen(7)));
+            let evidence = Evidence { counter, balance, log: Some(Vec::from([record])) };
+            evidence.judge(&torn(PURCHASE, Counter(5)), Amount::from_fen(10), |_| true)
+        };
+        assert_eq!(other_fare(6), NeverRan);
+        // Our fare of 2 and another of 1 may both be missing.
+        assert_eq!(other_fare(7), Unclear);
     }
 
     #[test]

@@ -66,6 +66,9 @@ pub struct Receipt {
     /// Just after the transaction. A purse's is without its overdraw limit.
     #[serde(rename = "balance_fen")]
     pub balance: Amount,
+    /// Whether neither a bank card nor its issuer told the balance. `balance` is then zero.
+    #[serde(skip_serializing_if = "core::ops::Not::not")]
+    pub balance_unknown: bool,
     /// How far a purse is then overdrawn. Its `balance` is zero.
     #[serde(rename = "overdrawn_fen", skip_serializing_if = "Option::is_none")]
     pub overdrawn: Option<Amount>,

@@ -86,6 +86,17 @@ pub(crate) fn insert(
     terminal.bank(card, order, Some(&PIN), &settings(), &mut SeededRandom::new(7))
 }
 
+/// At a merchant whose name tells its records in the card's log from those of the same second.
+pub(crate) fn insert_next_door(
+    terminal: &mut Terminal<'_, '_>,
+    card: &mut dyn CardLink,
+    order: Order,
+) -> Outcome {
+    let mut settings = settings();
+    settings.objects.set(pboc_proto::bank::tags::MERCHANT, b"NEXT DOOR");
+    terminal.bank(card, order, Some(&PIN), &settings, &mut SeededRandom::new(7))
+}
+
 pub(crate) fn wave(
     terminal: &mut Terminal<'_, '_>,
     card: &mut dyn CardLink,

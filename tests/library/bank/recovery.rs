@@ -18,6 +18,7 @@ const PUT_BALANCE: &str = "04DA9F79";
 
 const UNLOGGED: &str = "log_qpboc = false";
 const NO_PROOF: &str = "chip.proof = 'none'";
+const NO_ATC: &str = "chip.hidden = '9F36'";
 const LATE: &str = "chip.fdda_data_last = true";
 
 impl Bank {
@@ -60,6 +61,15 @@ impl Bank {
         })
     }
 
+    /// 5.00 from the account, at a terminal that gives the card no ARPC. The card logs it, and
+    /// leaves tag 9F13 as it was.
+    fn pay_without_issuer_authentication(&mut self) {
+        let (mut kernel, request) = self.request(Transaction::Purchase, 500);
+        let mut answer = self.host.authorise_bank(&request).unwrap();
+        answer.data.clear();
+        assert_eq!(self.complete(&mut kernel, Some(answer)).result, Ok(()));
+    }
+
     /// The money on the card, and the books once the journal is cleared.
     pub(super) fn cleared(&mut self) -> (u32, [i64; 4]) {
         self.at_till(|terminal, _| terminal.upload().unwrap());
@@ -85,6 +95,159 @@ fn a_torn_tap_is_charged_once_whatever_the_card_logs_or_proves() {
             assert_eq!((receipt.recovered, receipt.balance), (was_paid, fen(2500)), "{habits:?}");
             assert_eq!(bank.cleared(), (2500, [7000, 2500, 0, 0]), "{habits:?}");
         }
+    }
+}
+
+/// The copy has all of the card's data and has paid, but its signatures are wrong.
+#[test]
+fn a_copy_of_the_card_does_not_complete_a_torn_purchase() {
+    let by_fdda = ("80A8", tags::DYNAMIC_SIGNATURE);
+    let by_dda = ("0088", tags::FORMAT_1);
+    let by_sda = ("00B2", tags::STATIC_SIGNATURE);
+    for (habits, is_quick, (start, signature)) in [
+        (&[UNLOGGED, NO_PROOF][..], true, by_fdda),
+        (&[NO_PROOF], true, by_fdda),
+        (&[], false, by_dda),
+        (&[NO_PROOF], false, by_dda),
+        (&["authentication = 'sda'"], false, by_sda),
+    ] {
+        let mut bank = Bank::loaded(habits, Cipher::TripleDes);
+        let mut copy = bank.card.clone();
+        let tap = if is_quick { wave } else { insert };
+        let mut journal = Journal::in_memory();
+        tap(&mut Terminal::new(terminal_id(2), &mut journal, &|| NOW), &mut copy, PAY)
+            .approved()
+            .unwrap();
+        if is_quick {
+            bank.tear_wave(Meddling::CutBefore);
+        } else {
+            bank.tear_insert(PAY, GENERATE_TC, Meddling::CutBefore);
+        }
+        let mut copy = Meddler(&mut copy, start, Meddling::Flip(signature));
+        let outcome = bank.at_till(|terminal, _| tap(terminal, &mut copy, PAY));
+        assert!(matches!(outcome, Outcome::Alarm(_)), "{habits:?}: {outcome:?}");
+        assert_eq!(bank.cleared(), (3000, [7000, 3000, 0, 1]), "{habits:?}");
+    }
+}
+
+#[test]
+fn a_card_that_was_authenticated_goes_on_to_pay_another_amount() {
+    for habit in [UNLOGGED, "chip.records_need_options = true"] {
+        let mut bank = Bank::loaded(&[habit, NO_PROOF], Cipher::TripleDes);
+        bank.tear_wave(Meddling::CutAfter);
+        assert_eq!(bank.wave(Order::PayCash(fen(100))).approved().unwrap().balance, fen(2400));
+        assert_eq!(bank.cleared(), (2400, [7000, 2400, 0, 0]), "{habit}");
+    }
+}
+
+#[test]
+fn a_tear_during_authentication_is_no_use_of_the_card() {
+    let mut bank = Bank::loaded(&[UNLOGGED, NO_PROOF], Cipher::TripleDes);
+    bank.tear_wave(Meddling::CutAfter);
+    for _ in 0..2 {
+        let torn = bank.at_till(|terminal, card| {
+            wave(terminal, &mut Meddler(card, "80A8", Meddling::CutAfter), PAY)
+        });
+        assert!(matches!(torn, Outcome::Failed(_)), "{torn:?}");
+    }
+    assert!(bank.wave(PAY).approved().unwrap().recovered);
+    assert_eq!(bank.cleared(), (2500, [7000, 3000, 0, 1]));
+}
+
+/// The first retry reads the last record, which the card then forgets.
+#[test]
+fn a_card_that_signs_only_as_it_pays_is_authenticated_by_paying_nothing() {
+    let mut bank = Bank::loaded(&[UNLOGGED, NO_PROOF, LATE], Cipher::Sm4);
+    bank.tear_wave(Meddling::CutAfter);
+    let torn = bank.at_till(|terminal, card| {
+        wave(terminal, &mut Meddler(card, "805A", Meddling::CutAfter), PAY)
+    });
+    assert!(matches!(torn, Outcome::Failed(_)), "{torn:?}");
+    assert_eq!(bank.recover(), Resolution::Done);
+    assert_eq!(bank.cleared(), (2500, [7000, 2500, 0, 0]));
+}
+
+#[test]
+fn an_account_purchase_does_not_stand_for_a_load_that_never_ran() {
+    let mut bank = Bank::loaded(&[], Cipher::TripleDes);
+    bank.tear_insert(Order::Load(fen(500)), PUT_BALANCE, Meddling::CutBefore);
+    bank.pay_without_issuer_authentication();
+    assert_eq!(bank.recover(), Resolution::NotDone);
+    assert_eq!(bank.cleared(), (3000, [6500, 3000, 0, 0]));
+}
+
+#[test]
+fn an_account_purchase_does_not_explain_away_a_debit() {
+    let mut inserted = Bank::loaded(&[NO_PROOF, "chip.log_omits_cash = true"], Cipher::TripleDes);
+    inserted.tear_insert(PAY, GENERATE_TC, Meddling::CutAfter);
+    let mut waved = Bank::loaded(&[NO_PROOF, UNLOGGED, "chip.hidden = '9F68'"], Cipher::TripleDes);
+    waved.tear_wave(Meddling::CutAfter);
+    for mut bank in [inserted, waved] {
+        bank.pay_without_issuer_authentication();
+        assert_eq!(bank.recover(), Resolution::Exception(Doubt::NoEvidence));
+        assert_eq!(bank.cleared(), (2500, [6500, 3000, 0, 1]));
+    }
+}
+
+#[test]
+fn a_purchase_with_a_hidden_atc_is_found_in_the_log() {
+    for (habit, at, books) in [
+        ("priority = 1", GENERATE_TC, [7000, 2500, 0, 0]),
+        ("authentication = 'cda'", "80AE50", [7000, 2500, 0, 0]),
+        (NO_PROOF, GENERATE_TC, [7000, 3000, 0, 1]),
+    ] {
+        let mut bank = Bank::loaded(&[NO_ATC, habit], Cipher::TripleDes);
+        bank.tear_insert(PAY, at, Meddling::CutAfter);
+        assert!(bank.run(PAY).approved().unwrap().recovered, "{habit}");
+        assert_eq!(bank.cleared(), (2500, books), "{habit}");
+    }
+}
+
+#[test]
+fn another_purchase_of_the_same_second_is_not_taken_for_one_with_a_hidden_atc() {
+    const DOUBT: Resolution = Resolution::Exception(Doubt::NoEvidence);
+    for habits in [&[NO_ATC][..], &[NO_ATC, NO_PROOF, "load_log_records = 0"]] {
+        let mut bank = Bank::loaded(habits, Cipher::TripleDes);
+        bank.approves(PAY);
+        bank.tear_insert(PAY, GENERATE_TC, Meddling::CutBefore);
+        assert_eq!(bank.recover(), DOUBT);
+    }
+    for order in [PAY, Order::Load(fen(500))] {
+        let mut bank = Bank::loaded(&[NO_ATC], Cipher::TripleDes);
+        bank.tear_insert(PAY, GENERATE_TC, Meddling::CutBefore);
+        bank.elsewhere(if order == PAY { insert_next_door } else { insert }, order);
+        assert_eq!(bank.recover(), DOUBT, "{order:?}");
+    }
+}
+
+#[test]
+fn a_recovery_learns_a_hidden_atc_as_a_tap_does() {
+    for (cut, expected, left) in [
+        (Meddling::CutAfter, Resolution::Done, 2500),
+        (Meddling::CutBefore, Resolution::NotDone, 3000),
+    ] {
+        let mut bank = Bank::loaded(&[UNLOGGED, NO_PROOF, NO_ATC], Cipher::TripleDes);
+        bank.tear_wave(cut);
+        assert_eq!(bank.recover(), expected);
+        assert_eq!(bank.cleared(), (left, [7000, left.into(), 0, 0]));
+    }
+}
+
+#[test]
+fn a_wrong_certificate_does_not_cost_a_tap_its_money() {
+    use pboc_proto::bank::certificates::Invalid;
+    use pboc_terminal::bank::Refusal;
+
+    for cipher in Cipher::ALL {
+        let mut bank = Bank::loaded(&[], cipher);
+        for tag in [tags::ISSUER_CERTIFICATE, tags::CARD_CERTIFICATE] {
+            let outcome = bank.at_till(|terminal, card| {
+                wave(terminal, &mut Meddler(card, "00B2", Meddling::Flip(tag)), PAY)
+            });
+            let why = Refusal::NotAuthentic(Invalid::Signature(tag));
+            assert_eq!(outcome, Outcome::Declined(Decline::Bank(why)));
+        }
+        assert_eq!(bank.cleared(), (3000, [7000, 3000, 0, 0]));
     }
 }
 
@@ -242,6 +405,7 @@ fn a_tear_that_an_earlier_release_wrote_down_is_settled() {
         let work = begun["begun"]["work"]["bank"].as_object_mut().unwrap();
         work.remove("before_fen").unwrap();
         work.remove("unchecked");
+        work.remove("challenge").unwrap();
         let earlier = serde_json::from_value(begun).unwrap();
         bank.journal = Journal::open(Storage(disk, Plan::default()), [earlier]);
         assert_eq!(bank.recover(), expected);

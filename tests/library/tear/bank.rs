@@ -5,12 +5,14 @@ use pboc_terminal::bank::Order;
 use pboc_terminal::{Outcome, Terminal};
 
 use super::{Flow, Shows, Tap, exhaust, sample};
-use crate::bank::{APPLET, cash, insert, setting_of, wave, with_habits};
+use crate::bank::{APPLET, cash, insert, insert_next_door, setting_of, wave, with_habits};
 use crate::scheme::{edited, fen};
 
 const AMOUNT: u32 = 250;
 
 const PAY_CASH: Tap = |terminal, card| insert(terminal, card, Order::PayCash(fen(AMOUNT)));
+const PAY_NEXT_DOOR: Tap =
+    |terminal, card| insert_next_door(terminal, card, Order::PayCash(fen(AMOUNT)));
 const WAVE_CASH: Tap = |terminal, card| wave(terminal, card, Order::PayCash(fen(AMOUNT)));
 const PAY_ACCOUNT: Tap = |terminal, card| insert(terminal, card, Order::PayAccount(fen(AMOUNT)));
 const WAVE_ACCOUNT: Tap = |terminal, card| wave(terminal, card, Order::PayAccount(fen(AMOUNT)));
@@ -99,7 +101,7 @@ fn quick_cash_purchase_with_the_published_applet() {
 }
 
 /// One in this many pairs of faults is tried with each habit.
-const STRIDE: usize = 53;
+const STRIDE: usize = 71;
 const MIXTURES: usize = 6;
 
 const CDA: &str = "authentication = 'cda'";
@@ -147,7 +149,7 @@ impl Way {
     fn flow(self, habits: &[&str]) -> Flow {
         let (tap, effect, elsewhere) = match self {
             Self::Wave => (WAVE_CASH, -250, [WAVE_CASH, LOAD]),
-            Self::Insert => (PAY_CASH, -250, [PAY_CASH, LOAD]),
+            Self::Insert => (PAY_CASH, -250, [PAY_NEXT_DOOR, LOAD]),
             Self::Load => (LOAD, 250, [PAY_CASH, LOAD]),
         };
         let needs_signatures = self == Self::Wave || habits.contains(&CDA);

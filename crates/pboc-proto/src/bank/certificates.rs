@@ -14,6 +14,7 @@ use super::{Missing, Objects, Pan, tags};
 
 /// The header, the hash and the trailer of an RSA signature.
 const RSA_FRAME: usize = 22;
+const RSA_HASH: usize = 20;
 const SM2_SIGNATURE: usize = 64;
 /// SM2's format bytes are RSA's plus this.
 const SM2_FORMATS: u8 = 0x10;
@@ -112,9 +113,20 @@ impl Authority {
 
     /// Checks the issuer's certificate among a card's objects (EMV Book 2, 6.3).
     pub fn issuer_key(&self, card: &Objects, today: Date) -> Result<IssuerKey, Invalid> {
+        ISSUER.check(&self.public_key()?, card, &[], today).map(IssuerKey)
+    }
+
+    /// Checks what the issuer's certificate shows by itself, for a card that is not yet all read.
+    ///
+    /// That is its form, its owner and its expiry, but not what it signs. [`Invalid::Missing`] names
+    /// the certificate, or a remainder that its key needs. No further record mends another error.
+    pub fn preview_issuer(&self, card: &Objects, today: Date) -> Result<(), Invalid> {
+        ISSUER.preview(&self.public_key()?, card, today)
+    }
+
+    fn public_key(&self) -> Result<PublicKey, Missing> {
         let suite = if self.exponent.is_empty() { Cipher::Sm4 } else { Cipher::TripleDes };
-        let key = from_parts(suite, &self.key, &self.exponent).ok_or(Missing(tags::CA_INDEX))?;
-        ISSUER.check(&key, card, &[], today).map(IssuerKey)
+        from_parts(suite, &self.key, &self.exponent).ok_or(Missing(tags::CA_INDEX))
     }
 }
 
@@ -138,6 +150,11 @@ impl IssuerKey {
         today: Date,
     ) -> Result<CardKey, Invalid> {
         CARD.check(&self.0, card, static_data, today).map(CardKey)
+    }
+
+    /// As [`Authority::preview_issuer`], for the card's certificate.
+    pub fn preview_card(&self, card: &Objects, today: Date) -> Result<(), Invalid> {
+        CARD.preview(&self.0, card, today)
     }
 }
 
@@ -253,6 +270,36 @@ impl Level {
         let (certificate, wrong) = (card.get(tag).ok_or(Missing(tag))?, Invalid::Signature(tag));
         let also = [remainder, exponent, static_data].concat();
         let body = open(signer, self.format, certificate, &also).ok_or(wrong)?;
+        let (inside, length) = self.read_body(&body, suite, card, today)?;
+        let key = [inside, remainder].concat();
+        key.get(..length).and_then(|key| from_parts(suite, key, exponent)).ok_or(wrong)
+    }
+
+    fn preview(&self, signer: &PublicKey, card: &Objects, today: Date) -> Result<(), Invalid> {
+        let certificate = card.get(self.certificate).ok_or(Missing(self.certificate))?;
+        let wrong = Invalid::Signature(self.certificate);
+        let (body, _) = take_apart(signer, self.format, certificate).ok_or(wrong)?;
+        let (inside, length) = self.read_body(&body, signer.suite(), card, today)?;
+        if inside.len() >= length {
+            return Ok(());
+        }
+        match signer.suite() {
+            Cipher::TripleDes if card.get(self.remainder).is_some() => Ok(()),
+            Cipher::TripleDes => Err(Invalid::Missing(self.remainder)),
+            Cipher::Sm4 => Err(wrong),
+        }
+    }
+
+    /// Checks the owner and the expiry. Gives the part of the key that is inside, and the length of
+    /// the whole key.
+    fn read_body<'a>(
+        &self,
+        body: &'a [u8],
+        suite: Cipher,
+        card: &Objects,
+        today: Date,
+    ) -> Result<(&'a [u8], usize), Invalid> {
+        let (tag, wrong) = (self.certificate, Invalid::Signature(self.certificate));
         let (owner, rest) = body.split_at_checked(self.owner_len).ok_or(wrong)?;
         let (&[month, year, _, _, _, ref description @ ..], inside) =
             rest.split_first_chunk::<9>().ok_or(wrong)?;
@@ -262,13 +309,11 @@ impl Level {
         if [if year < 0x50 { 0x20 } else { 0x19 }, year, month][..] < today.0[..3] {
             return Err(Invalid::Expired(tag));
         }
-        let length = match (suite, *description) {
+        match (suite, *description) {
             (Cipher::TripleDes, [RSA_ALGORITHM, RSA_ALGORITHM, length, _])
-            | (Cipher::Sm4, [0x04, _, _, length]) => usize::from(length),
-            _ => return Err(wrong),
-        };
-        let key = [inside, remainder].concat();
-        key.get(..length).and_then(|key| from_parts(suite, key, exponent)).ok_or(wrong)
+            | (Cipher::Sm4, [0x04, _, _, length]) => Ok((inside, usize::from(length))),
+            _ => Err(wrong),
+        }
     }
 
     /// An issuer is named by three to eight leading digits, and a card by all of them.
@@ -357,18 +402,29 @@ fn sign(
 
 /// The body of a right signature, with RSA's filler still on it.
 fn open(key: &PublicKey, format: u8, signature: &[u8], also: &[u8]) -> Option<Vec<u8>> {
+    let (body, seal) = take_apart(key, format, signature)?;
+    let is_right = match key {
+        PublicKey::Rsa(_) => sha1(&[&[format], &body, also])[..] == seal,
+        PublicKey::Sm2(key) => {
+            let signed = [&[format + SM2_FORMATS], &body[..], also].concat();
+            key.verify(&signed, seal.first_chunk::<SM2_SIGNATURE>()?)
+        }
+    };
+    is_right.then_some(body)
+}
+
+/// The body of a well-formed signature, and what vouches for it: RSA's hash, or SM2's r and s.
+fn take_apart(key: &PublicKey, format: u8, signature: &[u8]) -> Option<(Vec<u8>, Vec<u8>)> {
     match key {
         PublicKey::Rsa(key) => {
             let block = key.recover(signature)?;
             let [0x6A, inner @ .., 0xBC] = &block[..] else { return None };
-            let (carried, hash) = inner.split_last_chunk()?;
-            let body = carried.strip_prefix(&[format])?;
-            (sha1(&[carried, also]) == *hash).then(|| body.into())
+            let (carried, hash) = inner.split_last_chunk::<RSA_HASH>()?;
+            Some((carried.strip_prefix(&[format])?.into(), hash.into()))
         }
-        PublicKey::Sm2(key) => {
-            let (carried, signature) = signature.split_last_chunk::<SM2_SIGNATURE>()?;
-            let body = carried.strip_prefix(&[format + SM2_FORMATS])?;
-            key.verify(&[carried, also].concat(), signature).then(|| body.into())
+        PublicKey::Sm2(_) => {
+            let (carried, seal) = signature.split_last_chunk::<SM2_SIGNATURE>()?;
+            Some((carried.strip_prefix(&[format + SM2_FORMATS])?.into(), seal.into()))
         }
     }
 }

@@ -162,9 +162,9 @@ pub enum Ending {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Doubt {
-    /// The card's log shows the transaction, but later use has replaced its proof.
+    /// The card's log or balance shows the transaction, but the card has no proof of it.
     LoggedWithoutProof,
-    /// The card has been used since, and does not show whether the transaction took place.
+    /// The card came back, and does not show whether the transaction took place.
     NoEvidence,
     /// The card answered, but its proof does not verify.
     WrongProof,
@@ -178,13 +178,12 @@ impl pboc_core::Explain for Doubt {
     fn explain(&self, lang: pboc_core::Lang) -> alloc::string::String {
         let (en, zh) = match self {
             Self::LoggedWithoutProof => (
-                "the card's log shows it, but its proof is gone",
-                "卡片明细中有此交易，但交易认证已被覆盖",
+                "the card shows it, but its proof is gone",
+                "卡片显示此交易已发生，但已无法取得交易认证",
             ),
-            Self::NoEvidence => (
-                "the card was used since, and does not show whether it took place",
-                "卡片此后已被使用，无法判断交易是否发生",
-            ),
+            Self::NoEvidence => {
+                ("the card does not show whether it took place", "无法从卡片判断交易是否发生")
+            }
             Self::WrongProof => ("the card's proof does not verify", "卡片的交易认证校验失败"),
             Self::CardNeverReturned => {
                 ("the card did not come back within 50 transactions", "50 笔交易之内卡片未再出现")

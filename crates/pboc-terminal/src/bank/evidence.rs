@@ -2,10 +2,12 @@
 //!
 //! A record that is missing from a log proves nothing: a card may not log qPBOC, or keep no log at
 //! all. So the balance decides. Every transaction takes one ATC, which tells how many came after
-//! the torn one, and the logs serve to say what those did to the balance.
+//! the torn one, and the logs serve to say what those can have done to the balance.
+//!
+//! A logged purchase need not have taken anything from electronic cash. No record says which money
+//! paid it, and tag 9F13 does not move for an account purchase that had no issuer authentication.
 
 use alloc::vec::Vec;
-use core::ops::RangeInclusive;
 
 use pboc_core::{Amount, Total};
 use pboc_proto::Counter;
@@ -23,8 +25,7 @@ pub(super) struct Torn {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
     Load,
-    ContactPurchase,
-    QuickPurchase,
+    Purchase,
 }
 
 /// Where a card stood before this tap began a transaction. Each part is `None` where it would not
@@ -40,10 +41,6 @@ pub(super) struct Standing {
 pub(super) struct Logs {
     pub(super) transactions: Vec<Logged>,
     pub(super) loads: Vec<Load>,
-    /// Tag 9F13. A purchase up to this ATC may have been from the main account.
-    pub(super) last_online: Option<Counter>,
-    /// Whether tag 9F68 says that qPBOC is not logged.
-    pub(super) omit_qpboc: bool,
     /// Whether the card has JR/T 0025.14, under which more than loads can raise the balance.
     pub(super) has_extension: bool,
 }
@@ -89,28 +86,29 @@ impl Evidence {
             // The card contradicts itself.
             (Finding::NeverRan, true) => Finding::Unclear,
             (_, true) => Finding::Ran,
-            (Finding::Unclear, false) if torn.kind == Kind::Load && self.logs.hold_loads(torn) => {
-                Finding::NeverRan
-            }
+            (Finding::Unclear, false) if self.load_log_denies(torn) => Finding::NeverRan,
             (finding, false) => finding,
         }
     }
 
+    /// A load log that is kept shows every load, unless the balance is higher than it explains.
+    fn load_log_denies(&self, torn: &Torn) -> bool {
+        let has_risen = self.spent_if_never_ran(torn).is_some_and(|spent| spent.fen() < 0);
+        torn.kind == Kind::Load && self.logs.hold_loads(torn) && !has_risen
+    }
+
     /// The balance tells if it fits only one of the two stories.
     fn judge_by_balance(&self, torn: &Torn) -> Finding {
-        let (Some(before), Some(now)) = (torn.before, self.standing.balance) else {
+        let (Some(spent_if_never_ran), Some(most)) =
+            (self.spent_if_never_ran(torn), self.most_spent_since(torn))
+        else {
             return Finding::Unclear;
         };
-        let Some(spent_since) = self.spent_since(torn) else { return Finding::Unclear };
-        let later_loads = self.logs.loads.iter().filter(|load| load.atc > torn.atc);
-        let loaded_since: Total = later_loads.map(|load| load.rise).sum();
-
-        let spent_if_never_ran = Total::from(before) + loaded_since - now;
         let spent_if_ran = match torn.kind {
             Kind::Load => spent_if_never_ran + torn.amount,
-            _ => spent_if_never_ran - torn.amount,
+            Kind::Purchase => spent_if_never_ran - torn.amount,
         };
-        let fits = |spent: Total| spent_since.contains(&spent.fen());
+        let fits = |spent: Total| (0..=most).contains(&spent.fen());
         match (fits(spent_if_ran), fits(spent_if_never_ran)) {
             (true, false) => Finding::Ran,
             (false, true) => Finding::NeverRan,
@@ -118,25 +116,31 @@ impl Evidence {
         }
     }
 
-    /// The least and the most fen that later transactions can have taken. `None` if one of them
-    /// may be a load that the load log lacks.
-    fn spent_since(&self, torn: &Torn) -> Option<RangeInclusive<i64>> {
+    /// What later transactions must have taken, if the torn one left the balance alone.
+    fn spent_if_never_ran(&self, torn: &Torn) -> Option<Total> {
+        let later_loads = self.logs.loads.iter().filter(|load| load.atc > torn.atc);
+        let loaded_since: Total = later_loads.map(|load| load.rise).sum();
+        Some(Total::from(torn.before?) + loaded_since - self.standing.balance?)
+    }
+
+    /// The most fen that later transactions can have taken. `None` if one of them may be a load
+    /// that the load log lacks.
+    fn most_spent_since(&self, torn: &Torn) -> Option<i64> {
         if self.standing.atc == Some(torn.atc) {
-            return Some(0..=0);
+            return Some(0);
         }
         if self.logs.has_extension {
             return None;
         }
-        let least = self.logs.cash_spent_after(torn).fen();
-        match self.most_spent_since(torn) {
-            Some(most) => Some(least..=most.fen()),
-            None if self.logs.hold_loads(torn) => Some(least..=i64::MAX),
+        match self.purchases_since(torn) {
+            Some(most) => Some(most.fen()),
+            None if self.logs.hold_loads(torn) => Some(i64::MAX),
             None => None,
         }
     }
 
     /// `None` unless the logs show each later ATC to be a load or a purchase.
-    fn most_spent_since(&self, torn: &Torn) -> Option<Total> {
+    fn purchases_since(&self, torn: &Torn) -> Option<Total> {
         let mut most = Total::ZERO;
         for atc in (torn.atc.0..=self.standing.atc?.0).skip(1).map(Counter) {
             let is_load = self.logs.loads.iter().any(|load| load.atc == atc);
@@ -157,7 +161,7 @@ impl Logs {
     fn show(&self, torn: &Torn) -> bool {
         match torn.kind {
             Kind::Load => self.loads.iter().any(|load| load.atc == torn.atc),
-            _ => self.transaction(torn.atc).is_some(),
+            Kind::Purchase => self.transaction(torn.atc).is_some(),
         }
     }
 
@@ -165,21 +169,6 @@ impl Logs {
     /// number of records that the FCI announces shows neither.
     fn hold_loads(&self, torn: &Torn) -> bool {
         self.loads.iter().any(|load| load.atc < torn.atc)
-    }
-
-    /// What the logged purchases since the card was last online took from electronic cash.
-    ///
-    /// A rare one is from the main account instead, and could pass for the torn one's money. So
-    /// they count only where the log would be expected to show the torn one too.
-    fn cash_spent_after(&self, torn: &Torn) -> Total {
-        let reaches_back = self.transactions.iter().any(|logged| logged.atc < torn.atc);
-        let is_left_out = torn.kind == Kind::QuickPurchase && self.omit_qpboc;
-        let Some(last_online) = self.last_online else { return Total::ZERO };
-        if is_left_out || !reaches_back {
-            return Total::ZERO;
-        }
-        let offline = self.transactions.iter().filter(|one| one.atc > torn.atc.max(last_online));
-        offline.filter_map(|logged| logged.purchase).sum()
     }
 }
 
@@ -196,10 +185,9 @@ mod tests {
     }
 
     fn purchase(atc: u16, balance: u32, logs: Logs) -> Finding {
-        judge(Kind::QuickPurchase, Some(atc), balance, logs)
+        judge(Kind::Purchase, Some(atc), balance, logs)
     }
 
-    /// Of a card that was last online at ATC 2.
     fn logs(purchases: &[(u16, u32)], loads: &[(u16, u32)]) -> Logs {
         let logged =
             |&(atc, fen)| Logged { atc: Counter(atc), purchase: Some(Amount::from_fen(fen)) };
@@ -207,7 +195,6 @@ mod tests {
         Logs {
             transactions: purchases.iter().map(logged).collect(),
             loads: loads.iter().map(load).collect(),
-            last_online: Some(Counter(2)),
             ..Logs::default()
         }
     }
@@ -229,15 +216,14 @@ mod tests {
         assert_eq!(purchase(8, 2500, logs(&[], &[FIRST_LOAD])), Unclear);
         assert_eq!(purchase(8, 2000, logs(&[], &[FIRST_LOAD])), Unclear);
         assert_eq!(purchase(8, 2000, logs(&[(8, 500)], &[])), Ran);
-        assert_eq!(purchase(8, 2500, logs(&[(8, 500), (3, 1)], &[])), NeverRan);
     }
 
     #[test]
     fn a_purchase_that_may_be_from_the_account_does_not_explain_the_balance() {
         let logged = || logs(&[(8, 500), (3, 1)], &[FIRST_LOAD]);
-        assert_eq!(purchase(8, 2500, Logs { last_online: Some(Counter(8)), ..logged() }), Unclear);
-        assert_eq!(purchase(8, 2500, Logs { last_online: None, ..logged() }), Unclear);
-        assert_eq!(purchase(8, 2500, Logs { omit_qpboc: true, ..logged() }), Unclear);
+        assert_eq!(purchase(8, 2500, logged()), Unclear);
+        assert_eq!(judge(Kind::Load, Some(8), 3000, logged()), NeverRan);
+        assert_eq!(judge(Kind::Load, Some(8), 3000, logs(&[(8, 500), (3, 1)], &[])), Unclear);
     }
 
     #[test]
@@ -246,7 +232,7 @@ mod tests {
         assert_eq!(purchase(9, 3000, logs(&[], &[(9, 0)])), Unclear);
         assert_eq!(purchase(8, 3000, logs(&[], &[(8, 500)])), Ran);
         assert_eq!(purchase(9, 3000, logs(&[], &[FIRST_LOAD])), NeverRan);
-        assert_eq!(judge(Kind::QuickPurchase, None, 3000, logs(&[], &[FIRST_LOAD])), NeverRan);
+        assert_eq!(judge(Kind::Purchase, None, 3000, logs(&[], &[FIRST_LOAD])), NeverRan);
         let extended = Logs { has_extension: true, ..logs(&[], &[FIRST_LOAD]) };
         assert_eq!(purchase(9, 3000, extended), Unclear);
     }
@@ -258,6 +244,8 @@ mod tests {
         assert_eq!(load(logs(&[], &[(7, 500), FIRST_LOAD])), Ran);
         assert_eq!(load(logs(&[(7, 500)], &[])), Unclear);
         assert_eq!(load(logs(&[], &[(9, 100)])), Unclear);
+        assert_eq!(judge(Kind::Load, Some(9), 3200, logs(&[], &[FIRST_LOAD])), Ran);
+        assert_eq!(judge(Kind::Load, Some(9), 3600, logs(&[], &[FIRST_LOAD])), Unclear);
     }
 
     #[test]

@@ -6,6 +6,7 @@
 
 mod application;
 mod evidence;
+mod inquiry;
 mod kernel;
 mod recovery;
 mod refusal;

@@ -32,6 +32,8 @@ pub enum Refusal {
     /// been online.
     CashNotAllowed,
     UseContacts,
+    /// The issuer approved a balance inquiry, and stated no balance.
+    NoBalance,
 }
 
 impl Explain for Refusal {
@@ -72,6 +74,7 @@ impl Explain for Refusal {
                 "不能使用电子现金：超过单笔交易限额，或卡片须先联机"
             ),
             Self::UseContacts => say!(lang, "insert the card instead", "请改用插卡"),
+            Self::NoBalance => say!(lang, "the issuer gave no balance", "发卡方未返回余额"),
         }
     }
 }

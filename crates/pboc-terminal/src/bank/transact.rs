@@ -11,8 +11,8 @@ use pboc_proto::bank::{
 };
 use pboc_proto::issuer::{Doubt, Ending, IssuerError};
 
-use super::evidence::Standing;
-use super::recovery::{Arrival, cash_in};
+use super::inquiry::{LOG_MARKS, cash_in};
+use super::recovery::{Arrival, Shown};
 use super::work::{BankWork, Stage, purpose_of};
 use super::{Conclusion, Kernel, Pause, PinEntry, Refusal, Settings};
 use crate::admission::Presented;
@@ -86,8 +86,12 @@ struct Tap<'a> {
     sends_pin: bool,
     item: Option<Item>,
     answer: Option<Result<Answer, IssuerError>>,
-    /// Where the card stood before this transaction, if a torn one has yet to be judged by that.
-    standing: Standing,
+    /// What the card showed before this transaction, if a torn one has yet to be judged by that.
+    shown: Shown,
+    /// Whether settling a torn one has reset the card, which ends the kernel's transaction.
+    was_reset: bool,
+    /// For the unpredictable numbers that authenticate the card, should it come back after a tear.
+    seed: [u8; 8],
     /// Its balance before a purchase that may be by qPBOC.
     before: Option<Amount>,
 }
@@ -111,6 +115,10 @@ impl Terminal<'_, '_> {
         let mut kernel = Kernel::new(order.adjust(settings.clone()), kind, self.now(), random);
         kernel.set_amount(amount);
         kernel.pause_when_selected();
+        let mut seed = [0; 8];
+        if order.may_pay_cash() {
+            random.fill(&mut seed);
+        }
         let mut tap = Tap {
             kernel,
             card,
@@ -120,7 +128,9 @@ impl Terminal<'_, '_> {
             sends_pin: false,
             item: None,
             answer: None,
-            standing: Standing::default(),
+            shown: Shown::default(),
+            was_reset: false,
+            seed,
             before: None,
         };
         let outcome = Outcome::of(self.drive(&mut tap));
@@ -145,21 +155,29 @@ impl Terminal<'_, '_> {
         } else if let ControlFlow::Break(outcome) = self.begin_tap(tap.card, wanted, tap.pin)? {
             return Ok(outcome);
         }
+        let unstarted = tap.kernel.clone();
         loop {
+            if core::mem::take(&mut tap.was_reset) {
+                tap.kernel = unstarted.clone();
+            }
             match tap.kernel.advance(tap.card)? {
                 Pause::Choice => tap.kernel.choose(0),
                 Pause::Selected => {
                     if let Some(outcome) = self.complete_torn(tap)? {
                         return Ok(outcome);
                     }
-                    tap.read_balance()?;
+                    if !tap.was_reset {
+                        tap.read_balance()?;
+                    }
                 }
                 Pause::Amount => tap.kernel.set_amount(tap.order.terms().1),
                 Pause::Identified => {
                     if let ControlFlow::Break(outcome) = self.admit(tap)? {
                         return Ok(outcome);
                     }
-                    self.require_cash_if_ordered(tap)?;
+                    if !tap.was_reset {
+                        self.require_cash_if_ordered(tap)?;
+                    }
                 }
                 Pause::OfflinePin { tries_left } => tap.give_offline_pin(tries_left)?,
                 Pause::OnlinePin => {
@@ -177,18 +195,19 @@ impl Terminal<'_, '_> {
     /// one of them is what it asks for.
     fn complete_torn(&mut self, tap: &mut Tap<'_>) -> Result<Option<Outcome>, Error> {
         self.short_balance = None;
-        let recovered = match self.settle_selected(&tap.kernel, tap.card)? {
-            Arrival::Settled(recovered) => recovered,
-            Arrival::Deferred(standing) => {
-                tap.standing = standing;
+        let settled = match self.settle_selected(&tap.kernel, tap.card)? {
+            Arrival::Settled(settled) => settled,
+            Arrival::Deferred(shown) => {
+                tap.shown = shown;
                 return Ok(None);
             }
         };
-        if !recovered.is_empty() {
+        tap.was_reset = settled.was_reset;
+        if !settled.recovered.is_empty() {
             // What cannot be sent now waits in the journal.
             let _ = self.send_bank_advices();
         }
-        Ok(recovered.iter().find_map(|torn| tap.completed_by(torn)))
+        Ok(settled.recovered.iter().find_map(|torn| tap.completed_by(torn)))
     }
 
     /// Declines an order for electronic cash alone that the card would not pay that way.
@@ -256,14 +275,28 @@ impl Terminal<'_, '_> {
             }
             _ => cash_in(&data).or(read.and_then(|old| old.checked_sub(amount))),
         };
-        let balance =
-            balance.filter(|_| kind.is_load() || stage != Stage::Asking).unwrap_or_default();
-        let (card, terminal, at) = (tap.kernel.card_number()?, self.id, self.now());
-        let is_debiting = matches!(stage, Stage::Debiting | Stage::DebitingUnchecked);
-        let before = if is_debiting { tap.before } else { None };
-        let unchecked =
-            if stage == Stage::DebitingUnchecked { tap.kernel.unchecked() } else { None };
-        Ok(BankWork { card, terminal, at, kind, amount, balance, stage, data, before, unchecked })
+        // A transaction of the account leaves electronic cash alone.
+        let balance = if kind.is_load() || stage != Stage::Asking { balance } else { None };
+        let mut work = BankWork {
+            card: tap.kernel.card_number()?,
+            terminal: self.id,
+            at: self.now(),
+            kind,
+            amount,
+            balance: balance.unwrap_or_default(),
+            lacks_balance: balance.is_none(),
+            stage,
+            data,
+            before: None,
+            unchecked: None,
+            challenge: None,
+            seen: None,
+            log_marks: None,
+        };
+        if matches!(stage, Stage::Debiting | Stage::DebitingUnchecked) {
+            tap.prepare_for_tear(&mut work);
+        }
+        Ok(work)
     }
 
     fn conclude_bank(&mut self, tap: &mut Tap<'_>, conclusion: Conclusion) -> Outcome {
@@ -315,16 +348,20 @@ impl Terminal<'_, '_> {
             answer.as_ref().filter(|_| !work.kind.is_load()).and_then(|answer| answer.balance);
         let clamp = |fen: i64| Amount::from_fen(fen.max(0).try_into().unwrap_or(u32::MAX));
         let balance = account.map_or(work.balance, |total| clamp(total.fen()));
-        Ok(Outcome::Approved(Receipt { balance, verified: answer.is_some(), ..work.receipt() }))
+        let balance_unknown = account.is_none() && work.lacks_balance;
+        let verified = answer.is_some();
+        Ok(Outcome::Approved(Receipt { balance, balance_unknown, verified, ..work.receipt() }))
     }
 }
 
 impl Presented for Tap<'_> {
     fn settle(&mut self, terminal: &mut Terminal<'_, '_>) -> Result<Vec<Recovered>, Error> {
-        let recovered = terminal.settle_identified(&self.kernel, self.card, self.standing)?;
+        let shown = core::mem::take(&mut self.shown);
+        let settled = terminal.settle_identified(&self.kernel, self.card, shown)?;
+        self.was_reset = settled.was_reset;
         // A reversal frees money that this transaction may need.
         let _ = terminal.send_bank_advices();
-        Ok(recovered)
+        Ok(settled.recovered)
     }
 
     fn completed_by(&self, torn: &Recovered) -> Option<Outcome> {
@@ -356,6 +393,18 @@ impl Tap<'_> {
             self.before = Channel::new(self.card).cash_balance()?;
         }
         Ok(())
+    }
+
+    /// Adds what it takes to settle an offline purchase, should it be torn.
+    fn prepare_for_tear(&self, work: &mut BankWork) {
+        work.before = self.before;
+        work.challenge = self.kernel.challenge_for_return(self.seed);
+        if work.stage == Stage::DebitingUnchecked {
+            work.unchecked = self.kernel.unchecked();
+        }
+        if work.atc().is_none() {
+            work.log_marks = Some(self.kernel.objects(&LOG_MARKS));
+        }
     }
 
     /// The card is given a PIN once, so that one mistake costs one try.

@@ -11,8 +11,8 @@ use pboc_proto::{Counter, TerminalId};
 use serde::{Deserialize, Serialize};
 
 use super::evidence::{Kind, Torn};
-use super::kernel::Unchecked;
-use super::recovery::cash_in;
+use super::inquiry::{Seen, cash_in};
+use super::kernel::{Challenge, Unchecked};
 use crate::journal::{Item, Pocket, Purpose, Work};
 use crate::{Error, Fault, Receipt, Terminal};
 
@@ -40,6 +40,18 @@ pub(crate) struct BankWork {
     /// What can authenticate the card, at [`Stage::DebitingUnchecked`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) unchecked: Option<Unchecked>,
+    /// What can authenticate the card that comes back after a tear in an offline purchase.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) challenge: Option<Challenge>,
+    /// Where that card stood when the last try at authenticating it began.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) seen: Option<Seen>,
+    /// What the card's log would show of a purchase whose ATC the card has not told.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) log_marks: Option<Objects>,
+    /// Whether `balance` is zero only because the card has told none.
+    #[serde(default, skip_serializing_if = "core::ops::Not::not")]
+    pub(super) lacks_balance: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,21 +78,29 @@ impl BankWork {
         self.data.read(tags::ATC).ok()
     }
 
+    /// Whether this is a qPBOC purchase that awaits its debit. No other has its cryptogram by then.
+    pub(super) fn is_quick(&self) -> bool {
+        let is_debiting = matches!(self.stage, Stage::Debiting | Stage::DebitingUnchecked);
+        is_debiting && self.data.get(tags::IAD).is_some()
+    }
+
     /// What a recovery looks for. `None` if the card did not tell its ATC.
     pub(super) fn torn(&self) -> Option<Torn> {
-        let (atc, amount, stated) = (self.atc()?, self.amount, cash_in(&self.data));
-        // Only qPBOC gives its cryptogram before the debit, and that states the balance after it.
-        let (kind, before) = if self.kind.is_load() {
-            (Kind::Load, stated)
-        } else if self.data.get(tags::IAD).is_some() {
-            (
-                Kind::QuickPurchase,
-                self.before.or(stated.and_then(|after| after.checked_add(amount))),
-            )
-        } else {
-            (Kind::ContactPurchase, self.balance.checked_add(amount))
-        };
-        Some(Torn { kind, atc, amount, before })
+        let kind = if self.kind.is_load() { Kind::Load } else { Kind::Purchase };
+        Some(Torn { kind, atc: self.atc()?, amount: self.amount, before: self.balance_before() })
+    }
+
+    /// The balance that a torn transaction started from.
+    pub(super) fn balance_before(&self) -> Option<Amount> {
+        let stated = cash_in(&self.data);
+        if self.kind.is_load() {
+            return stated;
+        }
+        // A qPBOC cryptogram states the balance after the debit.
+        if self.is_quick() {
+            return self.before.or(stated.and_then(|after| after.checked_add(self.amount)));
+        }
+        if self.lacks_balance { None } else { self.balance.checked_add(self.amount) }
     }
 
     /// The card has passed fDDA or CDA after all.
@@ -121,6 +141,7 @@ impl BankWork {
             kind: self.kind.code(),
             amount: self.amount,
             balance: self.balance,
+            balance_unknown: self.lacks_balance,
             overdrawn: None,
             counter: self.atc().unwrap_or_default(),
             terminal: self.terminal,

@@ -169,6 +169,7 @@ impl Item {
             kind,
             amount,
             balance,
+            balance_unknown: false,
             overdrawn: None,
             counter,
             terminal,

@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use pboc_core::Date;
-use pboc_proto::bank::certificates::{CardKey, Invalid, IssuerKey};
+use pboc_proto::bank::certificates::{Authority, CardKey, Invalid, IssuerKey};
 use pboc_proto::bank::{
     Aip, Capabilities, Instruction, Missing, Objects, Transaction, Tsi, Tvr, Usage, tags,
 };
@@ -75,12 +75,24 @@ impl Kernel {
         Some(self.fill(tags::DDOL)?).filter(is_fresh).ok_or(Missing(tags::DDOL))
     }
 
-    fn issuer_key(&self) -> Result<IssuerKey, Invalid> {
+    pub(super) fn authority(&self) -> Result<&Authority, Invalid> {
         let index: u8 = self.card.read(tags::CA_INDEX)?;
         let aid = self.own.get(tags::TERMINAL_AID).unwrap_or_default();
         let mut known = self.settings.authorities.iter();
         let authority = known.find(|key| key.index == index && aid.starts_with(&key.rid));
-        authority.ok_or(Invalid::UnknownAuthority(index))?.issuer_key(&self.card, self.now.date())
+        authority.ok_or(Invalid::UnknownAuthority(index))
+    }
+
+    /// The CA keys that the journal keeps for this card: all, if it has yet to name one.
+    pub(super) fn authorities_to_keep(&self) -> Vec<Authority> {
+        match self.authority() {
+            Ok(authority) => alloc::vec![authority.clone()],
+            Err(_) => self.settings.authorities.clone(),
+        }
+    }
+
+    pub(super) fn issuer_key(&self) -> Result<IssuerKey, Invalid> {
+        self.authority()?.issuer_key(&self.card, self.now.date())
     }
 
     pub(super) fn card_key(&self) -> Result<CardKey, Invalid> {

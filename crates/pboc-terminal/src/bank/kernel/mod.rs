@@ -1,6 +1,7 @@
 //! The kernel: the steps of EMV Book 3, chapter 10, as a value that can stop between them.
 
 mod authenticate;
+mod challenge;
 mod complete;
 mod decide;
 mod generate;
@@ -12,6 +13,7 @@ mod verify;
 
 use alloc::vec::Vec;
 
+pub(super) use challenge::{Challenge, Verdict};
 use pboc_core::dol::Dol;
 use pboc_core::tlv::Tag;
 use pboc_core::{Amount, CardLink, DateTime, Random};

@@ -69,13 +69,9 @@ impl Kernel {
             Path::Quick => Awaited::LastRecord(self.records().ok()?.pop()?),
             _ => Awaited::SignedAnswer([&self.sent[..], &self.fill(tags::CDOL1).ok()?].concat()),
         };
-        let mut authorities = self.settings.authorities.clone();
-        if let Ok(index) = self.card.read::<u8>(tags::CA_INDEX) {
-            authorities.retain(|authority| authority.index == index);
-        }
         Some(Unchecked {
             awaited,
-            authorities,
+            authorities: self.authorities_to_keep(),
             card: self.card.only(OF_CARD),
             terminal: self.own.only(OF_TERMINAL),
             static_data: self.static_data.clone()?,
