@@ -85,7 +85,8 @@ impl HostArgs {
         self.host.as_deref().filter(|url| !url.is_empty())
     }
 
-    fn token(&self, context: &Context) -> Result<Token> {
+    /// The named credential, or else the home's own.
+    pub(crate) fn token(&self, context: &Context) -> Result<Token> {
         let path = self.credential.clone().unwrap_or_else(|| credential_path(&context.home));
         let text = pboc_io::read_text(&path, LONGEST_CREDENTIAL_FILE).map_err(|error| {
             Failure::from(error).advise(tr!(

@@ -149,7 +149,7 @@ impl StationArgs {
         }
         if needs == Needs::Psam
             && self.host.is_remote()
-            && let Err(error) = station.terminal().fetch_hotlist()
+            && let Err(error) = station.terminal().refresh_hotlist()
         {
             warn(tr!(
                 "using the stored hotlist: {}",

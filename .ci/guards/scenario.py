@@ -353,6 +353,13 @@ def till(play: Player) -> None:
         --home kiosk shift
         --home kiosk shift --close
         --home kiosk shift --last
+        --home kiosk terminal add 62 --out stall
+        --home stall pay 1 --card kiosk.card
+        --home stall clear --send stall.up
+        --home kiosk clear stall.up --reply stall.down
+        --home stall clear --receive stall.down
+        --home stall clear --send stall.up --again --force
+        --home kiosk clear --again
     """)
 
 

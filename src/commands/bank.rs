@@ -108,8 +108,8 @@ pub(super) fn keep_authorities(home: &Path, issuer: &mut dyn Issuer) {
     add_authorities(home, issuer.bank_authorities().unwrap_or_default());
 }
 
-/// Other keys, and a file that cannot be read, stay.
-fn add_authorities(home: &Path, new: Vec<Authority>) {
+/// Adds CA keys to those in a home. Others, and a file that cannot be read, stay.
+pub(super) fn add_authorities(home: &Path, new: Vec<Authority>) {
     let Ok(mut authorities) = kept_authorities(home) else { return };
     if new.iter().all(|key| authorities.contains(key)) {
         return;

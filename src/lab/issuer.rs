@@ -7,7 +7,8 @@ use pboc_core::{CardLink, Command};
 use pboc_proto::bank::{self, certificates::Authority};
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
-    Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
+    Bulletin, Issuer, IssuerError, LedgerMark, MaintenanceRequest, Message, Notice, OnlineRequest,
+    Record, Report, Verdict,
 };
 use pboc_proto::{Serial, purse::Approval};
 use pboc_terminal::Party;
@@ -110,6 +111,22 @@ impl Issuer for Watched {
 
     fn check_in(&mut self, check_in: &pboc_proto::issuer::CheckIn) -> Result<Vec<Serial>> {
         self.issuer.check_in(check_in)
+    }
+
+    fn ledger_mark(&mut self) -> Result<Option<LedgerMark>> {
+        self.issuer.ledger_mark()
+    }
+
+    fn take_again(&mut self, messages: &[Message]) -> Result<Vec<Verdict>> {
+        self.issuer.take_again(messages)
+    }
+
+    fn bulletin(&mut self) -> Result<Bulletin> {
+        self.issuer.bulletin()
+    }
+
+    fn take_back(&mut self, notices: &[Notice]) -> Result<()> {
+        self.issuer.take_back(notices)
     }
 
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer> {

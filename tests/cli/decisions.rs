@@ -35,15 +35,13 @@ fn sole_exception(home: &Home, place: &str) -> Value {
 }
 
 #[test]
-fn a_load_that_a_restored_ledger_never_saw_is_listed() {
+fn a_torn_load_that_a_restored_ledger_never_saw_is_booked_by_its_proof() {
     let home = scheme(&["card issue purse --number 17 --out a.card", "ledger backup monday"]);
     tear(&home, "load 50 --card a.card --pin 123456");
-    home.fails("--home new ledger restore monday", 0, "subtract");
+    home.ok("--home new ledger restore monday");
     home.write("new/journal", home.read("pboc-home/journal"));
-    home.run("--home new recover --card a.card --pin 123456");
+    home.ok("--home new recover --card a.card --pin 123456");
 
-    let load = sole_exception(&home, "--home new");
-    home.ok(&format!("--home new resolve {} done", load["id"].as_str().unwrap()));
     let books = home.json("--home new audit --strict");
     assert_eq!((&books["on_cards_fen"], home.balance("a.card")), (&5000.into(), 5000));
 }

@@ -28,7 +28,7 @@ fn with_every_application() -> Home {
 }
 
 /// Finds the exchange at which `line` moves the money, and takes the card away there.
-fn tear(home: &Home, line: &str) {
+pub(crate) fn tear(home: &Home, line: &str) {
     let is_torn = |at: &u32| home.run(&format!("{line} --tear-at {at}")).err.contains("unknown");
     (1..40).find(is_torn).unwrap();
 }

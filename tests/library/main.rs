@@ -13,6 +13,7 @@ mod journal;
 mod ledger;
 mod personalise;
 mod purse;
+mod restore;
 mod scheme;
 mod schemes;
 mod sweep;

@@ -40,9 +40,9 @@ pub use books::{
     Audit, Book, CardStatus, Cause, DayOf, Decision, Exception, HolderAccount, Imbalance, Purpose,
     Reject, Settlement, StatementLine, TerminalStatus,
 };
-pub use clearing::{Cleared, Clearing, write_clearing_file};
+pub use clearing::{Address, Cleared, Clearing, Direction, write_clearing_file};
 pub use error::{ErrorKind, HostError};
-pub use host::{ExistingCard, Opening, Registered};
+pub use host::{Answered, ExistingCard, Opening, Registered};
 pub use keys::{HsmSettings, KeyInfo, Keys};
 pub use net::{CentreServer, PosServer, Remote, RemoteOptions, Server, ServerOptions, relay};
 pub use register::{Card, Credential, Listing, Merchant, Role, Token, Wallet};

@@ -3,20 +3,24 @@
 use std::path::{Path, PathBuf};
 
 use pboc_core::{Date, say};
+use pboc_proto::issuer::Notice;
 use pboc_terminal::journal::{Archive, Item, Reference, Selection, StoreError};
-use rusqlite::{Connection, OpenFlags, ToSql};
+use rusqlite::{Connection, OpenFlags, ToSql, Transaction};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use crate::durable::{self, Cause, FileError};
 use crate::journal::{checked_json, needs_newer_version, with_checksum};
 
 const VERSION: u32 = 1;
 
-/// `closed` is the day as `YYYY-MM-DD`. `item` is a line as in the journal.
+/// `closed` is the day as `YYYY-MM-DD`. `item` and `notice` are lines as in the journal.
 const SCHEMA: &str = "
     BEGIN;
     CREATE TABLE items (number INTEGER PRIMARY KEY, reference TEXT, closed TEXT, item TEXT NOT NULL);
     CREATE INDEX items_by_reference ON items (reference) WHERE reference IS NOT NULL;
     CREATE INDEX items_by_closed ON items (closed);
+    CREATE TABLE notices (notice TEXT NOT NULL);
     PRAGMA user_version = 1;
     COMMIT;";
 
@@ -50,6 +54,23 @@ impl ArchiveFile {
         connect(&self.path).map_err(|cause| cause.at(&self.path))
     }
 
+    /// Runs `work` in one transaction, and first makes the file if there is none.
+    fn write(
+        &mut self,
+        work: impl FnOnce(&Transaction<'_>) -> Result<(), Cause>,
+    ) -> Result<(), StoreError> {
+        let database = match self.database.take() {
+            Some(database) => database,
+            None => self.create().map_err(|error| StoreError::new(&error))?,
+        };
+        let transaction = self.database.insert(database).transaction().map_err(Cause::from);
+        let written = transaction.and_then(|transaction| {
+            work(&transaction)?;
+            Ok(transaction.commit()?)
+        });
+        written.map_err(|cause| self.failure(cause))
+    }
+
     fn failure(&self, cause: Cause) -> StoreError {
         StoreError::new(&cause.at(&self.path))
     }
@@ -57,13 +78,24 @@ impl ArchiveFile {
 
 impl Archive for ArchiveFile {
     fn put(&mut self, items: &[Item]) -> Result<(), StoreError> {
-        let mut database = match self.database.take() {
-            Some(database) => database,
-            None => self.create().map_err(|error| StoreError::new(&error))?,
-        };
-        let stored = insert(&mut database, items);
-        self.database = Some(database);
-        stored.map_err(|cause| self.failure(cause))
+        self.write(|transaction| insert(transaction, items))
+    }
+
+    fn notices(&mut self) -> Result<Vec<Notice>, StoreError> {
+        let Some(database) = &self.database else { return Ok(Vec::new()) };
+        read(database, "SELECT rowid, notice FROM notices", &[])
+            .map_err(|cause| self.failure(cause))
+    }
+
+    fn set_notices(&mut self, notices: &[Notice]) -> Result<(), StoreError> {
+        self.write(|transaction| {
+            transaction.execute("DELETE FROM notices", [])?;
+            let mut statement = transaction.prepare("INSERT INTO notices (notice) VALUES (?1)")?;
+            for notice in notices {
+                statement.execute([line(notice)?])?;
+            }
+            Ok(())
+        })
     }
 
     fn get(&mut self, selection: Selection<'_>) -> Result<Vec<Item>, StoreError> {
@@ -98,23 +130,34 @@ fn connect(path: &Path) -> Result<Connection, Cause> {
     Ok(database)
 }
 
-fn insert(database: &mut Connection, items: &[Item]) -> Result<(), Cause> {
-    let transaction = database.transaction()?;
+fn line(value: &impl Serialize) -> Result<String, Cause> {
+    let json = serde_json::to_string(value).map_err(|error| Cause::Writing(error.into()))?;
+    Ok(with_checksum(&json))
+}
+
+fn insert(transaction: &Transaction<'_>, items: &[Item]) -> Result<(), Cause> {
     let sql = "REPLACE INTO items (number, reference, closed, item) VALUES (?1, ?2, ?3, ?4)";
     let mut statement = transaction.prepare(sql)?;
     for item in items {
-        let json = serde_json::to_string(item).map_err(|error| Cause::Writing(error.into()))?;
         let reference = item.reference().map(Reference::as_str);
         let closed = item.closed_on().map(|day| day.to_string());
         let number = item.number().cast_signed();
-        statement.execute((number, reference, closed, with_checksum(&json)))?;
+        statement.execute((number, reference, closed, line(item)?))?;
     }
-    drop(statement);
-    Ok(transaction.commit()?)
+    Ok(())
 }
 
 fn select(database: &Connection, which: &str, values: &[&dyn ToSql]) -> Result<Vec<Item>, Cause> {
-    let mut statement = database.prepare(&format!("SELECT number, item FROM items {which}"))?;
+    read(database, &format!("SELECT number, item FROM items {which}"), values)
+}
+
+/// `sql` selects each row's number and its line.
+fn read<T: DeserializeOwned>(
+    database: &Connection,
+    sql: &str,
+    values: &[&dyn ToSql],
+) -> Result<Vec<T>, Cause> {
+    let mut statement = database.prepare(sql)?;
     let mut rows = statement.query(values)?;
     let mut items = Vec::new();
     while let Some(row) = rows.next()? {
@@ -126,7 +169,7 @@ fn select(database: &Connection, which: &str, values: &[&dyn ToSql]) -> Result<V
 }
 
 fn damaged(number: i64) -> Cause {
-    Cause::content(|lang| say!(lang, "transaction {number} is damaged", "第 {number} 笔交易已损坏"))
+    Cause::content(|lang| say!(lang, "row {number} is damaged", "第 {number} 条记录已损坏"))
 }
 
 fn missing() -> Cause {

@@ -14,6 +14,8 @@ use crate::{Error, Fault, Terminal};
 /// How many records go to the issuer in one call.
 const BATCH: usize = 500;
 
+const WRONG_PROOF: Error = Error::Declined(crate::Decline::Issuer(Decline::WrongProof));
+
 impl Terminal<'_, '_> {
     /// Sends the outcomes of online transactions, and the exceptions. What the issuer refuses stays
     /// in the journal.
@@ -31,13 +33,26 @@ impl Terminal<'_, '_> {
     }
 
     /// Sends the reports, then has the issuer clear the offline payments, and gives its verdicts.
+    ///
+    /// A ledger that has been restored since the last upload is first sent again what it may have
+    /// lost, and the verdicts on those payments come first.
     pub fn upload(&mut self) -> Result<Vec<(Record, Verdict)>, Error> {
         self.issuer()?;
-        self.send_reports()?;
+        self.end_unreleased()?;
         self.journal.recall()?;
+        let heard = self.hear_of_ledger();
+        // With nothing to send, an issuer that is out of reach is no failure.
+        if self.journal.must_send_again() || self.journal.undelivered().next().is_some() {
+            heard?;
+        }
+        let mut cleared = Vec::new();
+        if self.journal.must_send_again() {
+            cleared = self.send_again()?;
+        }
+        self.send_reports()?;
         let due: Vec<_> =
             self.journal.undelivered().filter_map(|item| Some((item.id, item.record()?))).collect();
-        let mut cleared = Vec::with_capacity(due.len());
+
         for batch in due.chunks(BATCH) {
             let records: Vec<Record> = batch.iter().map(|&(_, record)| record).collect();
             let verdicts = self.issuer()?.upload(&records)?;
@@ -60,18 +75,46 @@ impl Terminal<'_, '_> {
     }
 
     /// Stores the issuer's hotlist and its card types in the journal, and gives the list's length.
+    ///
+    /// The journal also keeps the issuer's notices of listings, removals and revocations, and gives
+    /// back those that a restore has lost. No card leaves the list because of a restore.
     pub fn fetch_hotlist(&mut self) -> Result<usize, Error> {
         let hotlist = self.issuer()?.hotlist()?;
-        self.journal.set_hotlist(&hotlist)?;
+        self.take_hotlist(&hotlist)?;
         self.fetch_card_types()?;
-        Ok(hotlist.len())
+        Ok(self.journal.hotlist_len())
+    }
+
+    /// As [`Terminal::fetch_hotlist`], before a sale: the notices are left alone unless the list has
+    /// changed.
+    pub fn refresh_hotlist(&mut self) -> Result<(), Error> {
+        let hotlist = self.issuer()?.hotlist()?;
+        if !self.journal.has_hotlist(&hotlist) {
+            self.take_hotlist(&hotlist)?;
+        }
+        self.fetch_card_types()
+    }
+
+    fn take_hotlist(&mut self, hotlist: &[Serial]) -> Result<(), Error> {
+        match self.exchange_notices() {
+            Ok(()) => Ok(()),
+            Err(Error::Declined(crate::Decline::Issuer(Decline::NotSupported))) => {
+                Ok(self.journal.set_hotlist(hotlist)?)
+            }
+            // Only a notice can take a card off the list, but a new listing need not wait for one.
+            Err(error) => {
+                self.journal.extend_hotlist(hotlist)?;
+                Err(error)
+            }
+        }
     }
 
     /// Tells the issuer that this till has nothing left to send, if that is so, and which replaced
     /// cards it refuses. Their money waits for that word from every till. Fetch the hotlist first.
     pub fn check_in(&mut self) -> Result<(), Error> {
         self.journal.recall()?;
-        if self.journal.undelivered().next().is_some() {
+        self.hear_of_ledger()?;
+        if self.journal.must_send_again() || self.journal.undelivered().next().is_some() {
             return Ok(());
         }
         let mut check_in = CheckIn::default();
@@ -107,9 +150,11 @@ impl Terminal<'_, '_> {
 
     /// A proof that the issuer finds wrong makes the item an exception, which is sent in its turn.
     pub(crate) fn send_report(&mut self, item: &Item) -> Result<(), Error> {
-        let Some(report) = item.report() else { return Ok(()) };
-        match (self.issuer()?.report(&report), item.ending) {
-            (Err(IssuerError::Declined(Decline::WrongProof)), Some(Ending::Done { proof })) => {
+        if item.report().is_none() {
+            return Ok(());
+        }
+        match (self.report_or_restore(item), item.ending) {
+            (Err(WRONG_PROOF), Some(Ending::Done { proof })) => {
                 let ending = Ending::Unknown { doubt: Doubt::WrongProof, proof: Some(proof) };
                 self.journal.end(item.id, ending)?;
                 self.send_report(&item.ended(ending))
@@ -124,13 +169,14 @@ impl Terminal<'_, '_> {
     /// Reports an online transaction as done, and gives the issuer's verdict on the proof.
     pub(crate) fn ask_issuer(&mut self, item: &Item, proof: Proof) -> Result<Check, Fault> {
         let done = item.ended(Ending::Done { proof: item.work.part_of(proof) });
-        let Some(report) = done.report() else { return Ok(Check::NotMade) };
-        let Ok(issuer) = self.issuer() else { return Ok(Check::NotMade) };
-        match issuer.report(&report) {
+        if done.report().is_none() {
+            return Ok(Check::NotMade);
+        }
+        match self.report_or_restore(&done) {
             Ok(()) => Ok(Check::Passed),
-            Err(IssuerError::Declined(Decline::WrongProof)) => Ok(Check::Failed),
-            Err(IssuerError::Declined(_)) => Ok(Check::NotMade),
-            Err(unavailable) => Err(Fault::Issuer(unavailable)),
+            Err(WRONG_PROOF) => Ok(Check::Failed),
+            Err(Error::Declined(_)) => Ok(Check::NotMade),
+            Err(Error::Fault(fault)) => Err(fault),
         }
     }
 }

@@ -1,7 +1,5 @@
 //! `pboc clear` and `pboc rejects`.
 
-use pboc_proto::ecard::Unit;
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -12,6 +10,7 @@ use pboc_terminal::Terminal;
 use serde_json::json;
 
 use super::output::{progress, save};
+use super::till_files;
 use crate::context::{Context, lang, tr};
 use crate::issuer::{HostArgs, open_host};
 use crate::report::{Exit, Failure, Report, Result, warn};
@@ -21,7 +20,7 @@ const JOURNAL: &str = "journal";
 
 #[derive(Args)]
 pub(crate) struct Clear {
-    /// Clearing files, as CSV or xlsx [default: the home's journal]
+    /// Clearing files, as CSV or xlsx, or a till's file from --send [default: the home's journal]
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Verify the TACs and write nothing
@@ -31,10 +30,28 @@ pub(crate) struct Clear {
     #[arg(long, value_name = "FILE", requires = "check_only")]
     keys: Option<PathBuf>,
     /// Write the journal's payments as a clearing file, and leave them in the journal
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["files", "check_only"])]
+    #[arg(long, value_name = "FILE", group = "written", conflicts_with_all = ["files", "check_only"])]
     export: Option<PathBuf>,
-    /// Overwrite the exported file
-    #[arg(long, requires = "export")]
+    /// At a till with no network: write all that it has for the issuer
+    #[arg(long, value_name = "FILE", group = "written", conflicts_with_all = ["files", "check_only"])]
+    send: Option<PathBuf>,
+    /// At the issuer, with a till's file: write what goes back to that till
+    #[arg(
+        long,
+        value_name = "FILE",
+        group = "written",
+        requires = "files",
+        conflicts_with = "check_only"
+    )]
+    reply: Option<PathBuf>,
+    /// At the till again: take the issuer's reply
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["files", "check_only", "written"])]
+    receive: Option<PathBuf>,
+    /// Also send all that the issuer has acknowledged in the last 60 days. After `ledger restore`, a till does so by itself
+    #[arg(long, conflicts_with_all = ["files", "check_only", "export", "receive"])]
+    again: bool,
+    /// Overwrite the file that is written
+    #[arg(long, requires = "written")]
     force: bool,
     #[command(flatten)]
     host: HostArgs,
@@ -52,17 +69,51 @@ impl Clear {
         if let Some(path) = &self.export {
             return export(context, path, self.force);
         }
+        if let Some(path) = &self.send {
+            return till_files::send(context, &self.host, path, self.again, self.force);
+        }
+        if let Some(path) = &self.receive {
+            return till_files::receive(context, &self.host, path);
+        }
+        if let Some(path) = self.file_of_till()? {
+            return self.answer(context, path);
+        }
         let cleared = match (self.check_only, &self.keys) {
             (true, Some(keys)) => self.read(context, Clearing::check_only(Keys::read(keys)?)),
             (true, None) => self.read(context, check_in_home(context)?),
             (false, _) if self.files.is_empty() => self.upload(context),
-            (false, _) if self.host.is_remote() => Err(Failure::input(tr!(
-                "files are cleared in the scheme's home, without --host",
-                "清算文件须在系统主目录中处理，不能使用 --host"
-            ))),
+            (false, _) if self.host.is_remote() => Err(not_with_host()),
             (false, _) => self.read(context, open_host(context)?.clearing()?),
         }?;
         Ok(self.report(&cleared))
+    }
+
+    /// The file from `--send`, if that is what is to be cleared.
+    fn file_of_till(&self) -> Result<Option<&Path>> {
+        let is_of_till = |path: &PathBuf| till_files::direction_of(path).is_some();
+        if self.reply.is_none() && !self.files.iter().any(is_of_till) {
+            return Ok(None);
+        }
+        match &self.files[..] {
+            [path] if !self.check_only => Ok(Some(path)),
+            _ => Err(Failure::input(tr!(
+                "a till's file is cleared by itself, without --check-only: `pboc clear FILE --reply FILE`",
+                "终端的文件须单独清算，且不能加 --check-only：`pboc clear FILE --reply FILE`"
+            ))),
+        }
+    }
+
+    fn answer(&self, context: &Context, path: &Path) -> Result<Report> {
+        if self.host.is_remote() {
+            return Err(not_with_host());
+        }
+        let answered = till_files::answer(context, path, self.reply.as_deref(), self.force)?;
+        let mut report = self.report(&answered.cleared);
+        if let Some(json) = &mut report.json {
+            json["terminal"] = json!(answered.credential.terminal);
+            json["must_send_again"] = json!(answered.must_send_again);
+        }
+        Ok(report)
     }
 
     fn read(&self, context: &Context, mut run: Clearing) -> Result<Cleared> {
@@ -79,24 +130,20 @@ impl Clear {
     fn upload(&self, context: &Context) -> Result<Cleared> {
         let mut journal = open_journal(context)?;
         let mut issuer = self.host.connect(context)?;
-        let receipts = journal.undelivered().map(|item| item.receipt());
-        let of_uses: HashSet<_> = receipts
-            .filter(|receipt| receipt.unit == Unit::Uses)
-            .map(|receipt| (receipt.serial, receipt.wallet))
-            .collect();
+
         let mut terminal =
             Terminal::new(own_terminal(context).unwrap_or_default(), &mut journal, &pboc_io::now)
                 .with_issuer(&mut *issuer);
-        let verdicts = terminal.upload()?;
+
+        let mut verdicts = if self.again { terminal.send_again()? } else { Vec::new() };
+        verdicts.extend(terminal.upload()?);
         if let Err(error) = terminal.fetch_hotlist() {
             warn(tr!("the hotlist was not updated: {}", "黑名单未更新：{}", error.explain(lang())));
         }
         // A till with no PSAM image and no credential has no number to check in with.
         let _ = terminal.check_in();
         crate::commands::bank::keep_authorities(&context.home, &mut *issuer);
-        Ok(Cleared::of_upload(JOURNAL, &verdicts, |record| {
-            of_uses.contains(&(record.serial, record.wallet))
-        }))
+        Ok(Cleared::of_upload(JOURNAL, &verdicts, |_| false))
     }
 
     fn report(&self, cleared: &Cleared) -> Report {
@@ -133,6 +180,13 @@ impl Clear {
             )),
         }
     }
+}
+
+fn not_with_host() -> Failure {
+    Failure::input(tr!(
+        "files are cleared in the scheme's home, without --host",
+        "清算文件须在系统主目录中处理，不能使用 --host"
+    ))
 }
 
 /// The ledger is opened only for the factors of cards of added types.

@@ -1,12 +1,13 @@
 //! `pboc hotlist`.
 
 use clap::Subcommand;
+use pboc_core::Explain;
 use pboc_proto::{Serial, TerminalId};
-use pboc_terminal::Terminal;
+use pboc_terminal::{Error, Fault, Terminal};
 use serde_json::json;
 
 use super::output::{row, table};
-use crate::context::{Context, tr};
+use crate::context::{Context, lang, tr};
 use crate::issuer::{HostArgs, open_host};
 use crate::report::{Report, Result, warn};
 use crate::station::open_journal_for_sales;
@@ -59,8 +60,28 @@ impl Command {
             }
         };
         // The home's own terminal learns of it at once.
-        let count = fetch(context, &HostArgs::default())?;
+        let count = tell_own_terminal(context)?;
         Ok(Report::new(json!({ "serial": serial, "count": count }), text))
+    }
+}
+
+/// Gives the home's terminal the hotlist and the notices, and takes back those that the ledger has
+/// lost. Gives the list's length.
+pub(super) fn tell_own_terminal(context: &Context) -> Result<usize> {
+    let mut journal = open_journal_for_sales(context)?;
+    let mut host = open_host(context)?;
+    let terminal = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now);
+    match terminal.with_issuer(&mut host).fetch_hotlist() {
+        // The ledger has the change. Sealing a notice takes a key, which may be in an HSM.
+        Err(Error::Fault(Fault::Issuer(cause))) => {
+            let cause = cause.explain(lang());
+            warn(tr!(
+                "the home's terminal may lack the change, so run `pboc hotlist fetch`: {cause}",
+                "本目录的终端可能尚未取得该变更，请运行 `pboc hotlist fetch`：{cause}"
+            ));
+            Ok(journal.hotlist_len())
+        }
+        count => Ok(count?),
     }
 }
 

@@ -12,6 +12,7 @@ mod scheme;
 mod serve;
 mod settlement;
 mod terminals;
+mod till_files;
 
 pub(crate) use cards::{Command as CardCommand, mistyped};
 use clap::Subcommand;

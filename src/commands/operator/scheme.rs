@@ -4,11 +4,11 @@ use crate::commands::office::Confirm;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use pboc_host::{Audit, Host, Role};
+use pboc_host::{Audit, Credential, Host, Role};
 use pboc_proto::TerminalId;
 use serde_json::json;
 
-use super::terminals::save_credential;
+use super::terminals::{credential_table, save_credential};
 use crate::commands::card::issue_own_psam;
 use crate::context::{Context, tr};
 use crate::issuer::{credential_path, open_host};
@@ -98,6 +98,7 @@ fn add_own_terminal(context: &Context, host: &Host) -> Result<Option<TerminalId>
 
 impl LedgerCommand {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
+        let mut revived = None;
         let (audit, done) = match self {
             Self::Confirm(command) => return command.run(context),
             Self::Backup { folder } => (
@@ -110,11 +111,19 @@ impl LedgerCommand {
             ),
             Self::Restore { folder, database } => {
                 let audit = Host::open(&folder)?.copy_to(&context.home, database.db.as_deref())?;
+                let last_in_backup =
+                    open_host(context)?.credentials()?.last().map_or(0, |one| one.id);
                 // A PSAM is never copied, since its counter must not repeat.
                 if !has_terminal(context) {
                     add_own_terminal(context, &open_host(context)?)?;
                 }
                 crate::card_types::share(&context.home, &open_host(context)?);
+                if let Err(failure) = super::hotlist::tell_own_terminal(context) {
+                    warn(failure.message);
+                }
+                let mut credentials = open_host(context)?.credentials()?;
+                credentials.retain(|one| one.revoked.is_none() && one.id <= last_in_backup);
+                revived = Some(credentials);
                 warn(tr!(
                     "have every till run `pboc clear`, enter the payouts since the backup with `pboc payout --amount`, and then run `pboc ledger confirm`",
                     "请让每台终端运行 `pboc clear`，用 `pboc payout --amount` 补录备份之后的付款，再运行 `pboc ledger confirm`"
@@ -134,6 +143,23 @@ impl LedgerCommand {
             "Both audits agree: {loaded} loaded, {spent} spent",
             "两边审计一致：圈存 {loaded}，消费 {spent}"
         );
-        Ok(Report::new(audit, format!("{done}\n{agreed}")))
+        let (mut json, mut text) = (json!(audit), format!("{done}\n{agreed}"));
+        if let Some(credentials) = revived {
+            json["credentials"] = json!(credentials);
+            text += &describe_revived(&credentials);
+        }
+        Ok(Report::new(json, text))
     }
+}
+
+/// A backup cannot know which of its credentials were revoked later, so all are listed.
+fn describe_revived(credentials: &[Credential]) -> String {
+    if credentials.is_empty() {
+        return String::new();
+    }
+    let heading = tr!(
+        "These credentials work again. Revoke any that was revoked since the backup, before a server starts:",
+        "以下凭据恢复有效。备份之后吊销过的，请在启动服务之前再次吊销："
+    );
+    format!("\n{heading}\n{}", credential_table(credentials))
 }

@@ -14,7 +14,7 @@ use crate::commands::card::{Target, issue, load_profile, renew_psam};
 use crate::commands::ecard;
 use crate::context::{Context, tr};
 use crate::issuer::{credential_path, open_host};
-use crate::report::{Failure, Report, Result};
+use crate::report::{Failure, Report, Result, warn};
 use crate::station::PSAM_FILE;
 use pboc_proto::ecard::EnterpriseId;
 
@@ -297,25 +297,26 @@ impl CredentialCommand {
             }
             Self::Revoke { id } => {
                 host.revoke_credential(id)?;
+                // Its journal outlasts a restore of the ledger, and then gives the revocation back.
+                if let Err(failure) = super::hotlist::tell_own_terminal(context) {
+                    warn(failure.message);
+                }
                 Report::new(json!({ "id": id }), tr!("Revoked credential {id}", "已吊销凭据 {id}"))
             }
             Self::List => {
                 let credentials = host.credentials()?;
-                let rows = credentials.iter().map(|one| {
-                    row![
-                        one.id,
-                        one.role.name(),
-                        or_blank(one.terminal) + &or_blank(one.enterprise),
-                        one.issued,
-                        or_blank(one.revoked)
-                    ]
-                });
-                let header =
-                    tr!(">Id|Role|For|Issued|Revoked", ">编号|角色|终端或企业|签发时间|吊销时间");
-                Report::new(json!({ "credentials": credentials }), table(&header, rows))
+                Report::new(json!({ "credentials": credentials }), credential_table(&credentials))
             }
         })
     }
+}
+
+pub(super) fn credential_table(credentials: &[Credential]) -> String {
+    let rows = credentials.iter().map(|one| {
+        let holder = or_blank(one.terminal) + &or_blank(one.enterprise);
+        row![one.id, one.role.name(), holder, one.issued, or_blank(one.revoked)]
+    });
+    table(&tr!(">Id|Role|For|Issued|Revoked", ">编号|角色|终端或企业|签发时间|吊销时间"), rows)
 }
 
 impl From<RoleName> for Role {

@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use pboc_core::{Amount, Explain};
+use pboc_core::{Amount, Explain, say};
 use pboc_crypto::{KeyError, Mac};
-use pboc_proto::ecard::{EnterpriseId, SubApplication, WalletId};
+use pboc_proto::ecard::{EnterpriseId, SubApplication, Unit, WalletId};
 use pboc_proto::issuer::{Decline, Record};
 use pboc_proto::purse::Purchase;
 use pboc_proto::{
@@ -102,6 +102,7 @@ pub(super) const COLUMNS: &[Column] = &[
     Column::optional(&["cipher", "算法"]),
     Column::optional(&["enterprise", "enterprise id", "企业ID", "企业编号", "企业"]),
     Column::optional(&["sub_application", "wallet", "子应用索引号", "子应用", "钱包"]),
+    Column::optional(&["wallet_unit"]),
 ];
 
 /// Rows that have been read and await their check.
@@ -175,8 +176,19 @@ fn parse(row: Row<'_>) -> Result<Record> {
             enterprise: EnterpriseId(enterprise.hex()?),
             sub_application: SubApplication(index),
         });
+        if let Some(unit) = row.cell(13)?.filled() {
+            record.unit = wallet_unit(unit)?;
+        }
     }
     Ok(record)
+}
+
+fn wallet_unit(cell: Cell<'_>) -> Result<Unit> {
+    match cell.text().to_ascii_lowercase().as_str() {
+        "fen" => Ok(Unit::Fen),
+        "uses" => Ok(Unit::Uses),
+        _ => Err(cell.refuse(|lang| say!(lang, "it must be fen or uses", "应为 fen 或 uses"))),
+    }
 }
 
 /// Under a heading that names no unit, a decimal point means yuan.
@@ -192,7 +204,8 @@ fn names_unit(cell: Cell<'_>, [en, zh]: [&str; 2]) -> bool {
     cell.heading.ends_with(en) || cell.heading.ends_with(zh)
 }
 
-/// Writes records as a clearing file, with two more columns if any is from an E-Card Pass wallet.
+/// Writes records as a clearing file, with two more columns if any is from an E-Card Pass wallet,
+/// and a third if any counts uses.
 pub fn write_clearing_file(
     records: impl IntoIterator<Item = Record>,
     out: impl Write,
@@ -200,14 +213,17 @@ pub fn write_clearing_file(
     let mut out = io::BufWriter::new(out);
     let records: Vec<_> = records.into_iter().collect();
     let has_wallets = records.iter().any(|record| record.wallet.is_some());
-    writeln!(out, "{HEADER}{}", if has_wallets { ",enterprise,sub_application" } else { "" })?;
+    let has_uses = has_wallets && records.iter().any(|record| record.unit == Unit::Uses);
+    let wallet_headings = if has_wallets { ",enterprise,sub_application" } else { "" };
+    writeln!(out, "{HEADER}{wallet_headings}{}", if has_uses { ",wallet_unit" } else { "" })?;
     for record in &records {
-        writeln!(
-            out,
-            "{}{}",
-            CsvRow(record),
-            if has_wallets && record.wallet.is_none() { ",," } else { "" }
-        )?;
+        let no_wallet = if has_wallets && record.wallet.is_none() { ",," } else { "" };
+        let unit = match record.unit {
+            _ if !has_uses => "",
+            Unit::Fen => ",fen",
+            Unit::Uses => ",uses",
+        };
+        writeln!(out, "{}{no_wallet}{unit}", CsvRow(record))?;
     }
     out.flush()
 }

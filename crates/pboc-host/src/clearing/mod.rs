@@ -1,5 +1,6 @@
 //! Clearing files: read and verify every row, sort what is good, then pay it in batches.
 
+mod envelope;
 mod file;
 mod sorter;
 
@@ -8,6 +9,8 @@ use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
 use std::{env, io, iter, thread};
 
+pub(crate) use envelope::Envelope;
+pub use envelope::{Address, Direction};
 use file::Unchecked;
 pub use file::write_clearing_file;
 use pboc_core::{Amount, Explain, Total, say};
@@ -74,25 +77,41 @@ impl Cleared {
         counts_uses: impl Fn(&Record) -> bool,
     ) -> Self {
         let mut cleared = Self::default();
-        for (record, verdict) in verdicts {
-            match *verdict {
-                Verdict::Accepted => {
-                    cleared.accepted += 1;
-                    cleared.amount = cleared.amount
-                        + signed(
-                            record.kind,
-                            if counts_uses(record) { Amount::ZERO } else { record.amount },
-                        );
-                }
-                Verdict::Duplicate => cleared.duplicate += 1,
-                Verdict::Rejected(reason) => {
-                    cleared.rejected += 1;
-                    cleared.rejects.push(Reject::of_record(source, None, record, reason));
+        for &(mut record, verdict) in verdicts {
+            if counts_uses(&record) {
+                record.unit = Unit::Uses;
+            }
+            cleared.count_record(source, &record, verdict);
+        }
+        cleared
+    }
+
+    pub(crate) fn count_record(&mut self, source: &str, record: &Record, verdict: Verdict) {
+        let money = if record.unit == Unit::Fen { record.amount } else { Amount::ZERO };
+        let reject = |reason| Reject::of_record(source, None, record, reason);
+        self.count(verdict, signed(record.kind, money), reject);
+    }
+
+    /// Counts one payment, which brings `money` if it is accepted.
+    pub(crate) fn count(
+        &mut self,
+        verdict: Verdict,
+        money: Total,
+        reject: impl FnOnce(Decline) -> Reject,
+    ) {
+        match verdict {
+            Verdict::Accepted => {
+                self.accepted += 1;
+                self.amount = self.amount + money;
+            }
+            Verdict::Duplicate => self.duplicate += 1,
+            Verdict::Rejected(reason) => {
+                self.rejected += 1;
+                if self.rejects.len() < LISTED_REJECTS {
+                    self.rejects.push(reject(reason));
                 }
             }
         }
-        cleared.rejects.truncate(LISTED_REJECTS);
-        cleared
     }
 }
 

@@ -6,8 +6,8 @@ use pboc_proto::bank::certificates::{Authority, Credentials, Subject};
 use pboc_proto::card_type::CardTypes;
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
-    CheckIn, Decline, Due, Issuer, IssuerError, KeySource, MaintenanceRequest, Master,
-    OnlineRequest, Record, Report, Verdict,
+    Bulletin, CheckIn, Decline, Due, Issuer, IssuerError, KeySource, LedgerMark,
+    MaintenanceRequest, Master, Message, Notice, OnlineRequest, Record, Report, Verdict,
 };
 use pboc_proto::purse::Approval;
 use pboc_proto::{KeyVersion, Serial, bank};
@@ -76,6 +76,23 @@ impl Issuer for Host {
 
     fn check_in(&mut self, check_in: &CheckIn) -> Result<Vec<Serial>, IssuerError> {
         Ok(self.take_check_in(Caller::EMBEDDED, check_in)?)
+    }
+
+    fn ledger_mark(&mut self) -> Result<Option<LedgerMark>, IssuerError> {
+        Ok(self.current_mark()?)
+    }
+
+    fn take_again(&mut self, messages: &[Message]) -> Result<Vec<Verdict>, IssuerError> {
+        Ok(self.take_messages(Caller::EMBEDDED, &Vec::from_iter(messages))?)
+    }
+
+    fn bulletin(&mut self) -> Result<Bulletin, IssuerError> {
+        Ok(self.sealed_bulletin()?)
+    }
+
+    fn take_back(&mut self, notices: &[Notice]) -> Result<(), IssuerError> {
+        self.take_back_notices(Caller::EMBEDDED, notices)?;
+        Ok(())
     }
 
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {

@@ -6,12 +6,15 @@ mod existing;
 mod issuer;
 mod issuing;
 mod learn;
+mod messages;
 #[cfg(test)]
 mod migration_tests;
 mod open;
+mod parcels;
 
 pub use card_file::Registered;
 pub use existing::{ExistingCard, Opening};
+pub use parcels::Answered;
 
 use crate::apps::{bank, ecard, iterm, purse};
 use crate::books::Application;
@@ -22,5 +25,5 @@ const APPLICATIONS: &[Application] =
 
 fn schemas() -> Vec<Schema> {
     let of_applications = APPLICATIONS.iter().map(|application| application.schema);
-    [crate::books::SCHEMA].into_iter().chain(of_applications).collect()
+    [crate::books::SCHEMA, crate::register::SCHEMA].into_iter().chain(of_applications).collect()
 }

@@ -6,6 +6,7 @@ use super::{APPLICATIONS, schemas};
 use crate::books::{Audit, Auditor, mark_restored};
 use crate::error::{Result, error};
 use crate::keys::Keys;
+use crate::register::begin_era;
 use crate::scheme::{Home, Host, KEY_FILE};
 use crate::store::{Location, Store, Tx};
 
@@ -62,6 +63,7 @@ impl Host {
     /// [`Host::create`].
     ///
     /// The copy lacks whatever is paid later, so it waits for a [`Confirm`](crate::office::Confirm).
+    /// Tills tell it from this ledger, and send it again what they keep.
     pub fn copy_to(&self, home: &Path, database: Option<&str>) -> Result<Audit> {
         let home = Home(home.into());
         home.ensure_free()?;
@@ -71,7 +73,10 @@ impl Host {
                 // A copy in this version's tables would lack what a newer one has added.
                 self.store().ensure_same_version(tx)?;
                 keys.ensure_current(tx)?;
-                copy(tx, &self.store().elsewhere(location), |tx| mark_restored(tx, self.now()))
+                copy(tx, &self.store().elsewhere(location), |tx| {
+                    begin_era(tx, self.now())?;
+                    mark_restored(tx, self.now())
+                })
             })
         })
     }

@@ -219,11 +219,7 @@ impl Api {
     ) -> Result<(u64, Result<Response, Refusal>), Refusal> {
         let credential = self.host.authenticate(&hash)?.ok_or_else(Refusal::unauthorised)?;
         self.credentials.know(hash);
-        let caller = Caller {
-            role: credential.role,
-            terminal: credential.terminal,
-            enterprise: credential.enterprise,
-        };
+        let caller = Caller::from(credential);
         let answer = if caller.role < route.role {
             Err(Decline::Forbidden.into())
         } else {

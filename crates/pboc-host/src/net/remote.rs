@@ -15,8 +15,8 @@ use pboc_proto::bank::{self, certificates::Authority};
 use pboc_proto::card_type::CardTypes;
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
-    CheckIn, Decline, Due, Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report,
-    Verdict,
+    Bulletin, CheckIn, Decline, Due, Issuer, IssuerError, LedgerMark, MaintenanceRequest, Message,
+    Notice, OnlineRequest, Record, Report, Verdict,
 };
 use pboc_proto::purse::Approval;
 use serde::Serialize;
@@ -31,6 +31,7 @@ use super::routes::MOST_RECORDS;
 use super::routes::bank::{ADVICES, AUTHORISATIONS, AUTHORITIES, Authorities, SALES, Sales};
 use super::routes::operator::{CARD_TYPES, Hotlist};
 use super::routes::purse::{Secured, Upload, Verdicts};
+use super::routes::restores::{LEDGER, MESSAGES, Marked, Messages, NOTICES, Notices};
 use crate::error::{ErrorKind, HostError, Result, error};
 use crate::register::Token;
 use crate::sync::lock;
@@ -201,7 +202,9 @@ impl Remote {
 
 /// Whether an older server may lack this operation.
 fn is_recent(path: &str) -> bool {
-    [CARD_TYPES, CHECK_INS].contains(&path) || path.starts_with(OFFICE) || path.ends_with("/dues")
+    [CARD_TYPES, CHECK_INS, LEDGER, MESSAGES, NOTICES].contains(&path)
+        || path.starts_with(OFFICE)
+        || path.ends_with("/dues")
 }
 
 /// A refused credential says nothing about a record or a report, so the terminal must keep it.
@@ -260,6 +263,23 @@ impl Issuer for Remote {
 
     fn check_in(&mut self, check_in: &CheckIn) -> Result<Vec<Serial>, IssuerError> {
         Ok(self.post::<Awaited>(CHECK_INS, check_in)?.awaited)
+    }
+
+    fn ledger_mark(&mut self) -> Result<Option<LedgerMark>, IssuerError> {
+        Ok(self.call::<Marked>("GET", LEDGER, &[]).map_err(kept)?.ledger)
+    }
+
+    fn take_again(&mut self, messages: &[Message]) -> Result<Vec<Verdict>, IssuerError> {
+        let messages = Messages { messages: messages.into() };
+        Ok(self.post::<Verdicts>(MESSAGES, &messages).map_err(kept)?.verdicts)
+    }
+
+    fn bulletin(&mut self) -> Result<Bulletin, IssuerError> {
+        Ok(self.call("GET", NOTICES, &[])?)
+    }
+
+    fn take_back(&mut self, notices: &[Notice]) -> Result<(), IssuerError> {
+        Ok(self.post(NOTICES, &Notices { notices: notices.into() }).map(|IgnoredAny| ())?)
     }
 
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {

@@ -106,13 +106,23 @@ impl CardId {
         tx.exists("SELECT card FROM hotlist WHERE card = ?1", &[&self])
     }
 
-    /// A record does not say what its wallet counts, and the register does. Unregistered, it is money.
+    /// Counting what a terminal says that it counts, if it is a wallet.
+    pub(crate) fn as_claimed(self, unit: Unit) -> Self {
+        if self.is_wallet() { self.counting(unit) } else { self }
+    }
+
+    /// No MAC covers what a wallet counts, so the register says. A wallet that it lacks, as after a
+    /// restore, goes on counting what it was first booked in, and until then what is claimed.
     pub(crate) fn as_booked(self, tx: &mut Tx<'_>) -> Result<Self> {
         if !self.is_wallet() {
             return Ok(self);
         }
-        let known = RegisteredWallet::find(tx, self)?;
-        Ok(known.map_or(self, |known| self.counting(known.wallet.unit)))
+        if let Some(known) = RegisteredWallet::find(tx, self)? {
+            return Ok(self.counting(known.wallet.unit));
+        }
+        let sql = "SELECT id FROM balances WHERE id IN (?1, ?2) ORDER BY id LIMIT 1";
+        let booked = tx.one(sql, &[&self.counting(Unit::Fen), &self.counting(Unit::Uses)])?;
+        Ok(booked.unwrap_or(self))
     }
 }
 

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use pboc_core::{DateTime, Hex, hex};
 use pboc_proto::TerminalId;
 use pboc_proto::ecard::EnterpriseId;
-use pboc_proto::issuer::Decline;
+use pboc_proto::issuer::{Decline, Fingerprint};
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
@@ -15,7 +15,7 @@ use super::terminals;
 use crate::error::{HostError, Result, error};
 use crate::keys::random;
 use crate::scheme::Host;
-use crate::store::{from_row, stored_enum};
+use crate::store::{Tx, from_row, stored_enum};
 
 const PREFIX: &str = "pboc_";
 
@@ -126,6 +126,31 @@ impl Caller {
     }
 }
 
+impl From<Credential> for Caller {
+    fn from(Credential { role, terminal, enterprise, .. }: Credential) -> Self {
+        Self { role, terminal, enterprise }
+    }
+}
+
+/// The hash itself seals a till's files, so others know a credential by a hash of that.
+pub(crate) fn fingerprint(hash: &[u8]) -> Fingerprint {
+    let digest = Sha256::digest(hash);
+    Fingerprint(std::array::from_fn(|index| digest[index]))
+}
+
+/// The hash of the credential with this fingerprint.
+fn hash_of(tx: &mut Tx<'_>, wanted: Fingerprint) -> Result<Option<Vec<u8>>> {
+    let hashes: Vec<Vec<u8>> = tx.all("SELECT hash FROM credentials", &[])?;
+    Ok(hashes.into_iter().find(|hash| fingerprint(hash) == wanted))
+}
+
+/// Says whether a restore had revived it.
+pub(super) fn revoke_again(tx: &mut Tx<'_>, credential: Fingerprint, at: DateTime) -> Result<bool> {
+    let Some(hash) = hash_of(tx, credential)? else { return Ok(false) };
+    let sql = "UPDATE credentials SET revoked = ?2 WHERE hash = ?1 AND revoked IS NULL";
+    Ok(tx.execute(sql, &[&hash, &at])? > 0)
+}
+
 impl Host {
     /// Makes a credential for a registered terminal, or for an operator, who has none. Its token
     /// cannot be shown again.
@@ -193,6 +218,18 @@ impl Host {
 
     pub fn credentials(&self) -> Result<Vec<Credential>> {
         self.store().read(|tx| tx.all(&format!("{SELECT} ORDER BY id"), &[]))
+    }
+
+    /// The credential with this fingerprint, revoked or not, and its hash.
+    pub(crate) fn credential_named(
+        &self,
+        name: Fingerprint,
+    ) -> Result<Option<(Credential, Vec<u8>)>> {
+        self.store().read(|tx| {
+            let Some(hash) = hash_of(tx, name)? else { return Ok(None) };
+            let credential = tx.one(&format!("{SELECT} WHERE hash = ?1"), &[&hash])?;
+            Ok(credential.map(|credential| (credential, hash)))
+        })
     }
 
     /// The credential with this hash, unless it has been revoked.

@@ -5,6 +5,7 @@ use pboc_proto::Serial;
 use pboc_proto::issuer::Decline;
 use serde::Serialize;
 
+use super::notices::rule_on;
 use super::{CardId, other_names};
 use crate::error::{Result, error};
 use crate::names;
@@ -24,6 +25,13 @@ from_row!(Listing { serial, reason, since });
 
 /// Says whether the register knows the card.
 pub(crate) fn add(tx: &mut Tx<'_>, now: DateTime, serial: Serial, reason: &str) -> Result<bool> {
+    // Even if it is listed already: a till may hold a removal that a restore has lost.
+    rule_on(tx, now, serial)?;
+    enter(tx, now, serial, reason)
+}
+
+/// As [`add`], for a listing that has its ruling.
+pub(super) fn enter(tx: &mut Tx<'_>, now: DateTime, serial: Serial, reason: &str) -> Result<bool> {
     let card = CardId::of(serial);
     // Terminals see the serial number that is on the card.
     let registered = card.find(tx)?.map(|card| card.serial);
@@ -40,7 +48,7 @@ pub(crate) fn add(tx: &mut Tx<'_>, now: DateTime, serial: Serial, reason: &str) 
 }
 
 /// A card that is found again keeps its money, unless that has moved already.
-fn call_off_replacement(tx: &mut Tx<'_>, card: CardId) -> Result<()> {
+pub(super) fn call_off_replacement(tx: &mut Tx<'_>, card: CardId) -> Result<()> {
     if tx
         .exists("SELECT old FROM replacements WHERE old = ?1 AND released IS NOT NULL", &[&card])?
     {
@@ -48,6 +56,14 @@ fn call_off_replacement(tx: &mut Tx<'_>, card: CardId) -> Result<()> {
     }
     tx.execute("DELETE FROM replacement_checks WHERE old = ?1", &[&card])?;
     tx.execute("DELETE FROM replacements WHERE old = ?1", &[&card]).map(drop)
+}
+
+/// Gives the number of listings that it took away.
+fn remove(tx: &mut Tx<'_>, now: DateTime, card: CardId) -> Result<usize> {
+    let listed = tx.one("SELECT serial FROM hotlist WHERE card = ?1", &[&card])?;
+    let Some(serial) = listed else { return Ok(0) };
+    rule_on(tx, now, serial)?;
+    tx.execute("DELETE FROM hotlist WHERE card = ?1", &[&card])
 }
 
 impl Host {
@@ -65,7 +81,7 @@ impl Host {
         let removed = self.store().write(|tx| {
             call_off_replacement(tx, CardId::of(serial))?;
             let names = other_names(tx, serial)?.into_iter().chain([CardId::of(serial)]);
-            names.map(|name| tx.execute("DELETE FROM hotlist WHERE card = ?1", &[&name])).sum()
+            names.map(|name| remove(tx, self.now(), name)).sum()
         });
         match removed? {
             0_usize => Err(error!(

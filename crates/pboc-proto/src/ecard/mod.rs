@@ -80,6 +80,10 @@ impl Unit {
         if wallet_type & 0x10 == 0 { Self::Fen } else { Self::Uses }
     }
 
+    pub(crate) fn is_money(&self) -> bool {
+        *self == Self::Fen
+    }
+
     pub const fn wallet_type(self) -> u8 {
         match self {
             Self::Fen => 0x01,

@@ -5,16 +5,20 @@
 
 mod dues;
 mod error;
+mod exchange;
 mod keys;
 mod maintenance;
+mod notices;
 mod record;
 
 use alloc::vec::Vec;
 
 pub use dues::{CheckIn, Due, DueId, DueKind};
 pub use error::{Decline, IssuerError};
+pub use exchange::{Label, Message, Parcel, Reply};
 pub use keys::{BankKey, KeySource, Master, PurseKey, UnknownMaster};
 pub use maintenance::{EcardMark, Maintenance, MaintenanceRequest, SecuringKey};
+pub use notices::{Bulletin, Fingerprint, LedgerMark, Notice, Ruling, Seal, Topic};
 use pboc_core::Command;
 use pboc_crypto::{Cipher, Mac};
 pub use record::{Record, Verdict};
@@ -22,7 +26,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::bank::{self, certificates::Authority};
 use crate::card_type::CardTypes;
-use crate::ecard::{AccountApproval, AccountRequest, WalletId};
+use crate::ecard::{AccountApproval, AccountRequest, Unit, WalletId};
 use crate::purse::{Approval, Online};
 use crate::{KeyVersion, Serial};
 
@@ -60,6 +64,27 @@ pub trait Issuer {
     /// Takes a till's word that it has sent all that it holds, and gives the replaced cards whose
     /// money still waits for that till.
     fn check_in(&mut self, _check_in: &CheckIn) -> Result<Vec<Serial>, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
+
+    /// `None` if the ledger has never been restored. A till that meets a new mark sends again what it
+    /// keeps.
+    fn ledger_mark(&mut self) -> Result<Option<LedgerMark>, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
+
+    /// Books what the ledger lacks of these, and gives a verdict on each, in order.
+    fn take_again(&mut self, _messages: &[Message]) -> Result<Vec<Verdict>, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
+
+    /// The hotlist, the removals from it and the revoked credentials, as sealed notices.
+    fn bulletin(&mut self) -> Result<Bulletin, IssuerError> {
+        Err(Decline::NotSupported.into())
+    }
+
+    /// Takes back notices that the ledger has lost. It passes over any that it did not seal.
+    fn take_back(&mut self, _notices: &[Notice]) -> Result<(), IssuerError> {
         Err(Decline::NotSupported.into())
     }
 
@@ -111,6 +136,9 @@ pub struct OnlineRequest {
     /// For a load that collects money which waits for the card, and takes no cash.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub due: Option<DueId>,
+    /// What the wallet counts. The issuer goes by it only for a wallet that it knows nothing of.
+    #[serde(default, skip_serializing_if = "Unit::is_money")]
+    pub unit: Unit,
 }
 
 impl OnlineRequest {
@@ -122,7 +150,7 @@ impl OnlineRequest {
         terms: Online,
         mac1: Mac,
     ) -> Self {
-        Self { serial, wallet, key_version, cipher, terms, mac1, due: None }
+        Self { serial, wallet, key_version, cipher, terms, mac1, due: None, unit: Unit::Fen }
     }
 }
 

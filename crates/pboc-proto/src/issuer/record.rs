@@ -5,7 +5,7 @@ use pboc_crypto::{Cipher, Key, Mac};
 use serde::{Deserialize, Serialize};
 
 use super::Decline;
-use crate::ecard::WalletId;
+use crate::ecard::{Unit, WalletId};
 use crate::purse::{Purchase, purchase_tac};
 use crate::{Counter, KeyVersion, Serial, TerminalCounter, TerminalId, TransactionType};
 
@@ -35,6 +35,9 @@ pub struct Record {
     /// For an E-Card Pass purchase or cancel.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub wallet: Option<WalletId>,
+    /// What the wallet counts. The issuer goes by it only for a wallet that it knows nothing of.
+    #[serde(default, skip_serializing_if = "Unit::is_money")]
+    pub unit: Unit,
 }
 
 impl Record {
@@ -53,6 +56,7 @@ impl Record {
             key_version: None,
             cipher: None,
             wallet: None,
+            unit: Unit::Fen,
         }
     }
 

@@ -3,7 +3,7 @@
 use alloc::{vec, vec::Vec};
 use core::ops::ControlFlow;
 
-use pboc_core::{Amount, CardLink, Random};
+use pboc_core::{Amount, CardLink, Random, tlv};
 use pboc_crypto::Pin;
 use pboc_proto::IssuerId;
 use pboc_proto::bank::{
@@ -246,11 +246,12 @@ impl Terminal<'_, '_> {
             Err(IssuerError::Declined(why)) => Ok(Answer::declined(why)),
             answer => answer,
         };
-        if kind.is_load() && answer.as_ref().is_ok_and(|answer| answer.code.approves()) {
-            self.write_down(tap, Stage::Loading)?;
+        let is_approved = answer.as_ref().is_ok_and(|answer| answer.code.approves());
+        tap.answer = Some(answer.clone());
+        if is_approved && kind != Transaction::Balance {
+            self.write_down(tap, if kind.is_load() { Stage::Loading } else { Stage::Asking })?;
         }
-        tap.kernel.give_answer(answer.clone().ok());
-        tap.answer = Some(answer);
+        tap.kernel.give_answer(answer.ok());
         Ok(())
     }
 
@@ -292,6 +293,7 @@ impl Terminal<'_, '_> {
             challenge: None,
             seen: None,
             log_marks: None,
+            approval: tap.issuer_authentication().unwrap_or_default(),
         };
         if matches!(stage, Stage::Debiting | Stage::DebitingUnchecked) {
             tap.prepare_for_tear(&mut work);
@@ -414,6 +416,12 @@ impl Tap<'_> {
         }
         self.kernel.give_pin(PinEntry::Offline(self.pin.ok_or(Decline::PinNeeded)?.clone()));
         Ok(())
+    }
+
+    /// Tag 91 of the issuer's answer.
+    fn issuer_authentication(&self) -> Option<Vec<u8>> {
+        let answer = self.answer.as_ref()?.as_ref().ok()?;
+        Some(tlv::find(&answer.data, tags::ISSUER_AUTHENTICATION).ok()??.into())
     }
 
     fn pays_cash(&self) -> bool {

@@ -4,8 +4,10 @@ use alloc::{vec, vec::Vec};
 
 use pboc_core::{Amount, DateTime};
 use pboc_crypto::Mac;
-use pboc_proto::bank::{Advice, CardNumber, Event, Objects, Sale, ScriptResult, Transaction, tags};
-use pboc_proto::issuer::{Decline, Ending, IssuerError, Record, Verdict};
+use pboc_proto::bank::{
+    Advice, CardNumber, Event, Objects, Request, Sale, ScriptResult, Transaction, tags,
+};
+use pboc_proto::issuer::{Decline, Ending, IssuerError, Message, Record, Verdict};
 use pboc_proto::purse::Purchase;
 use pboc_proto::{Counter, TerminalId};
 use serde::{Deserialize, Serialize};
@@ -52,6 +54,9 @@ pub(crate) struct BankWork {
     /// Whether `balance` is zero only because the card has told none.
     #[serde(default, skip_serializing_if = "core::ops::Not::not")]
     pub(super) lacks_balance: bool,
+    /// Tag 91 of the issuer's approval, which a ledger that has lost the transaction asks for.
+    #[serde(default, with = "pboc_core::hex", skip_serializing_if = "Vec::is_empty")]
+    pub(super) approval: Vec<u8>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -157,6 +162,25 @@ impl BankWork {
         self.stage == Stage::Paid || self.advice(ending).is_some()
     }
 
+    /// All that a ledger which knows nothing of it needs. `ending` is `None` while it is torn.
+    pub(crate) fn messages(&self, ending: Option<Ending>) -> Vec<Message> {
+        let stands = match (self.stage, ending) {
+            (Stage::Paid, Some(_)) => {
+                return vec![Message::Sale(Sale::new(self.card, self.terminal, self.data.clone()))];
+            }
+            (Stage::Asking, ending) => matches!(ending, Some(Ending::Done { .. })),
+            (Stage::Loading, ending) => ending != Some(Ending::NotDone),
+            _ => false,
+        };
+        let mut messages = Vec::new();
+        if stands && !self.approval.is_empty() {
+            let request = Request::new(self.card, self.terminal, self.data.clone(), None);
+            messages.push(Message::Bank { request, approval: self.approval.clone() });
+        }
+        messages.extend(ending.and_then(|ending| self.advice(ending)).map(Message::Advice));
+        messages
+    }
+
     fn advice(&self, ending: Ending) -> Option<Advice> {
         let mut data = self.data.clone();
         let event = match (self.stage, ending) {
@@ -175,7 +199,7 @@ impl BankWork {
     }
 
     /// The sale in the terms of a purse's record, by which clearing's verdicts are listed.
-    fn record(&self) -> Record {
+    pub(crate) fn record(&self) -> Record {
         let terms = Purchase {
             kind: self.kind.code(),
             amount: self.amount,

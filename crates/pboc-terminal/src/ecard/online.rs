@@ -68,6 +68,7 @@ impl Terminal<'_, '_> {
             self.with_first_wallet(&mut ecard, order, &wallets, price, |_, _, chosen| Ok(chosen))?;
         let mut request = ecard.begin_load(id, amount, self.id)?;
         request.due = due;
+        request.unit = unit;
         let work = Work::Online(OnlineWork {
             request,
             lent: Amount::ZERO,

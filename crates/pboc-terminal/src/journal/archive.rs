@@ -7,7 +7,7 @@
 use alloc::{boxed::Box, vec::Vec};
 
 use pboc_core::Date;
-use pboc_proto::issuer::Ending;
+use pboc_proto::issuer::{Ending, Notice};
 
 use super::{COMPACT_AFTER, Change, Item, ItemId, Journal, Purpose, Reference, StoreError};
 
@@ -28,6 +28,12 @@ pub trait Archive {
 
     /// Drops the items whose [`Item::closed_on`] is before this day.
     fn drop_closed_before(&mut self, day: Date) -> Result<(), StoreError>;
+
+    /// What [`Archive::set_notices`] last stored, in any order.
+    fn notices(&mut self) -> Result<Vec<Notice>, StoreError>;
+
+    /// Replaces the issuer's notices, durably, whole or not at all.
+    fn set_notices(&mut self, notices: &[Notice]) -> Result<(), StoreError>;
 }
 
 /// Some of an archive's items.
@@ -204,7 +210,7 @@ impl Journal {
 
 impl Item {
     /// Whether it waits for clearing. A report is sent at the first chance, so it stays at hand.
-    fn is_payment(&self) -> bool {
+    pub(crate) fn is_payment(&self) -> bool {
         self.record().is_some() || self.sale().is_some()
     }
 

@@ -225,6 +225,14 @@ impl Item {
         }
     }
 
+    /// As [`Item::record`], with a purchase of electronic cash in the same terms.
+    pub(crate) fn listed_record(&self) -> Option<Record> {
+        match &self.work {
+            Work::Bank(work) if self.ending.is_some() => self.sale().map(|_| work.record()),
+            _ => self.record(),
+        }
+    }
+
     /// What the issuer must be told otherwise.
     pub(crate) fn report(&self) -> Option<Report> {
         match (&self.work, self.ending?) {
@@ -302,6 +310,7 @@ impl PurchaseWork {
     fn record(&self, item: &Item, tac: Mac) -> Record {
         let mut record = Record::new(item.card.serial, &self.terms, tac);
         record.wallet = item.wallet;
+        record.unit = item.unit;
         (record.key_version, record.cipher) =
             (Some(self.key_version), Some(self.algorithm.cipher()));
         record

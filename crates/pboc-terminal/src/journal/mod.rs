@@ -6,7 +6,9 @@
 //! With an [`Archive`] for earlier payments, that list stays short however many there are.
 
 mod archive;
+mod contact;
 mod item;
+mod notices;
 mod purpose;
 mod reference;
 mod shift;
@@ -15,8 +17,10 @@ use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{boxed::Box, string::String, vec::Vec};
 
 pub use archive::{Archive, KEPT_DAYS, Selection};
+pub(crate) use contact::Contact;
 pub(crate) use item::{AccountWork, ItemId, OnlineWork, PurchaseWork, Work};
 pub use item::{CardId, Item};
+pub(crate) use notices::Age;
 use pboc_core::{Date, DateTime, Explain, Lang, explained_error, say};
 use pboc_crypto::Factor;
 use pboc_proto::card_type::CardTypes;
@@ -24,7 +28,7 @@ pub use purpose::{Pocket, Purpose};
 pub use reference::{Reference, ReferenceError};
 pub use shift::{Shift, ShiftTotal};
 
-use pboc_proto::issuer::{Ending, Record};
+use pboc_proto::issuer::{Ending, Notice, Record};
 use pboc_proto::purse::{Approval, Proof};
 use pboc_proto::{Serial, TerminalCounter, TerminalId};
 use serde::{Deserialize, Serialize};
@@ -81,6 +85,9 @@ enum Change {
     },
     Hotlist(BTreeSet<Factor>),
     CardTypes(CardTypes),
+    /// For a journal with no archive.
+    Notices(Vec<Notice>),
+    Contact(Contact),
     /// What outlives the forgotten items.
     Carried {
         next: ItemId,
@@ -118,6 +125,8 @@ pub struct Journal {
     stamps: Vec<Stamp>,
     hotlist: BTreeSet<Factor>,
     card_types: CardTypes,
+    notices: Vec<Notice>,
+    contact: Contact,
 }
 
 impl Journal {
@@ -165,7 +174,10 @@ impl Journal {
 
     /// Replaces the hotlist.
     pub fn set_hotlist(&mut self, serials: &[Serial]) -> Result<(), StoreError> {
-        let hotlist = serials.iter().map(|serial| serial.factor()).collect();
+        self.replace_hotlist(factors_of(serials))
+    }
+
+    fn replace_hotlist(&mut self, hotlist: BTreeSet<Factor>) -> Result<(), StoreError> {
         if hotlist == self.hotlist {
             return Ok(());
         }
@@ -180,6 +192,11 @@ impl Journal {
 
     /// Replaces the card types.
     pub fn set_card_types(&mut self, types: CardTypes) -> Result<(), StoreError> {
+        self.set_contact(self.contact.overtaking_replies())?;
+        self.replace_card_types(types)
+    }
+
+    pub(crate) fn replace_card_types(&mut self, types: CardTypes) -> Result<(), StoreError> {
         if types == self.card_types {
             return Ok(());
         }
@@ -257,6 +274,12 @@ impl Journal {
         if self.card_types != CardTypes::default() {
             events.push(Event(Change::CardTypes(self.card_types.clone())));
         }
+        if !self.notices.is_empty() {
+            events.push(Event(Change::Notices(self.notices.clone())));
+        }
+        if self.contact != Contact::default() {
+            events.push(Event(Change::Contact(self.contact)));
+        }
         if self.needs_archive {
             events.push(Event(Change::Archived));
         }
@@ -317,6 +340,8 @@ impl Journal {
                     }
                 }
             }
+            Change::Notices(notices) => self.notices = notices,
+            Change::Contact(contact) => self.contact = contact,
             Change::Archived => self.needs_archive = true,
             Change::Shifts { open, last } => (self.shift, self.last_shift) = (open, last),
             Change::Hotlist(hotlist) => self.hotlist = hotlist,
@@ -348,6 +373,10 @@ impl Journal {
             None => self.ended.remove(&id),
         }
     }
+}
+
+fn factors_of(serials: &[Serial]) -> BTreeSet<Factor> {
+    serials.iter().map(|serial| serial.factor()).collect()
 }
 
 /// The journal could not be read or written.

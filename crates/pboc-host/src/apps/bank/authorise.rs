@@ -106,7 +106,10 @@ impl Host {
     }
 }
 
-fn terms(request: &Request, heading: Option<Heading>) -> Result<(Kind, Amount), Decline> {
+pub(super) fn terms(
+    request: &Request,
+    heading: Option<Heading>,
+) -> Result<(Kind, Amount), Decline> {
     let is_hold = heading.is_some_and(|heading| heading.kind == pos::Kind::Hold);
     let kind = match Kind::from_code(request.data.read(tags::TYPE)?) {
         _ if is_hold => Kind::PreAuthorisation,
@@ -122,7 +125,7 @@ fn terms(request: &Request, heading: Option<Heading>) -> Result<(Kind, Amount), 
 
 /// What makes a request the repeat of another. It leaves out the PIN: a repeat costs no try, so an
 /// answer that depended on its PIN would let a terminal try them all.
-fn digest(request: &Request) -> Vec<u8> {
+pub(super) fn digest(request: &Request) -> Vec<u8> {
     let hash =
         Sha256::new().chain_update(request.terminal.0).chain_update(request.trace.to_be_bytes());
     hash.chain_update(request.data.encode()).finalize()[..16].to_vec()

@@ -1,7 +1,7 @@
 //! Paying for offline purchases with electronic cash. A card and an ATC are paid for once.
 
 use pboc_core::{Amount, Date, DateTime, Hex};
-use pboc_proto::bank::{CryptogramType, Sale, tags};
+use pboc_proto::bank::{CryptogramType, Objects, Sale, tags};
 use pboc_proto::issuer::{Decline, Verdict};
 
 use super::cards::{Holder, Verified};
@@ -71,14 +71,17 @@ impl Host {
         caller.acts_for(sale.terminal)?;
         let proof = self.verify_cryptogram(sale.card, &sale.data, Decline::WrongProof)?;
         let amount = offline_amount(sale, &proof).ok_or(Decline::Malformed)?;
-        let day = sale
-            .data
-            .read::<[u8; 3]>(tags::DATE)
-            .ok()
-            .map(|[year, month, day]| Date([0x20, year, month, day]));
-        let day = day.filter(|day| day.is_valid()).unwrap_or(now.date());
-        Ok(Transaction::of(&proof, sale.terminal, amount, day))
+        Ok(Transaction::of(&proof, sale.terminal, amount, day_of(&sale.data, now)))
     }
+}
+
+/// The day in a cryptogram, or else today.
+pub(super) fn day_of(data: &Objects, now: DateTime) -> Date {
+    let day = data
+        .read(tags::DATE)
+        .ok()
+        .map(|[year, month, day]: [u8; 3]| Date([0x20, year, month, day]));
+    day.filter(|day| day.is_valid()).unwrap_or(now.date())
 }
 
 /// The TC of a second GENERATE AC was paid for when it was authorised.
@@ -103,7 +106,7 @@ pub(super) fn pay(
     sale.insert(tx, now, State::Done, evidence).map(|()| Verdict::Accepted)
 }
 
-fn reject(caller: Caller, sale: &Sale, reason: Decline) -> Reject {
+pub(crate) fn reject(caller: Caller, sale: &Sale, reason: Decline) -> Reject {
     let Sale { card, terminal, data, .. } = sale;
     let content = format!("{},{:02},{terminal},{}", card.pan, card.psn, Hex(&data.encode()));
     Reject { source: caller.source(), line: None, reason, cause: reason.into(), content }

@@ -1,6 +1,7 @@
 //! The issuer's side of debit/credit and electronic cash.
 
 mod advices;
+mod again;
 mod audit;
 mod authorise;
 mod cards;
@@ -14,6 +15,7 @@ mod slips;
 mod transaction;
 
 pub(crate) use cards::NewBankCard;
+pub(crate) use clearing::reject as reject_of_sale;
 
 use crate::books::{Application, TransactionId};
 use crate::store::{Migration, Schema};

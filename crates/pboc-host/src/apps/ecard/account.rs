@@ -5,7 +5,7 @@ use pboc_crypto::Mac;
 use pboc_proto::ecard::{
     self, AccountApproval, AccountRequest, OnAccount, Trace, TypeCodes, WalletKey,
 };
-use pboc_proto::issuer::{Decline, Doubt};
+use pboc_proto::issuer::{Decline, Doubt, Verdict};
 use pboc_proto::{CardRandom, TerminalId, TransactionType};
 
 use super::wallets::{serves, vet_holder};
@@ -115,7 +115,11 @@ impl Host {
                     & (terms.tac(&key(WalletKey::Tac)?) == tac);
                 let verdict = match (transaction.state, doubt) {
                     (State::Done, Some(_)) if genuine => {
-                        transaction.doubt = doubt;
+                        // A till's file may come again after the operator has decided.
+                        let decided = "SELECT id FROM decisions WHERE exception = ?1";
+                        if !tx.exists(decided, &[&transaction.id().to_string()])? {
+                            transaction.doubt = doubt;
+                        }
                         Ok(())
                     }
                     (State::Approved | State::Void, Some(_)) => {
@@ -138,6 +142,53 @@ impl Host {
                 transaction.save(tx).map(|()| verdict)
             })?
             .map_err(Into::into)
+    }
+
+    /// Books a transaction that took place, if a restore has lost it. Only the platform can have
+    /// made MAC1, so the account is not checked again.
+    pub(crate) fn take_account_again(
+        &self,
+        caller: Caller,
+        request: &AccountRequest,
+        approval: &AccountApproval,
+        answer: [Mac; 2],
+    ) -> Result<Verdict> {
+        caller.acts_for(request.terminal)?;
+        let (keys, now) = (self.keys()?, self.now());
+        let codes = self.type_codes(request.wallet.enterprise)?;
+        self.store().write(|tx| {
+            let (known, account) = holder(tx, caller, request)?;
+            let number = tx.next_id("account_transactions")?;
+            let claimed = Transaction::new(number, known.id, request, approval.random, approval.at);
+            let key = |key| {
+                keys.wallet_key(request.serial, request.wallet, known.wallet.key_version, key)
+            };
+            let terms = claimed.terms(codes);
+            let session = terms.session_key(&key(WalletKey::Online)?);
+            if terms.mac1(&session) != approval.mac1 {
+                return Err(Decline::WrongMac.into());
+            }
+            if [terms.mac2(&session), terms.tac(&key(WalletKey::Tac)?)] != answer {
+                return Err(Decline::WrongProof.into());
+            }
+            let mut transaction = match Transaction::find(tx, known.id, request.random)? {
+                None => claimed,
+                Some(found) if !found.is(request) => return Err(Decline::Replayed.into()),
+                Some(found) if found.state != State::Approved => return Ok(Verdict::Duplicate),
+                // This ledger may simply never have had its report, so it meets a report's checks.
+                Some(mut found) => {
+                    found.vet(tx, now, &known, account)??;
+                    found
+                }
+            };
+            if transaction.kind == ecard::ONLINE_CANCEL {
+                let purchase = transaction.cancellable(tx)?.ok_or(Decline::NothingToCancel)?;
+                transaction.purchase = Some(purchase);
+            }
+            transaction.change(tx, now, account, State::Done)?;
+            transaction.save(tx)?;
+            Ok(Verdict::Accepted)
+        })
     }
 }
 

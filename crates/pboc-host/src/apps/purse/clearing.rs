@@ -1,7 +1,7 @@
 //! Paying each verified offline transaction exactly once.
 
 use std::borrow::Cow;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use pboc_core::wire::Wire;
 use pboc_core::{Amount, Date, DateTime, Hex};
@@ -44,7 +44,7 @@ pub(crate) struct Purchase {
 impl From<&Record> for Purchase {
     fn from(record: &Record) -> Self {
         let Record { serial, counter, kind, amount, terminal, terminal_counter, at, .. } = *record;
-        let card = CardId::of_either(serial, record.wallet);
+        let card = CardId::of_either(serial, record.wallet).as_claimed(record.unit);
         let identity = Identity { card, at, terminal, terminal_counter, kind, amount };
         Self { identity, counter, tac: record.tac.0 }
     }
@@ -213,8 +213,11 @@ pub(crate) fn pay(
 ) -> Result<Vec<bool>> {
     let mut purchases = Cow::Borrowed(purchases);
     if purchases.iter().any(|purchase| purchase.identity.card.is_wallet()) {
+        // Two copies of one record may differ in the unit that they claim, and must be paid once.
+        let mut booked = HashMap::new();
         for Purchase { identity, .. } in purchases.to_mut() {
-            identity.card = identity.card.as_booked(tx)?;
+            let wallet = identity.card.as_claimed(Unit::Fen);
+            identity.card = *booked.entry(wallet).or_insert(identity.card.as_booked(tx)?);
         }
     }
     let mut order: Vec<usize> = (0..purchases.len()).collect();

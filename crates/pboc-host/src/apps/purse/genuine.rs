@@ -89,7 +89,7 @@ impl Genuine {
         if terms.mac1(&session) != request.mac1 {
             return Err(Decline::WrongMac.into());
         }
-        let card = CardId::of_either(request.serial, request.wallet);
+        let card = CardId::of_either(request.serial, request.wallet).as_claimed(request.unit);
         Ok(Self { card, terms, session, request: *request, keys_from })
     }
 

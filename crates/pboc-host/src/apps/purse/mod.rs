@@ -1,5 +1,6 @@
 //! The issuer's side of the purse and the deposit, which E-Card Pass wallets share.
 
+mod again;
 mod audit;
 mod authorisation;
 mod clearing;

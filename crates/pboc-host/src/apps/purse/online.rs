@@ -149,6 +149,15 @@ impl Standing {
     }
 }
 
+/// The holder's account on the other side of a transaction. Without one, that is cash.
+pub(super) fn account_behind(
+    tx: &mut Tx<'_>,
+    card: CardId,
+    kind: Transaction,
+) -> Result<Option<i64>> {
+    Ok(Standing::read(tx, card)?.account_behind(kind))
+}
+
 /// Any reason to refuse, in the order in which the rules apply.
 fn objection(
     tx: &mut Tx<'_>,
@@ -193,7 +202,7 @@ fn why_no_balance(kind: Transaction, amount: Amount) -> Decline {
     }
 }
 
-fn conclude(
+pub(super) fn conclude(
     tx: &mut Tx<'_>,
     now: DateTime,
     request: &Genuine,
@@ -247,7 +256,7 @@ fn conclude_unheard(
     };
     // A terminal is in doubt only once it has had MAC2, so this ledger is older than the one that
     // gave it. Without that MAC2's time no proof can be checked, and a person must decide.
-    new.account = Standing::read(tx, request.card)?.account_behind(request.terms.kind);
+    new.account = account_behind(tx, request.card, request.terms.kind)?;
     new.doubt = Some(doubt);
     new.change(tx, now, State::Unknown, Evidence::None)
 }

@@ -5,6 +5,7 @@ mod ecard;
 pub(super) mod office;
 pub(super) mod operator;
 pub(super) mod purse;
+pub(super) mod restores;
 
 use axum::Json;
 use axum::body::Bytes;
@@ -20,7 +21,7 @@ use crate::register::{Caller, Role};
 use crate::scheme::Host;
 
 pub(super) fn all() -> impl Iterator<Item = &'static Route> {
-    [operator::ROUTES, purse::ROUTES, ecard::ROUTES, bank::ROUTES, office::ROUTES]
+    [operator::ROUTES, purse::ROUTES, ecard::ROUTES, bank::ROUTES, office::ROUTES, restores::ROUTES]
         .into_iter()
         .flatten()
 }
