@@ -50,8 +50,8 @@ pub(crate) struct Clear {
     /// Also send all that the issuer has acknowledged in the last 60 days. After `ledger restore`, a till does so by itself
     #[arg(long, conflicts_with_all = ["files", "check_only", "export", "receive"])]
     again: bool,
-    /// Overwrite the file that is written
-    #[arg(long, requires = "written")]
+    /// Overwrite the file of --export, --send or --reply
+    #[arg(long)]
     force: bool,
     #[command(flatten)]
     host: HostArgs,
