@@ -21,6 +21,22 @@ fn new_home() -> PathBuf {
     tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap().keep()
 }
 
+/// The URL of an empty schema, and a connection to it, if the tests run on PostgreSQL.
+fn new_schema() -> Option<(String, postgres::Client)> {
+    static SCHEMAS: AtomicU32 = AtomicU32::new(0);
+    let url = env::var("PBOC_TEST_POSTGRES").ok()?;
+    let schema = format!("library_{}_{}", process::id(), SCHEMAS.fetch_add(1, Ordering::Relaxed));
+    let url = format!("{url}?options=-csearch_path%3D{schema}");
+    let mut client = postgres::Client::connect(&url, postgres::NoTls).unwrap();
+    client.batch_execute(&format!("CREATE SCHEMA {schema}")).unwrap();
+    Some((url, client))
+}
+
+/// Where to restore a ledger to. `None` stands for SQLite.
+pub(crate) fn new_database() -> Option<String> {
+    new_schema().map(|(url, _)| url)
+}
+
 pub(crate) struct Ledger {
     pub(crate) host: Host,
     postgres: Option<postgres::Client>,
@@ -28,16 +44,10 @@ pub(crate) struct Ledger {
 
 impl Ledger {
     pub(crate) fn new() -> Self {
-        static SCHEMAS: AtomicU32 = AtomicU32::new(0);
-        let Ok(url) = env::var("PBOC_TEST_POSTGRES") else {
+        let Some((url, client)) = new_schema() else {
             let host = Host::in_memory(KEYS.clone()).unwrap();
             return Self { host: host.with_clock(|| NOW), postgres: None };
         };
-        let schema =
-            format!("library_{}_{}", process::id(), SCHEMAS.fetch_add(1, Ordering::Relaxed));
-        let url = format!("{url}?options=-csearch_path%3D{schema}");
-        let mut client = postgres::Client::connect(&url, postgres::NoTls).unwrap();
-        client.batch_execute(&format!("CREATE SCHEMA {schema}")).unwrap();
         let host = Host::create(&new_home(), Some(&KEY_FILE), Some(&url)).unwrap();
         Self { host: host.with_clock(|| NOW), postgres: Some(client) }
     }

@@ -16,5 +16,6 @@ mod purse;
 mod restore;
 mod scheme;
 mod schemes;
+mod simulation;
 mod sweep;
 mod tear;

@@ -10,7 +10,7 @@ use pboc_core::{CardLink, Command, LinkError};
 use pboc_host::Host;
 use pboc_proto::ecard::{AccountApproval, AccountRequest};
 use pboc_proto::issuer::{
-    Issuer, IssuerError, MaintenanceRequest, OnlineRequest, Record, Report, Verdict,
+    Due, Issuer, IssuerError, MaintenanceRequest, Message, OnlineRequest, Record, Report, Verdict,
 };
 use pboc_proto::purse::Approval;
 use pboc_proto::{Serial, bank};
@@ -180,8 +180,12 @@ impl Issuer for Line {
         self.call(|host| host.hotlist())
     }
 
-    fn dues(&mut self, serial: Serial) -> Result<Vec<pboc_proto::issuer::Due>, IssuerError> {
+    fn dues(&mut self, serial: Serial) -> Result<Vec<Due>, IssuerError> {
         self.call(|host| host.dues(serial))
+    }
+
+    fn take_again(&mut self, messages: &[Message]) -> Result<Vec<Verdict>, IssuerError> {
+        self.call(|host| host.take_again(messages))
     }
 
     fn authorise_bank(&mut self, request: &bank::Request) -> Result<bank::Answer, IssuerError> {

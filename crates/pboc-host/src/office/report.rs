@@ -38,7 +38,7 @@ pub struct Accounts {
     pub lines: Lines,
     /// The same for each kind of money that has any.
     pub kinds: Vec<KindLines>,
-    /// Each merchant that has ever had a sale or a payout.
+    /// Each merchant that had had a sale or a payout by the period's end.
     pub merchants: Vec<MerchantLines>,
     /// Each till that moved money in the period.
     pub tills: Vec<TillLines>,
@@ -307,21 +307,22 @@ impl Tally {
         let sql = "SELECT cleared, terminal, merchant, count, amount, refunded, uses FROM takings";
         tx.each(sql, &[], |takings: Takings| {
             let (when, sales) = (self.when(takings.cleared), takings.amount + takings.refunded);
-            let merchant = self.merchants.entry(takings.merchant).or_default();
-            match when {
-                When::Before => merchant.opening = merchant.opening + takings.amount,
-                When::After => {}
-                When::Within => {
-                    merchant.sales = merchant.sales + sales;
-                    merchant.refunds = merchant.refunds + takings.refunded;
-                    merchant.uses += takings.uses;
-                    let till = self.till(takings.terminal);
-                    till.count += takings.count;
-                    till.sales = till.sales + sales;
-                    till.refunds = till.refunds + takings.refunded;
-                    till.uses += takings.uses;
-                }
+            if when == When::After {
+                return Ok(());
             }
+            let merchant = self.merchants.entry(takings.merchant).or_default();
+            if when == When::Before {
+                merchant.opening = merchant.opening + takings.amount;
+                return Ok(());
+            }
+            merchant.sales = merchant.sales + sales;
+            merchant.refunds = merchant.refunds + takings.refunded;
+            merchant.uses += takings.uses;
+            let till = self.till(takings.terminal);
+            till.count += takings.count;
+            till.sales = till.sales + sales;
+            till.refunds = till.refunds + takings.refunded;
+            till.uses += takings.uses;
             Ok(())
         })
     }
@@ -339,11 +340,14 @@ impl Tally {
             &[],
             |Payout { at, merchant, amount }| {
                 let when = self.when(at.date());
+                if when == When::After {
+                    return Ok(());
+                }
                 let merchant = self.merchants.entry(merchant).or_default();
-                match when {
-                    When::Before => merchant.opening = merchant.opening - amount,
-                    When::Within => merchant.paid = merchant.paid + amount,
-                    When::After => {}
+                if when == When::Before {
+                    merchant.opening = merchant.opening - amount;
+                } else {
+                    merchant.paid = merchant.paid + amount;
                 }
                 Ok(())
             },
