@@ -201,15 +201,14 @@ fn no_fen_goes_astray() {
         }));
         if run.is_err() {
             let (at, end) = (world.operations, seed + 1);
-            failures.push(format!(
-                "at operation {at} of PBOC_SIMULATE={seed}..{end} PBOC_OPERATIONS={count}"
-            ));
+            eprintln!("at operation {at} of PBOC_SIMULATE={seed}..{end} PBOC_OPERATIONS={count}");
+            failures.push(seed);
         }
         operations += world.operations;
         world.seen.iter().for_each(|(event, times)| *seen.entry(*event).or_default() += times);
     }
     println!("{operations} operations: {seen:#?}");
-    assert!(failures.is_empty(), "{failures:#?}");
+    assert!(failures.is_empty(), "these seeds failed: {failures:?}");
     for event in ["tear", "kill", "collection", "refund", "payout", "old file", "restore"] {
         assert!(seen.contains_key(event), "there was no {event}");
     }

@@ -123,6 +123,24 @@ impl Owed {
         tx.one(&format!("{SELECT} WHERE id = ?1"), &[&id])
     }
 
+    /// The two dues of one cause, each with its part of `whole`, unless that is nothing.
+    ///
+    /// A cause that is entered again after a restore may find another `subsidy` than it first did.
+    /// What the card has collected already then keeps its due, and so is not collected again.
+    pub(crate) fn divide(
+        tx: &mut Tx<'_>,
+        [of_subsidy, of_own]: [Self; 2],
+        whole: Total,
+        subsidy: Total,
+    ) -> Result<Vec<(Self, Amount)>> {
+        let mut ahead = |due: &Self| -> Result<Total> {
+            Ok(Self::find(tx, due.id)?.map_or(Total::ZERO, |known| -known.waiting).max(Total::ZERO))
+        };
+        let subsidy = subsidy.min(whole - ahead(&of_own)?).max(ahead(&of_subsidy)?).min(whole);
+        let parts = [(of_subsidy, payable(subsidy)), (of_own, payable(whole - subsidy))];
+        Ok(parts.into_iter().filter(|(_, part)| *part > Amount::ZERO).collect())
+    }
+
     /// All that it has been given, collected or not.
     pub(crate) fn ever_owed(&self, tx: &mut Tx<'_>) -> Result<Total> {
         Ok(tx.one("SELECT amount FROM dues WHERE id = ?1", &[&self.id])?.unwrap_or_default())

@@ -188,18 +188,15 @@ fn refund_offline(
     }
     let before = record(tx, (from.card(), &sale.name, Some(sale.counter)), sale.amount, amount)?;
     let spent = from.subsidy_spent_on(&History::of(tx, from.shadow)?, sale);
-    let subsidy = payable(spent - before).min(amount);
-    let own = payable(Total::from(amount) - subsidy);
+    let note = note(sale, before + amount);
+    let dues = [true, false]
+        .map(|is_subsidy| Owed::new(to.shadow, DueKind::Refund, is_subsidy, note.clone()));
 
     let book = if from.shadow.holds_money() { Book::Sales } else { Book::UsesServed };
     let till = Account::of_terminal(book, sale.terminal);
-    for (is_subsidy, part) in [(true, subsidy), (false, own)] {
-        if part > Amount::ZERO {
-            let due =
-                Owed::new(to.shadow, DueKind::Refund, is_subsidy, note(sale, before + amount));
-            let entry = due.open(tx, now, Purpose::Refund, till, part)?;
-            entry.post_sale(tx, now, SaleTime::refund_of(sale.at, now), &due.note)?;
-        }
+    for (due, part) in Owed::divide(tx, dues, amount.into(), spent - before)? {
+        let entry = due.open(tx, now, Purpose::Refund, till, part)?;
+        entry.post_sale(tx, now, SaleTime::refund_of(sale.at, now), &note)?;
     }
     Ok(payable(Total::from(sale.amount) - before - amount))
 }

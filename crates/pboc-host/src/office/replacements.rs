@@ -157,11 +157,9 @@ fn release(tx: &mut Tx<'_>, now: DateTime, old: &Holding, new: &Holding) -> Resu
         // What an earlier run moved has not been spent.
         let moved_subsidy = of_subsidy.ever_owed(tx)?;
         let whole = balance + moved_subsidy + of_own.ever_owed(tx)?;
-        let subsidy = (from.subsidy_in(tx, whole)? - moved_subsidy).clamp(Total::ZERO, balance);
-        for (due, part) in [(of_subsidy, payable(subsidy)), (of_own, payable(balance - subsidy))] {
-            if part.fen() > 0 {
-                due.open(tx, now, Purpose::Replacement, from.shadow, part)?.post(tx, now, &note)?;
-            }
+        let subsidy = from.subsidy_in(tx, whole)? - moved_subsidy;
+        for (due, part) in Owed::divide(tx, [of_subsidy, of_own], balance, subsidy)? {
+            due.open(tx, now, Purpose::Replacement, from.shadow, part)?.post(tx, now, &note)?;
         }
         for old_due in Owed::waiting_for(tx, from.shadow)? {
             move_due(tx, now, &old_due, to)?;
