@@ -162,6 +162,17 @@ pub(crate) fn warn(message: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "pboc: {message}");
 }
 
+/// Names the hidden sheets of a workbook, if it has any.
+pub(crate) fn warn_of_hidden(sheets: &[String]) {
+    if !sheets.is_empty() {
+        let names = sheets.join(", ");
+        warn(crate::context::tr!(
+            "hidden sheets are skipped: {names}",
+            "已跳过隐藏的工作表：{names}"
+        ));
+    }
+}
+
 pub(crate) fn print(result: Result<Report>, as_json: bool) -> Exit {
     let Report { json, text, exit, problem } =
         result.unwrap_or_else(|failure| Report::new(json!({}), "").failing(failure));

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read};
 use std::path::PathBuf;
 
 use clap::Args;
-use pboc_core::{CardLink, Hex, hex};
+use pboc_core::{CardLink, Hex, hex, text};
 use pboc_inspect::Expectation;
 use pboc_io::ImageCard;
 use pboc_terminal::Party;
@@ -51,7 +51,7 @@ impl Apdu {
                         lines.map_err(|failure| failure.at(path.display()))?.into_iter().map(Ok),
                     )
                 }
-                None => Box::new(parse(std::iter::from_fn(|| read_line().transpose()))),
+                None => Box::new(parse(typed_lines()?)),
             };
         let mut card = self.open(context)?;
         card.reset()?;
@@ -96,16 +96,48 @@ impl Apdu {
     }
 }
 
-fn read_line() -> Result<Option<String>> {
-    let mut line = Vec::new();
-    io::stdin().lock().take(MAX_LINE_LEN as u64 + 1).read_until(b'\n', &mut line)?;
-    if line.len() > MAX_LINE_LEN {
-        return Err(Failure::input(tr!(
-            "longer than {MAX_LINE_LEN} bytes",
-            "超过 {MAX_LINE_LEN} 字节"
-        )));
+/// The lines of standard input, each as soon as it has ended, in any encoding that a file may have.
+fn typed_lines() -> Result<Box<dyn Iterator<Item = Result<String>>>> {
+    let mut input = io::stdin().lock();
+    // Only a saved file is UTF-16, so no one waits for an answer before sending the rest.
+    if text::encoding(input.fill_buf()?).name().starts_with("UTF-16") {
+        let mut bytes = Vec::new();
+        input.take(MAX_SCRIPT_LEN as u64 + 1).read_to_end(&mut bytes)?;
+        if bytes.len() > MAX_SCRIPT_LEN {
+            return Err(too_long(MAX_SCRIPT_LEN));
+        }
+        let lines = Vec::from_iter(text::from_file(&bytes).lines().map(|line| Ok(line.into())));
+        return Ok(Box::new(lines.into_iter()));
     }
-    Ok((!line.is_empty()).then(|| String::from_utf8_lossy(&line).into()))
+    let mut lines = Lines { bytes: input.bytes(), is_after_cr: false };
+    Ok(Box::new(std::iter::from_fn(move || lines.read().transpose())))
+}
+
+/// Splits at CR, LF or both.
+struct Lines {
+    bytes: io::Bytes<io::StdinLock<'static>>,
+    is_after_cr: bool,
+}
+
+impl Lines {
+    fn read(&mut self) -> Result<Option<String>> {
+        let mut line = Vec::new();
+        for byte in &mut self.bytes {
+            let byte = byte?;
+            let was_after_cr = std::mem::replace(&mut self.is_after_cr, byte == b'\r');
+            match byte {
+                b'\n' if was_after_cr => {}
+                b'\r' | b'\n' => return Ok(Some(text::from_file(&line))),
+                _ if line.len() == MAX_LINE_LEN => return Err(too_long(MAX_LINE_LEN)),
+                _ => line.push(byte),
+            }
+        }
+        Ok((!line.is_empty()).then(|| text::from_file(&line)))
+    }
+}
+
+fn too_long(most: usize) -> Failure {
+    Failure::input(tr!("longer than {most} bytes", "超过 {most} 字节"))
 }
 
 fn parse(

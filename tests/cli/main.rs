@@ -19,6 +19,7 @@ mod payments;
 mod pos;
 mod reading;
 mod restore;
+mod rosters;
 mod schemes;
 mod stand_in;
 mod tcp;

@@ -18,6 +18,22 @@ pub fn to_gbk(text: &str) -> Result<Vec<u8>, char> {
     Ok(bytes)
 }
 
+/// As many of a name's first characters as fit in `most` bytes. It is GB 18030, which is GBK with
+/// four bytes for each character that GBK lacks, and which [`from_gbk`] reads.
+pub fn fit_name(name: &str, most: usize) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(most);
+    for character in name.chars() {
+        let mut buffer = [0; 4];
+        let text = character.encode_utf8(&mut buffer);
+        let encoded = to_gbk(text).unwrap_or_else(|_| GB18030.encode(text).0.into());
+        if bytes.len() + encoded.len() > most {
+            break;
+        }
+        bytes.extend(encoded);
+    }
+    bytes
+}
+
 /// Decodes a GBK field without its trailing 00, FF or space filler. The result is [`printable`].
 pub fn from_gbk(field: &[u8]) -> String {
     let end =
@@ -97,6 +113,13 @@ mod tests {
         assert_eq!(to_gbk("未发行").unwrap(), NOT_ISSUED[..6]);
         assert_eq!(to_gbk("a😀"), Err('😀'));
         assert_eq!(from_gbk(b"\x1B[2J"), "\u{FFFD}[2J");
+    }
+
+    /// The bytes are those of Python's `gb18030` codec.
+    #[test]
+    fn a_name_is_cut_between_characters() {
+        assert_eq!(fit_name("刘㛃", 6), [0xC1, 0xF5, 0x82, 0x30, 0xB7, 0x31]);
+        assert_eq!(fit_name("刘㛃", 5), [0xC1, 0xF5]);
     }
 
     #[test]

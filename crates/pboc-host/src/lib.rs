@@ -42,7 +42,7 @@ pub use books::{
 };
 pub use clearing::{Address, Cleared, Clearing, Direction, write_clearing_file};
 pub use error::{ErrorKind, HostError};
-pub use host::{Answered, ExistingCard, Opening, Registered};
+pub use host::{Answered, Detail, EarlierIssue, ExistingCard, Opening, Registered};
 pub use keys::{HsmSettings, KeyInfo, Keys};
 pub use net::{CentreServer, PosServer, Remote, RemoteOptions, Server, ServerOptions, relay};
 pub use register::{Card, Credential, Listing, Merchant, Role, Token, Wallet};

@@ -18,7 +18,7 @@ use crate::commands::operator::{progress, serial};
 use crate::context::{Context, lang, tr};
 use crate::devices::{CardName, Slot};
 use crate::issuer::open_host;
-use crate::report::{Exit, Failure, Report, Result, warn};
+use crate::report::{Exit, Failure, Report, Result, warn, warn_of_hidden};
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("source").required(true).multiple(true)))]
@@ -157,6 +157,7 @@ impl Register {
         let usual = self.new_card(Serial::default(), DEFAULT_NAME).card;
         let done =
             host.register_file(path, &usual, type_name, progress(tr!("Registering", "正在登记")))?;
+        warn_of_hidden(&done.hidden_sheets);
         if !done.unused_columns.is_empty() {
             let unused = done.unused_columns.join(", ");
             warn(tr!("these columns are not used: {unused}", "以下各列未被使用：{unused}"));

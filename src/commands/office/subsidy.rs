@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use clap::Subcommand;
 use pboc_core::{Date, Explain};
-use pboc_host::office::{Grant, Granted, RefusedRow};
+use pboc_host::office::{Grant, Granted, RefusedRow, SubsidyFile};
 use serde_json::json;
 
 use super::repeat_note;
 use crate::args::typed;
 use crate::context::{Context, lang, tr};
 use crate::issuer::HostArgs;
-use crate::report::{Failure, Report, Result};
+use crate::report::{Failure, Report, Result, warn_of_hidden};
 
 /// The most wrong rows that are printed.
 const LISTED: usize = 100;
@@ -36,7 +36,8 @@ pub(crate) enum Command {
 impl Command {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let Self::Grant { file, reference, expires, host } = self;
-        let (rows, unreadable) = Grant::read_rows(&file)?;
+        let SubsidyFile { rows, unreadable, hidden_sheets, .. } = Grant::read_rows(&file)?;
+        warn_of_hidden(&hidden_sheets);
         if !unreadable.is_empty() {
             return Ok(refusal(&unreadable));
         }

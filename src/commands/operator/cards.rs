@@ -18,7 +18,7 @@ use crate::report::{Exit, Failure, Report, Result};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Issue a card image for each row of a roster
+    /// Issue a card for each row of a roster
     IssueRoster(Roster),
     /// List the scheme's cards
     List,
@@ -29,7 +29,7 @@ pub(crate) enum Command {
         serial: Serial,
     },
 
-    /// Free the number of a card that was never made or used
+    /// Free the number and the wallets of a card that was never made or used
     Unregister {
         /// The card's serial number
         #[arg(value_parser = super::serial)]

@@ -72,8 +72,16 @@ impl Init {
         if let Some(terminal) = terminal {
             text += &tr!(", with terminal {terminal}", "，自带终端 {terminal}");
         }
+        let generated = host.generated_keys();
+        if self.keys.is_some() && !generated.is_empty() {
+            text += &tr!(
+                "\nThe file lacks these keys, so they were generated. No card made elsewhere has them:\n  {}",
+                "\n文件中缺少以下密钥，已随机生成，别处发行的卡片没有这些密钥：\n  {}",
+                generated.join("\n  ")
+            );
+        }
         Ok(Report::new(
-            json!({ "home": context.home.to_string_lossy(), "terminal": terminal }),
+            json!({ "home": context.home.to_string_lossy(), "terminal": terminal, "generated_keys": generated }),
             text,
         ))
     }

@@ -74,7 +74,7 @@ pub(crate) fn withdraw_card(tx: &mut Tx<'_>, serial: Serial) -> Result<()> {
         return Err(error!(Input, "card {serial} has been used", "卡 {serial} 已有交易"));
     }
     if tx.execute("DELETE FROM cards WHERE id = ?1 AND serial = ?2", &[&id, &serial])? > 0 {
-        for table in ["typed_cards", "listed_cards", "openings", "own_ecard_keys"] {
+        for table in ["typed_cards", "listed_cards", "openings", "own_ecard_keys", "issued_cards"] {
             tx.execute(&format!("DELETE FROM {table} WHERE card = ?1"), &[&id])?;
         }
     }
@@ -112,12 +112,6 @@ impl Host {
                 balances: balances.map(|known| (known.account.book, known.balance)).collect(),
             })
         })
-    }
-
-    /// Takes back the registration of a card whose personalisation failed. Refuses once anything
-    /// has been booked for it.
-    pub fn unregister_card(&self, serial: Serial) -> Result<()> {
-        self.store().write(|tx| withdraw_card(tx, serial))
     }
 
     /// Every registered terminal.

@@ -105,3 +105,12 @@ ALTER TABLE takings ADD COLUMN refunded INTEGER NOT NULL DEFAULT 0;
 -- recorded payouts starts so.
 CREATE TABLE unconfirmed (id INTEGER PRIMARY KEY, since INTEGER NOT NULL);
 INSERT INTO unconfirmed (id, since) SELECT 1, 0 WHERE EXISTS (SELECT 1 FROM takings);
+
+-- A card that this scheme has personalised. is_made is 0 until the chip has been written. The last
+-- two are fingerprints under a master key, by which a later roster is compared.
+CREATE TABLE issued_cards (
+    card INTEGER PRIMARY KEY,
+    is_made INTEGER NOT NULL,
+    id_number BLOB,
+    pin BLOB
+);

@@ -56,6 +56,9 @@ pub struct Registered {
     /// The headings that mean nothing here. One may be a misspelt balance.
     #[serde(skip)]
     pub unused_columns: Vec<String>,
+    /// The sheets that were skipped.
+    #[serde(skip)]
+    pub hidden_sheets: Vec<String>,
 }
 
 impl Host {
@@ -72,9 +75,10 @@ impl Host {
         mut progress: impl FnMut(f64),
     ) -> Result<Registered> {
         let types = self.card_types()?;
-        let mut table = Table::open(path, COLUMNS)?;
+        let mut table = Table::open_people(path, COLUMNS)?;
         let mut summary = Registered {
             unused_columns: table.unused_headings().to_vec(),
+            hidden_sheets: table.hidden_sheets().to_vec(),
             ..Registered::default()
         };
         while let Some(row) = table.next_row()? {
@@ -142,7 +146,7 @@ fn parse(
         new.type_name = name.into();
     }
     if let Some(name) = filled(NAME)? {
-        new.card.holder = name.text().split_whitespace().collect::<Vec<_>>().join(" ");
+        new.card.holder = name.name()?;
     }
     if let Some(cell) = filled(EXPIRY)? {
         let expiry = cell.date()?;

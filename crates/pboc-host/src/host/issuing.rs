@@ -1,5 +1,6 @@
 //! Issuing a card or a PSAM: its entries in the register, and its personalisation.
 
+use super::reissue::IssuedCard;
 use pboc_core::{Amount, DateTime};
 use pboc_proto::card_type::DEFAULT_NAME;
 use pboc_proto::ecard::{CANCEL, EnterpriseId, ONLINE_CANCEL, ONLINE_PURCHASE};
@@ -12,7 +13,8 @@ use crate::apps::ecard;
 use crate::books::{withdraw_card, withdraw_terminal};
 use crate::error::{HostError, Result, error};
 use crate::register::{
-    Card, CardId, Typing, Wallet, add_own_type, load_types, remove_if_unused, terminals,
+    Card, CardId, RegisteredWallet, Typing, Wallet, add_own_type, load_types, remove_if_unused,
+    terminals,
 };
 use crate::scheme::Host;
 use crate::store::Tx;
@@ -26,6 +28,7 @@ struct Registration {
     has_own_ecard_key: bool,
     bank_card: Option<NewBankCard>,
     wallets: Vec<Wallet>,
+    issued: Option<IssuedCard>,
 }
 
 struct NewTerminal {
@@ -37,9 +40,10 @@ impl Host {
     /// The script that personalises a card under this scheme's keys. It registers nothing.
     ///
     /// Where `card` names none, the enterprise is the scheme's first and the employee's id is the
-    /// card's number.
+    /// card's number. The card gets as much of the name as fits, and the register all of it.
     pub fn script(&self, profile: &Profile, card: &Particulars) -> Result<Script> {
         let mut card = card.clone();
+        card.may_cut_name = true;
         if card.enterprise == EnterpriseId::default() {
             card.enterprise = self.keys()?.enterprises().next().unwrap_or_default();
         }
@@ -85,8 +89,19 @@ impl Host {
         let written = write();
         if written.is_err() {
             self.store().write(|tx| registration.withdraw(tx, &known_types))?;
+        } else if let Some(issued) = &registration.issued {
+            self.store().write(|tx| issued.mark_made(tx))?;
         }
         written
+    }
+
+    /// Takes back the registration of a card whose personalisation failed, with its wallets. Refuses
+    /// once anything has been booked for it.
+    pub fn unregister_card(&self, serial: Serial) -> Result<()> {
+        self.store().write(|tx| {
+            withdraw_card(tx, serial)?;
+            withdraw_wallets(tx, serial)
+        })
     }
 
     /// Does all that needs the keys, which a transaction may not ask for.
@@ -122,6 +137,10 @@ impl Host {
             self.ensure_fits_enterprise(profile, wallet.id.enterprise)?;
             registration.wallets.push(wallet);
         }
+        if registration.card.is_some() || registration.bank_card.is_some() {
+            let card = CardId::of(serial_of(script)?);
+            registration.issued = Some(IssuedCard::new(&*self.keys()?, card, holder)?);
+        }
         Ok(registration)
     }
 
@@ -150,6 +169,40 @@ impl Host {
     }
 }
 
+/// The number under which the register has the card. That of a bank card alone comes from its PAN.
+pub(super) fn serial_of(script: &Script) -> Result<Serial> {
+    let holder = script.particulars();
+    if script.profile().is_bank_only() {
+        return Ok(holder.card_number().map_err(unusable)?.serial());
+    }
+    Ok(holder.serial)
+}
+
+fn withdraw_wallets(tx: &mut Tx<'_>, serial: Serial) -> Result<()> {
+    for known in RegisteredWallet::of_card(tx, serial)? {
+        ecard::withdraw_wallet(tx, serial, known.wallet.id)?;
+    }
+    Ok(())
+}
+
+/// Two people may have one name, but not one identity number.
+fn ensure_same_id_number(tx: &mut Tx<'_>, wallet: &Wallet, new: &IssuedCard) -> Result<()> {
+    let Some(own) = &new.id_number else { return Ok(()) };
+    let employee = crate::names::id(&wallet.employee)?;
+    for other in RegisteredWallet::of_employee(tx, wallet.id.enterprise, &employee)? {
+        let serial = other.wallet.serial;
+        let theirs = IssuedCard::find(tx, CardId::of(serial))?.and_then(|card| card.id_number);
+        if theirs.is_some_and(|theirs| theirs != *own) {
+            return Err(error!(
+                Input,
+                "employee id {employee} belongs to the holder of card {serial}, who has another identity number",
+                "工号 {employee} 属于卡 {serial} 的持卡人，其证件号码不同"
+            ));
+        }
+    }
+    Ok(())
+}
+
 fn purse_card(script: &Script) -> Card {
     let (profile, holder) = (script.profile(), script.particulars());
     let ceiling = profile.chip().purse_ceiling;
@@ -171,6 +224,8 @@ impl Registration {
         }
         if let Some(card) = &self.card {
             card.enter(tx, now)?;
+            // Release 0.1 left the wallets of a card that it unregistered.
+            withdraw_wallets(tx, card.serial)?;
             if let Some(purse) = &self.purse {
                 enter_type(tx, now, card.serial, purse)?;
             }
@@ -183,6 +238,10 @@ impl Registration {
         }
         if let Some(bank_card) = &self.bank_card {
             bank_card.enter(tx, now)?;
+        }
+        if let Some(issued) = &self.issued {
+            issued.enter(tx)?;
+            self.wallets.iter().try_for_each(|wallet| ensure_same_id_number(tx, wallet, issued))?;
         }
         self.wallets.iter().try_for_each(|wallet| ecard::enter_wallet(tx, now, wallet))
     }

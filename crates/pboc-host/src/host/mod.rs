@@ -11,10 +11,12 @@ mod messages;
 mod migration_tests;
 mod open;
 mod parcels;
+mod reissue;
 
 pub use card_file::Registered;
 pub use existing::{ExistingCard, Opening};
 pub use parcels::Answered;
+pub use reissue::{Detail, EarlierIssue};
 
 use crate::apps::{bank, ecard, iterm, purse};
 use crate::books::Application;

@@ -18,6 +18,10 @@ pub struct KeyInfo {
 }
 
 impl Keys {
+    pub(crate) fn generated_names(&self) -> Vec<String> {
+        self.generated.iter().map(Slot::to_string).collect()
+    }
+
     pub(crate) fn describe(&self) -> Result<Vec<KeyInfo>> {
         let describe = |(&slot, secret): (&Slot, &Secret)| {
             let check = self.encrypt(slot, &[0; 16])?[..3].to_vec();

@@ -4,6 +4,7 @@ mod file;
 mod hsm;
 mod info;
 
+use sha2::{Digest, Sha256};
 use std::collections::BTreeMap;
 use std::{fmt, path::Path, sync::Arc};
 
@@ -32,6 +33,8 @@ pub struct Keys {
     /// In the file's order.
     enterprises: Vec<[u8; 6]>,
     hsm: Option<Arc<Hsm>>,
+    /// Those that were made here, and not read from a file.
+    generated: Vec<Slot>,
 }
 
 #[derive(Clone, Debug)]
@@ -187,6 +190,14 @@ impl Keys {
         }
     }
 
+    /// Tells whether two texts are equal, and nothing more to anyone without the keys. It stays the
+    /// same when they are rotated.
+    pub(crate) fn fingerprint(&self, text: &str) -> Result<Vec<u8>> {
+        let oldest = self.versions(Family::Purse, PurseKey::CardMaster.name()).next();
+        let encrypted = self.encrypt(oldest.ok_or(Decline::UnknownKey)?, &Sha256::digest(text))?;
+        Ok(Sha256::digest(&encrypted[..])[..16].to_vec())
+    }
+
     /// A master key diversified for one card.
     pub(crate) fn derive(&self, slot: Slot, factor: Factor) -> Result<Key> {
         Ok(self.derive_all(slot, &[factor])?.pop().ok_or(Decline::UnknownKey)?)
@@ -266,6 +277,7 @@ impl Keys {
                     None => Secret::Clear(Key::double(cipher, random()?)),
                 };
                 self.masters.insert(slot, secret);
+                self.generated.push(slot);
             }
         }
         Ok(())

@@ -31,7 +31,7 @@ pub use returns::{ProveBalances, Return, Returned};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 pub use spreadsheet::{Figure, Sheet};
-pub use subsidies::{Grant, Granted, RefusedRow, Subsidy};
+pub use subsidies::{Grant, Granted, RefusedRow, Subsidy, SubsidyFile};
 pub use undo::{UndoLoad, Undoing};
 
 use crate::error::{HostError, Result, error};

@@ -60,6 +60,18 @@ pub struct Subsidy {
     pub amount: Amount,
 }
 
+/// What [`Grant::read_rows`] found in a file.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SubsidyFile {
+    /// The rows that could be read.
+    pub rows: Vec<Subsidy>,
+    /// Those that could not.
+    pub unreadable: Vec<RefusedRow>,
+    /// The sheets that were skipped. Tell the operator.
+    pub hidden_sheets: Vec<String>,
+}
+
 /// What a [`Grant`] did.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -100,16 +112,18 @@ impl Grant {
         Self { reference: reference.into(), expires: None, rows }
     }
 
-    /// The rows of a CSV or xlsx file with the columns number and amount, and those that cannot be read.
-    pub fn read_rows(path: &Path) -> Result<(Vec<Subsidy>, Vec<RefusedRow>)> {
-        let (mut table, mut rows, mut refused) = (Table::open(path, COLUMNS)?, vec![], vec![]);
+    /// Reads a CSV or xlsx file with the columns number and amount.
+    pub fn read_rows(path: &Path) -> Result<SubsidyFile> {
+        let mut table = Table::open_people(path, COLUMNS)?;
+        let hidden_sheets = table.hidden_sheets().to_vec();
+        let mut file = SubsidyFile { hidden_sheets, ..SubsidyFile::default() };
         while let Some(row) = table.next_row()? {
             match parse(row) {
-                Ok(subsidy) => rows.push(subsidy),
-                Err(cause) => refused.push(RefusedRow::new(row.line(), &cause)),
+                Ok(subsidy) => file.rows.push(subsidy),
+                Err(cause) => file.unreadable.push(RefusedRow::new(row.line(), &cause)),
             }
         }
-        Ok((rows, refused))
+        Ok(file)
     }
 
     fn check(&self, tx: &mut Tx<'_>) -> Result<Checked> {

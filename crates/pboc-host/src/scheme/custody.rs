@@ -15,13 +15,15 @@ pub(super) struct Custody {
     keys: Arc<Keys>,
     /// The key file's size and time, once its keys are known to be the ledger's.
     checked: Option<Stamp>,
+    /// The names of those that were made with the scheme.
+    generated: Vec<String>,
 }
 
 type Stamp = Option<(u64, SystemTime)>;
 
 impl From<Keys> for Custody {
     fn from(keys: Keys) -> Self {
-        Self { keys: keys.into(), checked: None }
+        Self { generated: keys.generated_names(), keys: keys.into(), checked: None }
     }
 }
 
@@ -60,6 +62,12 @@ impl Host {
     /// Every master key, without its value.
     pub fn key_infos(&self) -> Result<Vec<KeyInfo>> {
         self.keys()?.describe()
+    }
+
+    /// The keys that [`Host::create`] has generated, by their names in [`Host::key_infos`]. A scheme
+    /// that was opened has none.
+    pub fn generated_keys(&self) -> Vec<String> {
+        lock(&self.shared.custody).generated.clone()
     }
 
     /// Adds a version of every key. New cards get it, and cards of older versions live on.

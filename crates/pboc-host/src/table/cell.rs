@@ -76,10 +76,42 @@ impl<'a> Cell<'a> {
         })
     }
 
+    /// A person's name, with one space between its words.
+    pub fn name(self) -> Result<String> {
+        let name = self.text.split_whitespace().collect::<Vec<_>>().join(" ");
+        if printable(&name).contains(char::REPLACEMENT_CHARACTER) {
+            return Err(self.refuse(|lang| {
+                say!(
+                    lang,
+                    "a character cannot be read; type it again, and save the file as CSV UTF-8 or as .xlsx",
+                    "含有无法识别的字符；请重新输入，并另存为 CSV UTF-8 或 .xlsx"
+                )
+            }));
+        }
+        Ok(name)
+    }
+
     pub(crate) fn yuan(self) -> Result<Amount> {
-        self.text
-            .parse()
-            .map_err(|cause: pboc_core::AmountError| self.refuse(|lang| cause.explain(lang)))
+        self.text.parse().or_else(|cause: pboc_core::AmountError| {
+            self.computed_yuan().ok_or_else(|| self.refuse(|lang| cause.explain(lang)))
+        })
+    }
+
+    /// Whole fen as binary arithmetic leaves them, such as the 0.0999999999999943 of `=100.1-100`,
+    /// or with an exponent that hides none.
+    #[cold]
+    fn computed_yuan(self) -> Option<Amount> {
+        /// In fen. No one types a figure that is this close to another.
+        const NOISE: f64 = 1e-6;
+        let (mantissa, exponent) = self.text.split_once(['E', 'e']).unwrap_or((self.text, "0"));
+        let decimals = mantissa.split_once('.')?.1.len() as i64;
+        let shown = decimals - i64::from(exponent.parse::<i8>().ok()?);
+        // In 1.250 the point may mark thousands.
+        let needed = if mantissa == self.text { 7 } else { 2 };
+        let fen = self.text.parse::<f64>().ok()? * 100.0;
+        let is_whole = (fen - fen.round()).abs() < NOISE;
+        let fits = (0.0..=f64::from(u32::MAX)).contains(&fen.round());
+        (shown >= needed && is_whole && fits).then(|| Amount::from_fen(fen.round() as u32))
     }
 
     /// Eight digits as they are, or a date with the year first. A time after it is ignored.
@@ -228,4 +260,20 @@ pub(crate) fn spreadsheet_text(text: &str) -> String {
     let intact = text.len() < 12 && text.parse::<u64>().is_ok_and(|n| n.to_string() == text);
     let guarded = first.is_some_and(|c| "=+-@".contains(c) || (numeric && !intact));
     format!("\"{}{}\"", if guarded { "'" } else { "" }, printable(text).replace('"', "\"\""))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_amount_is_rounded_only_where_no_fen_is_in_doubt() {
+        let fen = |text| Cell { heading: "amount", text }.yuan().ok().map(Amount::fen);
+        assert_eq!(fen("3.3000000000000003"), Some(330));
+        assert_eq!(fen("0.0999999999999943"), Some(10));
+        assert_eq!(fen("1.25050E+03"), Some(125_050));
+        for text in ["3.305", "3.3333333333333335", "1.250", "1.25E+03", "-3.3000000000000003"] {
+            assert_eq!(fen(text), None, "{text}");
+        }
+    }
 }

@@ -7,10 +7,10 @@ use std::fs::File;
 use std::io::{BufReader, Read};
 use std::mem;
 
-use encoding_rs::Decoder;
+use encoding_rs::{Decoder, GB18030};
 use pboc_core::text;
 
-use super::{Fields, LONGEST_ROW, scan};
+use super::{Fields, LONGEST_ROW, foreign, scan};
 use crate::error::{Result, error};
 
 /// Bytes read at a time. The first that are not ASCII must show the encoding.
@@ -26,6 +26,8 @@ pub(super) struct Csv {
     ended: bool,
     /// None while all has been ASCII, which does not show the encoding.
     decoder: Option<Decoder>,
+    /// The code page that the file seems to have, if that is not the one in which it is read.
+    foreign: Option<&'static str>,
     text: String,
     position: usize,
     lines: u64,
@@ -41,6 +43,7 @@ impl Csv {
             consumed: 0,
             ended: false,
             decoder: None,
+            foreign: None,
             text: String::new(),
             position: 0,
             lines: 0,
@@ -52,6 +55,10 @@ impl Csv {
     /// Each row's separator is guessed until the header has been found.
     pub(super) fn keep_separator(&mut self) {
         self.guessing = false;
+    }
+
+    pub(super) fn foreign_code_page(&self) -> Option<&'static str> {
+        self.foreign
     }
 
     pub(super) fn progress(&self) -> f64 {
@@ -151,7 +158,11 @@ impl Csv {
                 Err(cut) if cut.error_len().is_none() && !self.ended => &bytes[..cut.valid_up_to()],
                 _ => bytes,
             };
-            text::encoding(whole_characters).new_decoder()
+            let encoding = text::encoding(whole_characters);
+            if encoding == GB18030 {
+                self.foreign = foreign::code_page(bytes);
+            }
+            encoding.new_decoder()
         });
         self.text.reserve(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or(0));
         // With that much room, all the bytes are taken.

@@ -2,6 +2,7 @@
 
 mod cell;
 mod csv;
+mod foreign;
 mod scan;
 mod workbook;
 
@@ -101,6 +102,15 @@ impl Fields {
     }
 }
 
+/// What a table lists.
+#[derive(Clone, Copy, PartialEq)]
+enum Content {
+    /// Each row has its own proof, so none can do harm, and none may be left out.
+    Records,
+    /// Rows are taken on trust, so they must be just what their author sees.
+    People,
+}
+
 enum Source {
     Csv(Box<Csv>),
     Workbook(Workbook),
@@ -112,6 +122,7 @@ enum Source {
 /// header and a row of totals are passed over. Of a workbook, every sheet with the header is read.
 pub struct Table {
     path: PathBuf,
+    content: Content,
     source: Source,
     columns: &'static [Column],
     /// For each column, its place in a row and the name by which it was found.
@@ -127,12 +138,22 @@ pub struct Row<'a>(&'a Table);
 impl Table {
     /// Fails if the file cannot be read or has no header with the required columns.
     pub fn open(path: &Path, columns: &'static [Column]) -> Result<Self> {
+        Self::open_as(Content::Records, path, columns)
+    }
+
+    /// The same for a list of people. Hidden sheets are skipped, and a code page that would garble
+    /// names is refused.
+    pub fn open_people(path: &Path, columns: &'static [Column]) -> Result<Self> {
+        Self::open_as(Content::People, path, columns)
+    }
+
+    fn open_as(content: Content, path: &Path, columns: &'static [Column]) -> Result<Self> {
         let unreadable = |cause| HostError::reading(path, &cause);
         let file = File::open(path).map_err(unreadable)?;
         let size = file.metadata().map_err(unreadable)?.len();
         let mut file = BufReader::new(file);
         let source = match file.fill_buf().map_err(unreadable)? {
-            [b'P', b'K', 3, 4, ..] => Source::Workbook(Workbook::read(file)),
+            [b'P', b'K', 3, 4, ..] => Source::Workbook(Workbook::read(file, content)),
             [0xD0, 0xCF, 0x11, 0xE0, ..] => {
                 return Err(error!(
                     Input,
@@ -145,6 +166,7 @@ impl Table {
         };
         let mut table = Self {
             path: path.into(),
+            content,
             source,
             columns,
             places: Vec::new(),
@@ -163,6 +185,14 @@ impl Table {
     /// The headings that name none of the columns.
     pub fn unused_headings(&self) -> &[String] {
         &self.unused
+    }
+
+    /// The names of the hidden sheets that are skipped.
+    pub fn hidden_sheets(&self) -> &[String] {
+        match &self.source {
+            Source::Csv(_) => &[],
+            Source::Workbook(workbook) => workbook.skipped(),
+        }
     }
 
     /// How much of the file has been read, from 0 to 1.
@@ -192,6 +222,9 @@ impl Table {
                 Source::Csv(csv) => csv.read(&mut self.fields)?,
                 Source::Workbook(workbook) => workbook.next(&mut self.fields)?,
             };
+            if self.content == Content::People {
+                self.ensure_known_code_page()?;
+            }
             if !more || self.fields.fault.is_some() || self.fields.all().any(|f| !f.is_empty()) {
                 return Ok(more);
             }
@@ -205,15 +238,32 @@ impl Table {
         }
     }
 
+    fn ensure_known_code_page(&self) -> Result<()> {
+        let Source::Csv(csv) = &self.source else { return Ok(()) };
+        let Some(code_page) = csv.foreign_code_page() else { return Ok(()) };
+        Err(error!(
+            Input,
+            "its encoding seems to be {code_page}, which would be read garbled: save it as CSV UTF-8 or as .xlsx",
+            "文件的编码似乎是 {code_page}，读出来会是乱码：请另存为 CSV UTF-8 或 .xlsx"
+        ))
+    }
+
     fn find_header(&mut self) -> Result<()> {
-        self.header_of_any_sheet()?.map_err(|missing| {
-            let missing = missing.join(", ");
-            error!(
+        let Err(missing) = self.header_of_any_sheet()? else { return Ok(()) };
+        self.ensure_known_code_page()?;
+        let (missing, hidden) = (missing.join(", "), self.hidden_sheets().join(", "));
+        if !hidden.is_empty() {
+            return Err(error!(
                 Input,
-                "no header names every column: {missing} not found",
-                "没有包含全部列名的表头：缺少 {missing}"
-            )
-        })
+                "no header names every column: {missing} not found, and hidden sheets are skipped: {hidden}",
+                "没有包含全部列名的表头：缺少 {missing}；隐藏的工作表已跳过：{hidden}"
+            ));
+        }
+        Err(error!(
+            Input,
+            "no header names every column: {missing} not found",
+            "没有包含全部列名的表头：缺少 {missing}"
+        ))
     }
 
     /// Else the columns that the likeliest row lacks.
@@ -269,7 +319,7 @@ impl Table {
         Ok(missing)
     }
 
-    /// Whether the row is the header again, a comment or a line of totals.
+    /// Whether the row is the header again, a comment, a code fence or a line of totals.
     fn is_furniture(&self) -> bool {
         let first = self.fields.get(0);
         if first.starts_with(|c: char| c.is_ascii_digit()) {
@@ -279,7 +329,8 @@ impl Table {
         let heading = |(column, place): (&Column, &Option<(usize, _)>)| {
             place.is_none_or(|(place, _)| column.rank(self.fields.get(place)).is_some())
         };
-        (first.starts_with('#') && self.fields.all().skip(1).all(str::is_empty))
+        let is_remark = first.starts_with('#') || self.fields.text.starts_with("```");
+        (is_remark && self.fields.all().skip(1).all(str::is_empty))
             || totals.iter().any(|word| word.chars().eq(letters(first)))
             || self.columns.iter().zip(&self.places).all(heading)
     }

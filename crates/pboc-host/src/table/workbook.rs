@@ -6,9 +6,9 @@ use std::io::{self, BufReader, Read, Seek};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread;
 
-use calamine::{DataRef, Reader, Xlsx};
+use calamine::{DataRef, Reader, SheetVisible, Xlsx};
 
-use super::{Fields, LONGEST_ROW};
+use super::{Content, Fields, LONGEST_ROW};
 use crate::error::{HostError, Result, error};
 
 /// A workbook's shared strings are held in memory, so its unpacked size is bounded.
@@ -21,6 +21,8 @@ const ROWS_AHEAD: usize = 128;
 const COLUMNS: u32 = 16_384;
 
 enum Event {
+    /// The names of the sheets that are left out. It comes first.
+    Skipped(Vec<String>),
     Row(Fields, f64),
     SheetEnd,
     Fault(HostError),
@@ -31,6 +33,7 @@ pub(super) struct Workbook {
     events: Receiver<Event>,
     state: State,
     progress: f64,
+    skipped: Vec<String>,
 }
 
 #[derive(PartialEq)]
@@ -41,16 +44,16 @@ enum State {
 }
 
 impl Workbook {
-    pub(super) fn read(file: BufReader<File>) -> Self {
+    pub(super) fn read(file: BufReader<File>, content: Content) -> Self {
         let (sender, events) = sync_channel(ROWS_AHEAD);
         thread::spawn(move || {
             // A file that makes the library panic must not pass for one that has ended.
-            let sent = std::panic::catch_unwind(|| send_sheets(file, &sender));
+            let sent = std::panic::catch_unwind(|| send_sheets(file, content, &sender));
             if let Err(fault) = sent.unwrap_or_else(|_| Err(damaged("?"))) {
                 sender.send(Event::Fault(fault)).ok();
             }
         });
-        Self { events, state: State::InSheet, progress: 0.0 }
+        Self { events, state: State::InSheet, progress: 0.0, skipped: Vec::new() }
     }
 
     /// The next row of this sheet.
@@ -58,6 +61,10 @@ impl Workbook {
         if self.state == State::InSheet {
             match self.events.recv() {
                 Ok(Event::Row(row, progress)) => (*fields, self.progress) = (row, progress),
+                Ok(Event::Skipped(names)) => {
+                    self.skipped = names;
+                    return self.next(fields);
+                }
                 Ok(Event::SheetEnd) => self.state = State::BetweenSheets,
                 Ok(Event::Fault(fault)) => return Err(fault),
                 Err(_) => self.state = State::Ended,
@@ -74,19 +81,33 @@ impl Workbook {
         Ok(self.state == State::InSheet)
     }
 
+    pub(super) fn skipped(&self) -> &[String] {
+        &self.skipped
+    }
+
     pub(super) fn progress(&self) -> f64 {
         self.progress
     }
 }
 
 /// Stops early, and quietly, once nobody listens.
-fn send_sheets(mut file: BufReader<File>, sender: &SyncSender<Event>) -> Result<()> {
+fn send_sheets(
+    mut file: BufReader<File>,
+    content: Content,
+    sender: &SyncSender<Event>,
+) -> Result<()> {
     let size = file.get_ref().metadata().map_err(damaged)?.len();
     check_size(&mut file, size)?;
     let mut workbook =
         Xlsx::new(Rationed { file, left: 3 * size + (16 << 10) }).map_err(damaged)?;
-    let sheets = workbook.sheets_metadata().to_vec();
-    for sheet in sheets.iter().filter(|sheet| sheet.typ == calamine::SheetType::WorkSheet) {
+    let mut sheets = workbook.sheets_metadata().to_vec();
+    sheets.retain(|sheet| sheet.typ == calamine::SheetType::WorkSheet);
+    if content == Content::People {
+        let hidden = sheets.extract_if(.., |sheet| sheet.visible != SheetVisible::Visible);
+        let names = hidden.map(|sheet| crate::names::excerpt(&sheet.name)).collect();
+        sender.send(Event::Skipped(names)).ok();
+    }
+    for sheet in &sheets {
         let mut cells = workbook.worksheet_cells_reader(&sheet.name).map_err(damaged)?;
         let rows = f64::from(cells.dimensions().end.0) + 1.0;
         let send = |row: Fields| {
@@ -188,6 +209,7 @@ fn write_value(text: &mut String, value: &DataRef<'_>) -> std::fmt::Result {
         DataRef::Float(number) if *number >= 1e15 && (*number >= 9e15 || number % 10.0 == 0.0) => {
             text.write_str(&format!("{number:E}").replace('E', "E+"))
         }
+        DataRef::Float(number) if number.fract() != 0.0 => write!(text, "{}", as_shown(*number)),
         DataRef::Float(number) => write!(text, "{number}"),
         DataRef::Bool(value) => write!(text, "{value}"),
         DataRef::DateTime(value) => {
@@ -202,6 +224,11 @@ fn write_value(text: &mut String, value: &DataRef<'_>) -> std::fmt::Result {
         DataRef::Error(fault) => write!(text, "{fault}"),
         _ => text.write_str(text_of(value).unwrap_or_default()),
     }
+}
+
+/// To the 15 digits that a spreadsheet shows: `=330*0.01` is stored as 3.3000000000000003.
+fn as_shown(number: f64) -> f64 {
+    format!("{number:.14e}").parse().unwrap_or(number)
 }
 
 fn damaged(cause: impl Display) -> HostError {

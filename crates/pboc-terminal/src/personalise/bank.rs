@@ -18,7 +18,7 @@ use zeroize::Zeroizing;
 
 use super::profile::Application;
 use super::steps::Builder;
-use super::template::gbk_field;
+
 use super::{Particulars, Profile, ProfileError};
 
 const CONTACT_PDOL: &str = "9F7A01 9F0206 5F2A02";
@@ -238,11 +238,11 @@ impl Builder<'_> {
         groups: &mut Groups,
         entry: &BankEntry,
     ) -> Result<Vec<u8>, ProfileError> {
-        let Particulars { start, expiry, name, .. } = self.card;
+        let Particulars { start, expiry, .. } = self.card;
         let CardNumber { pan, psn } = self.card.card_number()?;
         let mut track: String = format!("{pan}D{}22000000", Hex(&expiry.0[1..3]));
         track.extend((track.len() % 2 == 1).then_some('F'));
-        let mut name = gbk_field("name", name, 26)?;
+        let mut name = self.card.name_field(26)?;
         name.retain(|&byte| byte != 0);
         let holder = Objects::from([(tags::TRACK2, &constant(&track)[..]), (tags::HOLDER, &name)]);
         groups.record(HOLDER, 1, &holder.encode());

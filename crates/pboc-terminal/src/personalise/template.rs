@@ -22,6 +22,9 @@ pub struct Particulars {
     /// Without one, the card gets no PIN even if its profile has a place for it.
     pub pin: Option<Pin>,
     pub name: String,
+    /// Whether the card may get only as much of the name as fits. If not, a name that is too long
+    /// or is not GBK is refused. Set it where the issuer keeps the name whole.
+    pub may_cut_name: bool,
     pub id_number: String,
     pub start: Date,
     pub expiry: Date,
@@ -39,6 +42,7 @@ impl Particulars {
             cipher: Cipher::TripleDes,
             pin: "123456".parse().ok(),
             name: String::new(),
+            may_cut_name: false,
             id_number: String::new(),
             start: today,
             enterprise: EnterpriseId::default(),
@@ -57,6 +61,16 @@ impl Particulars {
     pub fn employee(&self) -> Result<Employee, ProfileError> {
         let id = gbk_field("employee_id", &self.employee_id, 20)?.try_into().unwrap_or_default();
         Ok(Employee { id, serial: self.employee_serial })
+    }
+
+    /// The name, filled with zeros to `width` bytes.
+    pub(super) fn name_field(&self, width: usize) -> Result<Vec<u8>, ProfileError> {
+        if !self.may_cut_name {
+            return gbk_field("name", &self.name, width);
+        }
+        let mut bytes = text::fit_name(&self.name, width);
+        bytes.resize(width, 0);
+        Ok(bytes)
     }
 
     /// A PSAM's terminal number: the end of its serial number.
@@ -155,7 +169,7 @@ impl Template {
                 Part::Terminal => bytes.extend(card.terminal().0),
                 Part::Start => bytes.extend(card.start.0),
                 Part::Expiry => bytes.extend(card.expiry.0),
-                Part::Name(width) => bytes.extend(gbk_field("name", &card.name, (*width).into())?),
+                Part::Name(width) => bytes.extend(card.name_field((*width).into())?),
                 Part::IdNumber(width) => {
                     bytes.extend(gbk_field("id_number", &card.id_number, (*width).into())?)
                 }
@@ -165,12 +179,8 @@ impl Template {
     }
 }
 
-/// Text is never cut: half a name is another person's.
-pub(super) fn gbk_field(
-    field: &'static str,
-    value: &str,
-    most: usize,
-) -> Result<Vec<u8>, ProfileError> {
+/// Text is never cut: half an id is another person's.
+fn gbk_field(field: &'static str, value: &str, most: usize) -> Result<Vec<u8>, ProfileError> {
     let mut bytes =
         text::to_gbk(value).map_err(|character| ProfileError::NotGbk { field, character })?;
     if bytes.len() > most {

@@ -11,7 +11,7 @@ use crate::error::{Result, error};
 use crate::names;
 use crate::register::{Caller, CardId, RegisteredWallet, Wallet};
 use crate::scheme::Host;
-use crate::store::Tx;
+use crate::store::{Param, Tx};
 
 /// Any reason for which a wallet's holder may not transact.
 pub(super) fn vet_holder(
@@ -78,7 +78,8 @@ pub(crate) fn vet_load(
 
 impl Host {
     /// Enters a wallet before it is written to a registered card, with its employee and, for money,
-    /// the employee's account. Refuses a wallet whose keys another has.
+    /// the employee's account. Refuses a wallet whose keys another has, and an employee id that is
+    /// another person's.
     pub fn register_wallet(&self, wallet: &Wallet) -> Result<()> {
         self.ensure_enterprise(wallet.id.enterprise)?;
         self.store().write(|tx| enter_wallet(tx, self.now(), wallet))
@@ -105,24 +106,67 @@ pub(crate) fn enter_wallet(tx: &mut Tx<'_>, now: DateTime, wallet: &Wallet) -> R
         ));
     }
     ensure_unused(tx, card)?;
-    tx.insert_if_new(
-        "employees",
-        &[("enterprise", &id.enterprise), ("id", &employee), ("name", &holder), ("locked", &false)],
-    )?;
+    enter_employee(tx, id.enterprise, &employee, &holder)?;
     let name = account_name(id.enterprise, &employee, id.sub_application)?;
     let account =
         if unit == Unit::Fen { Some(open_account(tx, now, &name, &holder)?.id) } else { None };
     RegisteredWallet { id: card, wallet: Wallet { employee, ..*wallet }, account }.insert(tx)
 }
 
+/// One person may have several cards, as when one is replaced. A card with no name is taken to be
+/// the employee's.
+fn enter_employee(tx: &mut Tx<'_>, enterprise: EnterpriseId, id: &str, holder: &str) -> Result<()> {
+    let sql = "SELECT name FROM employees WHERE enterprise = ?1 AND id = ?2";
+    let known: String = tx.one(sql, &[&enterprise, &id])?.unwrap_or_default();
+    if known.is_empty() {
+        let row: [(_, &dyn Param); 4] =
+            [("enterprise", &enterprise), ("id", &id), ("name", &holder), ("locked", &false)];
+        let name_it = "ON CONFLICT (enterprise, id) DO UPDATE SET name = excluded.name";
+        return tx.insert_then("employees", &row, name_it).map(drop);
+    }
+    let letters = |name: &str| name.split_whitespace().collect::<String>().to_lowercase();
+    if !holder.is_empty() && letters(holder) != letters(&known) {
+        return Err(error!(
+            Input,
+            "employee id {id} belongs to {known}, and two people would share one account: give {holder} another id",
+            "工号 {id} 属于{known}，两人会共用一个账户：请为{holder}另设工号"
+        ));
+    }
+    Ok(())
+}
+
 pub(crate) fn withdraw_wallet(tx: &mut Tx<'_>, serial: Serial, wallet: WalletId) -> Result<()> {
     let card = CardId::of_wallet(serial, wallet);
-    let known = RegisteredWallet::find(tx, card)?;
-    if known.is_none_or(|known| known.wallet.serial != serial) {
+    let Some(known) = RegisteredWallet::find(tx, card)? else { return Ok(()) };
+    if known.wallet.serial != serial {
         return Ok(());
     }
     ensure_unused(tx, card)?;
-    tx.execute("DELETE FROM wallets WHERE id = ?1", &[&card]).map(drop)
+    tx.execute("DELETE FROM wallets WHERE id = ?1", &[&card])?;
+    // The account goes with its last wallet, unless it has had money or a deposit draws on it.
+    let unused_account = "DELETE FROM accounts WHERE id = ?1
+        AND NOT EXISTS (SELECT 1 FROM wallets WHERE account = ?1)
+        AND NOT EXISTS (SELECT 1 FROM cards WHERE account = ?1)
+        AND NOT EXISTS (SELECT 1 FROM balances WHERE id = ?1 AND book = 'account')";
+    if let Some(account) = known.account {
+        tx.execute(unused_account, &[&account])?;
+    }
+    withdraw_employee(tx, wallet.enterprise, &known.wallet.employee)
+}
+
+/// Frees the id of an employee who has no wallet and no account left, and is not locked.
+fn withdraw_employee(tx: &mut Tx<'_>, enterprise: EnterpriseId, id: &str) -> Result<()> {
+    if !RegisteredWallet::of_employee(tx, enterprise, id)?.is_empty() {
+        return Ok(());
+    }
+    for index in 0..=u8::MAX {
+        let name = account_name(enterprise, id, SubApplication(index))?;
+        if tx.exists("SELECT id FROM accounts WHERE name = ?1", &[&name])? {
+            return Ok(());
+        }
+    }
+    let sql = "DELETE FROM employees WHERE enterprise = ?1 AND id = ?2 AND locked = 0";
+    tx.execute(sql, &[&enterprise, &id]).map(drop)
 }
 
 fn ensure_unused(tx: &mut Tx<'_>, wallet: CardId) -> Result<()> {
