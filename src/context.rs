@@ -66,6 +66,7 @@ pub(crate) trait Probe {
 
 impl Context {
     pub(crate) fn new(Globals { home, json, trace, wait, .. }: Globals) -> Result<Self> {
+        crate::clock::load(&home);
         let trace = trace.as_deref().map(Trace::open).transpose()?;
         Ok(Self { json, trace, wait: wait.unwrap_or_default(), ..Self::at(home) })
     }

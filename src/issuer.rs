@@ -127,7 +127,9 @@ pub(crate) fn open_host(context: &Context) -> Result<Host> {
             "{home} 中只有终端而没有系统：请加 --host URL、使用 `pboc clear --export FILE`，或在系统主目录中操作"
         )));
     }
-    Ok(Host::open(&context.home)?)
+    let host = Host::open(&context.home)?;
+    crate::clock::follow_host(&context.home, &host)?;
+    Ok(host)
 }
 
 impl From<HostError> for Failure {

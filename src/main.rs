@@ -2,6 +2,7 @@
 
 mod args;
 mod card_types;
+mod clock;
 mod commands;
 mod context;
 mod devices;

@@ -92,7 +92,8 @@ pub(crate) fn check_in(context: &Context, host: &HostArgs) -> bool {
     let attempt = || -> Result<()> {
         let (mut journal, mut issuer) = (open_journal_for_sales(context)?, host.connect(context)?);
         let id = own_terminal(context).unwrap_or_default();
-        let mut terminal = Terminal::new(id, &mut journal, &pboc_io::now).with_issuer(&mut *issuer);
+        let mut terminal =
+            Terminal::new(id, &mut journal, &crate::clock::now).with_issuer(&mut *issuer);
         terminal.fetch_hotlist()?;
         Ok(terminal.check_in()?)
     };
@@ -196,7 +197,7 @@ impl StationArgs {
 impl Station {
     pub(crate) fn terminal(&mut self) -> Terminal<'_, 'static> {
         let id = self.psam.as_ref().map_or(TerminalId::default(), Psam::terminal);
-        let mut terminal = Terminal::new(id, &mut self.journal, &pboc_io::now)
+        let mut terminal = Terminal::new(id, &mut self.journal, &crate::clock::now)
             .attended(self.attended)
             .with_serial(self.serial);
         if let Some(psam) = &mut self.psam {

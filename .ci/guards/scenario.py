@@ -386,6 +386,16 @@ def around_a_sale(play: Player) -> None:
     """)
 
 
+def days(play: Player) -> None:
+    write("pile.csv", "number,name\n81,Wang\n")
+    play.all("""
+        --home zoned init --time-zone UTC
+        --home zoned ledger clock --time-zone Asia/Shanghai --reopen
+        --home zoned card issue blank --out pile.card
+        --home zoned card issue-roster pile.csv --card pile.card
+    """)
+
+
 CHAPTERS = [
     tools,
     purse,
@@ -403,4 +413,5 @@ CHAPTERS = [
     pos_terminal,
     till,
     around_a_sale,
+    days,
 ]

@@ -26,7 +26,7 @@ impl Totals {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let mut journal = open_journal_for_sales(context)?;
         let shift = if self.close {
-            journal.close_shift(pboc_io::now()).map_err(Error::from)?
+            journal.close_shift(crate::clock::now()).map_err(Error::from)?
         } else if self.last {
             let none = || Failure::input(tr!("no shift has been closed yet", "尚未结过班"));
             journal.last_shift().cloned().ok_or_else(none)?

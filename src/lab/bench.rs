@@ -150,7 +150,7 @@ impl Bench {
     }
 
     fn books(&self) -> Answer {
-        let (context, today) = (self.context(), pboc_io::now().date().to_string());
+        let (context, today) = (self.context(), crate::clock::now().date().to_string());
         let (audit, journal) = (run_words(&context, ["audit"])?, run_words(&context, ["journal"])?);
         let host = crate::issuer::open_host(&context)?;
         let open = host.audit()?.exceptions;

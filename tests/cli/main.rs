@@ -5,6 +5,7 @@
 mod bank;
 mod card_types;
 mod cards;
+mod days;
 mod decisions;
 mod ecard;
 mod files;

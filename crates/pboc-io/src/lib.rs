@@ -14,6 +14,7 @@ mod serial;
 mod system;
 mod tcp;
 mod vpcd;
+mod zone;
 
 pub use ccid::{CcidLink, CcidServer};
 pub use device::{DeviceFile, VirtualDevice};
@@ -27,3 +28,4 @@ pub use serial::SerialPort;
 pub use system::{SystemRandom, now};
 pub use tcp::{CardClient, CardServer, TcpCard};
 pub use vpcd::Vpcd;
+pub use zone::{TimeZone, UnknownZone};

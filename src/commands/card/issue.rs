@@ -134,7 +134,7 @@ impl Issue {
     }
 
     fn particulars(&self, kind: Kind) -> Result<Particulars> {
-        let start = self.start.unwrap_or_else(|| pboc_io::now().date());
+        let start = self.start.unwrap_or_else(|| crate::clock::now().date());
         let mut card = numbered(kind, self.number.as_deref().unwrap_or_default(), start)
             .map_err(|failure| failure.at("--number"))?;
         card.pin = self.pin.given()?.or(card.pin);
@@ -282,7 +282,7 @@ pub(crate) fn issue_own_psam(context: &Context, host: &Host) -> Result<TerminalI
     let mut random = [0; 8];
     SystemRandom.fill(&mut random);
     let number = format!("99{:010}", u64::from_be_bytes(random) % 10_000_000_000);
-    let psam = numbered(Kind::Psam, &number, pboc_io::now().date())?;
+    let psam = numbered(Kind::Psam, &number, crate::clock::now().date())?;
     let codes = host.type_codes(ecard::first_enterprise(host)?)?;
     issue(
         context,

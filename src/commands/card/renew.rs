@@ -56,7 +56,7 @@ pub(crate) fn renew_psam(
     if let Some(enterprise) = enterprise {
         profile = profile.with_wallet_types(host.type_codes(enterprise)?);
     }
-    let mut particulars = Particulars::psam(terminal, pboc_io::now().date());
+    let mut particulars = Particulars::psam(terminal, crate::clock::now().date());
     particulars.enterprise = enterprise.unwrap_or_default();
     let script = Script::new(&profile, &particulars, &mut host.clone()).map_err(profile_failure)?;
     let mut new = personalised(context, &profile, &particulars, &script, true)?;

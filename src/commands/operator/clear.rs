@@ -1,5 +1,6 @@
 //! `pboc clear` and `pboc rejects`.
 
+use pboc_host::office::ReadClock;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -131,9 +132,12 @@ impl Clear {
         let mut journal = open_journal(context)?;
         let mut issuer = self.host.connect(context)?;
 
-        let mut terminal =
-            Terminal::new(own_terminal(context).unwrap_or_default(), &mut journal, &pboc_io::now)
-                .with_issuer(&mut *issuer);
+        let mut terminal = Terminal::new(
+            own_terminal(context).unwrap_or_default(),
+            &mut journal,
+            &crate::clock::now,
+        )
+        .with_issuer(&mut *issuer);
 
         let mut verdicts = if self.again { terminal.send_again()? } else { Vec::new() };
         verdicts.extend(terminal.upload()?);
@@ -143,6 +147,12 @@ impl Clear {
         // A till with no PSAM image and no credential has no number to check in with.
         let _ = terminal.check_in();
         crate::commands::bank::keep_authorities(&context.home, &mut *issuer);
+        // A server of release 0.1 has no zone to tell.
+        if self.host.is_remote()
+            && let Ok(clock) = self.host.office(context)?.perform(&ReadClock::default())
+        {
+            crate::clock::follow(&context.home, &clock.time_zone);
+        }
         Ok(Cleared::of_upload(JOURNAL, &verdicts, |_| false))
     }
 

@@ -70,7 +70,7 @@ impl Command {
 pub(super) fn tell_own_terminal(context: &Context) -> Result<usize> {
     let mut journal = open_journal_for_sales(context)?;
     let mut host = open_host(context)?;
-    let terminal = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now);
+    let terminal = Terminal::new(TerminalId::default(), &mut journal, &crate::clock::now);
     match terminal.with_issuer(&mut host).fetch_hotlist() {
         // The ledger has the change. Sealing a notice takes a key, which may be in an HSM.
         Err(Error::Fault(Fault::Issuer(cause))) => {
@@ -88,7 +88,7 @@ pub(super) fn tell_own_terminal(context: &Context) -> Result<usize> {
 fn fetch(context: &Context, host: &HostArgs) -> Result<usize> {
     let mut journal = open_journal_for_sales(context)?;
     let mut issuer = host.connect(context)?;
-    let terminal = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now);
+    let terminal = Terminal::new(TerminalId::default(), &mut journal, &crate::clock::now);
     Ok(terminal.with_issuer(&mut *issuer).fetch_hotlist()?)
 }
 

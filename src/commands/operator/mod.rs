@@ -4,6 +4,7 @@ mod accounts;
 mod audit;
 mod cards;
 mod clear;
+mod clock;
 mod hotlist;
 mod keys;
 pub(super) mod output;
@@ -54,7 +55,7 @@ pub(crate) enum Command {
     /// List and rotate the master keys, or move them to an HSM
     #[command(subcommand)]
     Keys(keys::Command),
-    /// Back up, restore or move the ledger
+    /// Back up, restore or move the ledger, and set its time zone
     #[command(subcommand)]
     Ledger(scheme::LedgerCommand),
     /// Run the issuer as a server

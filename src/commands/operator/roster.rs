@@ -328,7 +328,7 @@ impl Batch<'_> {
 
     fn particulars(&self, row: Row<'_>) -> Result<Particulars> {
         let mut card =
-            numbered(self.profile.kind(), &row.cell(NUMBER)?.code()?, pboc_io::now().date())?;
+            numbered(self.profile.kind(), &row.cell(NUMBER)?.code()?, crate::clock::now().date())?;
         card.cipher = self.roster.cipher;
         card.name = row.cell(NAME)?.name()?;
         card.id_number = row.cell(ID_NUMBER)?.code()?;

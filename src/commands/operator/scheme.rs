@@ -1,6 +1,9 @@
 //! `pboc init` and `pboc ledger`.
 
+use super::clock::ClockArgs;
+use crate::args::typed;
 use crate::commands::office::Confirm;
+use pboc_io::TimeZone;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
@@ -20,6 +23,9 @@ pub(crate) struct Init {
     /// The master keys [default: random]
     #[arg(long, value_name = "FILE")]
     keys: Option<PathBuf>,
+    /// Where the scheme's days begin and end, such as Asia/Shanghai [default: this computer's]
+    #[arg(long, value_name = "ZONE", value_parser = typed::<TimeZone>, allow_hyphen_values = true)]
+    time_zone: Option<TimeZone>,
     #[command(flatten)]
     database: Database,
 }
@@ -49,6 +55,8 @@ pub(crate) enum LedgerCommand {
     },
     /// Say that a restored or upgraded ledger has every payout, so that it pays again
     Confirm(Confirm),
+    /// Show the scheme's time and the day on which it books, or change its time zone
+    Clock(ClockArgs),
     /// Move the ledger from SQLite to PostgreSQL
     Move {
         /// An empty database, as postgres://...
@@ -67,11 +75,16 @@ impl Init {
             )));
         }
         let host = Host::create(&context.home, self.keys.as_deref(), self.database.db.as_deref())?;
+        if let Some(zone) = &self.time_zone {
+            host.set_time_zone(zone)?;
+        }
+        let zone = crate::clock::follow_host(&context.home, &host)?.time_zone;
         let terminal = add_own_terminal(context, &host)?;
         let mut text = tr!("New scheme in {home}", "已在 {home} 建立新系统");
         if let Some(terminal) = terminal {
             text += &tr!(", with terminal {terminal}", "，自带终端 {terminal}");
         }
+        text += &tr!("\nIts time zone is {zone}", "\n时区为 {zone}");
         let generated = host.generated_keys();
         if self.keys.is_some() && !generated.is_empty() {
             text += &tr!(
@@ -81,7 +94,7 @@ impl Init {
             );
         }
         Ok(Report::new(
-            json!({ "home": context.home.to_string_lossy(), "terminal": terminal, "generated_keys": generated }),
+            json!({ "home": context.home.to_string_lossy(), "terminal": terminal, "time_zone": zone, "generated_keys": generated }),
             text,
         ))
     }
@@ -108,6 +121,7 @@ impl LedgerCommand {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
         let mut revived = None;
         let (audit, done) = match self {
+            Self::Clock(command) => return command.run(context),
             Self::Confirm(command) => return command.run(context),
             Self::Backup { folder } => (
                 open_host(context)?.copy_to(&folder, None)?,

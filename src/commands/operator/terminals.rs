@@ -167,11 +167,11 @@ impl TerminalCommand {
             }
             Self::Assign { number, merchant } => {
                 // A sale's time has no fraction, so those of this second must stay the old merchant's.
-                let asked = pboc_io::now();
+                let asked = crate::clock::now();
                 let is_sold_for =
                     |it: &TerminalStatus| it.terminal == number && it.merchant.is_some();
                 if host.terminals()?.iter().any(is_sold_for) {
-                    while pboc_io::now() == asked {
+                    while crate::clock::now() == asked {
                         std::thread::sleep(std::time::Duration::from_millis(20));
                     }
                 }
@@ -238,7 +238,7 @@ fn make_home(
         return Err(Failure::input(tr!("{home} already has a terminal", "{home} 中已有终端")));
     }
     make_folder(home)?;
-    let mut psam = Particulars::psam(number, pboc_io::now().date());
+    let mut psam = Particulars::psam(number, crate::clock::now().date());
     psam.enterprise = enterprise.unwrap_or_default();
     let profile = match enterprise {
         Some(id) => load_profile("ecard-psam")?.with_wallet_types(host.type_codes(id)?),
@@ -248,6 +248,7 @@ fn make_home(
     issue(context, host, &profile, &psam, &target)?;
     crate::commands::bank::keep_authorities(home, &mut host.clone());
     crate::card_types::share(home, host);
+    crate::clock::store(home, &host.time_zone())?;
     save_credential(host, role, Some(number), &credential, false).map(drop)
 }
 

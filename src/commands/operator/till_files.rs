@@ -52,7 +52,8 @@ pub(super) fn send(
 ) -> Result<Report> {
     let mut journal = open_journal_for_sales(context)?;
     let token = host.token(context)?;
-    let parcel = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now).pack(again)?;
+    let parcel =
+        Terminal::new(TerminalId::default(), &mut journal, &crate::clock::now).pack(again)?;
     save_over_earlier(path, &token.seal_parcel(&parcel)?, force)?;
 
     let unsent = || parcel.messages.iter().filter(|(label, _)| label.is_some());
@@ -110,10 +111,11 @@ pub(super) fn receive(context: &Context, host: &HostArgs, path: &Path) -> Result
     let mut journal = open_journal_for_sales(context)?;
     let reply = host.token(context)?.open_reply(&pboc_io::read_file(path, LARGEST_FILE)?);
     let reply = reply.map_err(|error| Failure::from(error).at(path.display()))?;
-    let mut terminal = Terminal::new(TerminalId::default(), &mut journal, &pboc_io::now);
+    let mut terminal = Terminal::new(TerminalId::default(), &mut journal, &crate::clock::now);
     let received = terminal.receive(&reply)?;
     if received.is_latest {
         add_authorities(&context.home, reply.authorities);
+        crate::clock::follow(&context.home, &reply.time_zone);
     }
 
     let (acknowledged, listed) = (received.acknowledged, journal.hotlist_len());

@@ -163,7 +163,7 @@ impl Command {
 
 impl Pos {
     fn terminal(&mut self) -> Terminal<'_, 'static> {
-        Terminal::new(TerminalId::default(), &mut self.journal, &pboc_io::now)
+        Terminal::new(TerminalId::default(), &mut self.journal, &crate::clock::now)
             .with_issuer(&mut self.acquirer)
     }
 

@@ -114,3 +114,9 @@ CREATE TABLE issued_cards (
     id_number BLOB,
     pin BLOB
 );
+
+-- One row. time_zone is set when the ledger is next opened. Every day before open_day has ended.
+CREATE TABLE calendar (id INTEGER PRIMARY KEY, time_zone TEXT, open_day INTEGER NOT NULL);
+INSERT INTO calendar (id, open_day)
+SELECT 1, COALESCE(MAX(day), 0)
+FROM (SELECT MAX(at) / 1000000 AS day FROM entries UNION ALL SELECT MAX(cleared) FROM takings) AS days;

@@ -3,6 +3,7 @@
 //!
 //! - An entry is between two different accounts, which count the same unit.
 //! - An entry that touches a terminal's sales also changes its day's takings, and no other does.
+//! - Nothing is booked on a day that has ended.
 //! - No more leaves suspense, or a hold, than went in.
 
 use std::collections::HashMap;
@@ -10,7 +11,7 @@ use std::collections::HashMap;
 use pboc_core::{Date, DateTime, Total};
 use pboc_proto::TerminalId;
 
-use super::{Account, Book, Entry, Purpose};
+use super::{Account, Book, Entry, Purpose, booking_time};
 use crate::error::{HostError, Result, error};
 use crate::store::{Param, Tx, Value, from_row};
 
@@ -42,6 +43,7 @@ impl Entry {
 
     fn append(self, tx: &mut Tx<'_>, now: DateTime, note: &str) -> Result<()> {
         let Self { purpose, from, to, amount } = self;
+        let now = booking_time(tx, now)?;
         tx.execute(
             "INSERT INTO entries (id, at, kind, from_book, from_id, to_book, to_id, amount, note)
              VALUES ((SELECT COALESCE(MAX(id), 0) + 1 FROM entries), ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
@@ -155,9 +157,10 @@ pub(crate) fn post_sales(
         let sum = if till.holds_money() { &mut takings.amount } else { &mut takings.uses };
         *sum = *sum + earned;
     }
+    let cleared = booking_time(tx, now)?.date();
     for ((day, till, merchant), takings) in days {
         changes.push((till, takings.amount + takings.uses));
-        takings.add(tx, now.date(), day, till.terminal().unwrap_or_default(), merchant)?;
+        takings.add(tx, cleared, day, till.terminal().unwrap_or_default(), merchant)?;
     }
     add_to_balances(tx, changes)
 }

@@ -60,6 +60,9 @@ impl Host {
         to: Option<Date>,
         by: DayOf,
     ) -> Result<Vec<Settlement>> {
+        if by == DayOf::Clearing {
+            self.end_past_days()?;
+        }
         let day = if by == DayOf::Sale { "day" } else { "cleared" };
         let sql = format!(
             "SELECT {day} AS day, NULLIF(merchant, '') AS merchant, name,

@@ -14,7 +14,7 @@ impl Host {
     /// Makes a new scheme in the folder `home`, and never overwrites one.
     ///
     /// Keys that `key_file` leaves out are generated. The ledger is SQLite, in the home, unless
-    /// `database` is the URL of an empty PostgreSQL database.
+    /// `database` is the URL of an empty PostgreSQL database. Its time zone is this process's.
     pub fn create(home: &Path, key_file: Option<&Path>, database: Option<&str>) -> Result<Self> {
         let home = Home(home.into());
         home.ensure_free()?;
@@ -23,7 +23,8 @@ impl Host {
         home.establish(&keys.to_toml(), database, |location| {
             let store = Store::new(location, schemas());
             store.found(|tx| keys.record(tx))?;
-            Ok(Self::over(store, Some(home.clone()), keys))
+            let host = Self::over(store, Some(home.clone()), keys);
+            host.adopt_time_zone().map(|()| host)
         })
     }
 
@@ -42,6 +43,7 @@ impl Host {
         if check_now {
             host.checked_keys()?;
         }
+        host.adopt_time_zone()?;
         Ok(host)
     }
 
@@ -106,6 +108,8 @@ fn copy(
 ) -> Result<Audit> {
     let audit = Auditor::default().run(source, APPLICATIONS)?;
     target.found(|tx| {
+        // The migration has made its one row.
+        tx.execute("DELETE FROM calendar", &[])?;
         tx.copy_from(source)?;
         if Auditor::default().run(tx, APPLICATIONS)? != audit {
             return Err(error!(Storage, "the copy's audit differs", "副本的审计结果与原账本不同"));

@@ -57,6 +57,7 @@ impl Host {
         reply.bulletin = self.sealed_bulletin()?;
         reply.card_types = self.card_types()?;
         reply.authorities = self.authorities()?;
+        reply.time_zone = self.time_zone().to_string();
         Ok(Answered {
             credential,
             cleared: sum_up(caller, &messages, &verdicts),

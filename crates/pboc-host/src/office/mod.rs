@@ -5,6 +5,7 @@
 //! [`Remote::perform`](crate::Remote::perform) from a desk elsewhere.
 
 mod adjustments;
+mod clock;
 mod dues;
 mod expiry;
 mod payouts;
@@ -18,6 +19,7 @@ mod subsidies;
 mod undo;
 
 pub use adjustments::{Adjust, Adjusted, Adjustment};
+pub use clock::{Clock, ReadClock};
 pub use dues::{FindPockets, Pockets};
 pub use expiry::{Extend, RenewWallet, Secured};
 pub use payouts::{Confirm, Confirmed, Paid, Payout};

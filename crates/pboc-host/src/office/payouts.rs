@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::replacements::TILLS;
 use super::{Office, Once, Work, no_amount, once, task};
-use crate::books::{Account, Entry, Purpose, ensure_confirmed, is_confirmed, payable};
+use crate::books::{
+    Account, Entry, Purpose, booking_time, ensure_confirmed, is_confirmed, payable,
+};
 use crate::error::{Result, error};
 use crate::names;
 use crate::store::Tx;
@@ -85,7 +87,7 @@ impl Payout {
         let owed: Total = tx.one(sql, &[&merchant])?.unwrap_or_default();
         let amount = self.amount(tx, owed)?;
         if amount > Amount::ZERO {
-            let id = tx.next_id("payouts")?;
+            let (id, now) = (tx.next_id("payouts")?, booking_time(tx, now)?);
             tx.insert(
                 "payouts",
                 &[

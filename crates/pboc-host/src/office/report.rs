@@ -173,6 +173,7 @@ impl Work<Accounts> for Period {
         if self.from.zip(self.to).is_some_and(|(from, to)| from > to) {
             return Err(error!(Input, "the period ends before it begins", "结束日期早于开始日期"));
         }
+        host.end_past_days()?;
         host.store().write(|tx| Owed::lapse_expired(tx, host.now()))?;
         host.store().read(|tx| {
             let mut tally = Tally::new(tx, *self)?;

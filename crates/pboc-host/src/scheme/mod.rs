@@ -4,6 +4,7 @@
 
 mod custody;
 mod home;
+mod zone;
 
 use std::fmt;
 use std::sync::{Arc, Mutex};
@@ -11,6 +12,8 @@ use std::sync::{Arc, Mutex};
 use custody::Custody;
 pub(crate) use home::{Home, KEY_FILE};
 use pboc_core::DateTime;
+use pboc_io::TimeZone;
+use zone::KnownZone;
 
 use crate::keys::Keys;
 use crate::store::Store;
@@ -22,25 +25,28 @@ use crate::store::Store;
 #[derive(Clone)]
 pub struct Host {
     shared: Arc<Shared>,
-    clock: Arc<dyn Fn() -> DateTime + Send + Sync>,
+    /// In place of the system's clock.
+    clock: Option<Arc<dyn Fn() -> DateTime + Send + Sync>>,
 }
 
 struct Shared {
     store: Store,
     home: Option<Home>,
     custody: Mutex<Custody>,
+    zone: Mutex<KnownZone>,
 }
 
 impl Host {
     pub(crate) fn over(store: Store, home: Option<Home>, keys: Keys) -> Self {
-        let shared = Shared { store, home, custody: Mutex::new(keys.into()) };
-        Self { shared: shared.into(), clock: Arc::new(pboc_io::now) }
+        let zone = Mutex::new(TimeZone::system().into());
+        let shared = Shared { store, home, custody: Mutex::new(keys.into()), zone };
+        Self { shared: shared.into(), clock: None }
     }
 
-    /// Replaces the system's local time.
+    /// Replaces the system's clock. It gives the time in the scheme's zone.
     #[must_use]
     pub fn with_clock(self, clock: impl Fn() -> DateTime + Send + Sync + 'static) -> Self {
-        Self { clock: Arc::new(clock), ..self }
+        Self { clock: Some(Arc::new(clock)), ..self }
     }
 
     pub(crate) fn store(&self) -> &Store {
@@ -53,7 +59,10 @@ impl Host {
     }
 
     pub(crate) fn now(&self) -> DateTime {
-        (self.clock)()
+        match &self.clock {
+            Some(clock) => clock(),
+            None => self.time_zone().now(),
+        }
     }
 }
 

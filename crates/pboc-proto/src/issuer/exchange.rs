@@ -1,5 +1,6 @@
 //! What a till sends again to a restored ledger, and what passes by file where there is no network.
 
+use alloc::string::String;
 use alloc::vec::Vec;
 
 use pboc_core::{byte_field, hex};
@@ -100,4 +101,7 @@ pub struct Reply {
     pub card_types: CardTypes,
     /// The CA keys of its bank cards.
     pub authorities: Vec<Authority>,
+    /// The scheme's time zone, in which the till stamps its sales.
+    #[serde(default)]
+    pub time_zone: String,
 }

@@ -12,7 +12,8 @@ use pboc_proto::{Counter, TerminalCounter, TerminalId, TransactionType};
 
 use super::{doubts, verify::verify};
 use crate::books::{
-    Account, Book, Dated, Entry, Openings, Purpose, Reject, Side, post_sales, write_off,
+    Account, Book, Dated, Entry, Openings, Purpose, Reject, Side, booking_time, post_sales,
+    write_off,
 };
 use crate::error::Result;
 use crate::register::{Caller, CardId, Recipes};
@@ -236,7 +237,8 @@ pub(crate) fn pay(
     }
     let paid: Vec<_> = purchases.iter().zip(&new).filter(|pair| *pair.1).map(|p| p.0).collect();
     if !paid.is_empty() {
-        tx.insert("batches", &[("id", &batch), ("at", &now), ("source", &source)])?;
+        let booked = booking_time(tx, now)?;
+        tx.insert("batches", &[("id", &batch), ("at", &booked), ("source", &source)])?;
         let sale = |paid: &&Purchase| (paid.identity.at.into(), paid.identity.entry());
         post_sales(tx, now, paid.iter().map(sale))?;
         offset_earlier_sales(tx, now, &paid)?;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Call, Route, json};
 use crate::error::Result;
 use crate::office::{
-    Adjust, Confirm, Extend, FindPockets, Grant, Payout, Period, ProveBalances, Refund,
+    Adjust, Confirm, Extend, FindPockets, Grant, Payout, Period, ProveBalances, ReadClock, Refund,
     RenewWallet, Replace, Return, Task, UndoLoad,
 };
 use crate::register::Role;
@@ -24,6 +24,7 @@ pub(super) const ROUTES: &[Route] = &[
         handler: dues,
     },
     Route { method: Method::POST, path: CHECK_INS, role: Role::Seller, handler: check_in },
+    task::<ReadClock>(),
     task::<FindPockets>(),
     task::<Refund>(),
     task::<Replace>(),
