@@ -394,6 +394,10 @@ def days(play: Player) -> None:
         --home zoned card issue blank --out pile.card
         --home zoned card issue-roster pile.csv --card pile.card
     """)
+    header = "serial,counter,type,amount_fen,terminal,terminal_counter,date,time,tac"
+    write("short.csv", f"{header}\nnot,a,row\ntotal,,,100\n")
+    play.do("--home zoned clear short.csv", DECLINED)
+    play.do("--home zoned rejects --dismiss short.csv --note junk")
 
 
 CHAPTERS = [

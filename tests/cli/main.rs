@@ -10,6 +10,7 @@ mod decisions;
 mod ecard;
 mod files;
 mod fixtures;
+mod flags;
 mod habits;
 mod home;
 mod inspect;

@@ -38,7 +38,7 @@ pub use apps::iterm::{
 };
 pub use books::{
     Audit, Book, CardStatus, Cause, DayOf, Decision, Exception, HolderAccount, Imbalance, Purpose,
-    Reject, Settlement, StatementLine, TerminalStatus,
+    Reject, Settlement, StatementLine, TerminalStatus, WrongTotal,
 };
 pub use clearing::{Address, Cleared, Clearing, Direction, write_clearing_file};
 pub use error::{ErrorKind, HostError};

@@ -22,7 +22,7 @@ pub(crate) struct Audit {
 
 #[derive(Args)]
 pub(crate) struct Resolve {
-    /// Its name in the audit
+    /// Its name in the audit, or in `pboc rejects`
     exception: String,
     /// What happened
     decision: Finding,
@@ -103,11 +103,12 @@ fn describe(audit: &pboc_host::Audit, torn: &[Receipt], uncleared: usize) -> Str
     let mut lines = vec![table(&tr!("|>Yuan", "|>元"), rows)];
     lines.extend(audit.faults.iter().map(|fault| fault.explain(lang())));
     lines.extend(audit.exceptions.iter().map(|exception| {
-        let Exception { id, cause, serial, terminal, amount, .. } = exception;
+        let Exception { id, cause, serial, terminal, amount, file, .. } = exception;
         let about = [
             serial.map(|serial| tr!("; card {serial}", "；卡片 {serial}")),
             terminal.map(|terminal| tr!("; terminal {terminal}", "；终端 {terminal}")),
             amount.map(|amount| tr!("; {amount}", "；{amount} 元")),
+            file.as_ref().map(|file| tr!("; file {file}", "；文件 {file}")),
         ];
         format!("{id}\n  {}{}", cause.explain(lang()), about.map(or_blank).concat())
     }));

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use pboc_core::Explain;
-use pboc_host::{Cleared, Clearing, Keys, write_clearing_file};
+use pboc_host::{Cleared, Clearing, Keys, Reject, write_clearing_file};
 
 use pboc_terminal::Terminal;
 use serde_json::json;
@@ -63,6 +63,12 @@ pub(crate) struct Rejects {
     /// Show at most this many, from the latest run back
     #[arg(long, value_name = "N", default_value_t = 100)]
     limit: u32,
+    /// Dismiss every reject of this file or sender, named as it is listed. For one, use `pboc resolve`
+    #[arg(long, value_name = "SOURCE")]
+    dismiss: Option<String>,
+    /// Why, for the record
+    #[arg(long, requires = "dismiss")]
+    note: Option<String>,
 }
 
 impl Clear {
@@ -163,6 +169,7 @@ impl Clear {
         if unlisted > 0 {
             lines.push(tr!("... and {unlisted} more", "……另有 {unlisted} 行"));
         }
+        lines.extend(cleared.wrong_totals.iter().map(|wrong| wrong.explain(lang())));
         // Only the ledger knows which wallets count uses, so a check gives no sum.
         let sum =
             if self.check_only { String::new() } else { tr!(" ({amount})", "（{amount}）") };
@@ -172,8 +179,8 @@ impl Clear {
         ));
         if *flagged > 0 {
             lines.push(tr!(
-                "{flagged} came from a card or terminal that is not registered: `pboc audit` lists them",
-                "其中 {flagged} 笔来自未登记的卡片或终端：详见 `pboc audit`"
+                "{flagged} came from a card or terminal that is not registered, or are dated in the future or after a listing: `pboc audit` lists them",
+                "其中 {flagged} 笔来自未登记的卡片或终端，或日期在未来、在列入黑名单之后：详见 `pboc audit`"
             ));
         }
         let mut json = json!(cleared);
@@ -239,11 +246,22 @@ fn export(context: &Context, path: &Path, overwrite: bool) -> Result<Report> {
 
 impl Rejects {
     pub(super) fn run(self, context: &Context) -> Result<Report> {
-        let rejects = open_host(context)?.rejects(self.limit)?;
-        let lines = rejects
-            .iter()
-            .map(|reject| format!("{}\n  {}\n", reject.explain(lang()), reject.content));
+        let host = open_host(context)?;
+        if let Some(source) = &self.dismiss {
+            let count = host.dismiss_rejects(source, self.note.as_deref().unwrap_or_default())?;
+            let text = tr!("Rejects dismissed: {count}", "已忽略 {count} 条拒绝记录");
+            return Ok(Report::new(json!({ "dismissed": count }), text));
+        }
+        let rejects = host.rejects(self.limit)?;
+        let lines = rejects.iter().map(|reject| {
+            format!("{}\n  {}\n  {}\n", reject.explain(lang()), reject.content, reject.id())
+        });
         let text = if rejects.is_empty() { tr!("None", "无") } else { lines.collect() };
-        Ok(Report::new(json!({ "rejects": rejects }), text))
+        let with_id = |reject: &Reject| {
+            let mut json = json!(reject);
+            json["id"] = json!(reject.id());
+            json
+        };
+        Ok(Report::new(json!({ "rejects": Vec::from_iter(rejects.iter().map(with_id)) }), text))
     }
 }

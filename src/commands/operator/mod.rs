@@ -29,7 +29,7 @@ pub(crate) enum Command {
     Init(scheme::Init),
     /// Verify offline payments and pay each once: from files, or else from the home's journal
     Clear(clear::Clear),
-    /// List the rows that clearing has rejected
+    /// List or dismiss the rows that clearing has rejected
     Rejects(clear::Rejects),
     /// Recompute the books, and list what is open
     Audit(audit::Audit),

@@ -20,7 +20,12 @@ impl World {
             doubts.iter().for_each(|doubt| self.decide(doubt));
             self.release_replacements();
             if doubts.is_empty() {
-                findings.iter().for_each(|finding| self.accept(finding));
+                for finding in &findings {
+                    match finding.cause {
+                        Cause::AfterListing { .. } => self.dismiss_flag(finding),
+                        _ => self.accept(finding),
+                    }
+                }
             }
         }
         let accounts = self.host.perform(&Period::default()).unwrap();
@@ -71,6 +76,14 @@ impl World {
         let decision = if torn.has_acted { Decision::Done } else { Decision::NotDone };
         self.host.resolve(&doubt.id, decision, "").unwrap();
         self.note("decided doubt");
+    }
+
+    /// Only a lost card is flagged, and the flag moves no money.
+    fn dismiss_flag(&mut self, flag: &Exception) {
+        let is_lost = matches!(self.card_of(flag).fate, Fate::Lost { .. });
+        assert!(is_lost, "a needless flag: {flag:?}");
+        self.host.resolve(&flag.id, Decision::Dismiss, "").unwrap();
+        self.note("sale after listing");
     }
 
     /// The issuer bears only what a lost card spent unknown to it, and the new card has had that.

@@ -47,7 +47,7 @@ pub struct Audit {
     /// What waits for cards to collect it.
     #[serde(rename = "owed_fen")]
     pub owed: Total,
-    /// How many rows clearing has rejected and kept.
+    /// How many rows clearing has rejected, and that are neither paid nor dismissed since.
     pub rejected: u64,
     /// How many exceptions are open.
     pub open: u64,
@@ -119,6 +119,7 @@ impl Auditor {
         applications.iter().try_for_each(|application| (application.audit)(tx, &mut self))?;
         self.review_dues(tx)?;
         self.review_losses();
+        super::flags::review(tx, &mut self)?;
         let balances: BTreeMap<_, _> = std::mem::take(&mut self.balances).into_iter().collect();
         self.compare(tx, &balances)?;
         self.review_cards(&balances);
@@ -141,7 +142,9 @@ impl Auditor {
             suspense: sum(|book| book == Book::Suspense),
             held: sum(|book| book == Book::Held),
             owed: sum(|book| book == Book::Owed),
-            rejected: tx.one("SELECT COUNT(*) FROM rejects", &[])?.unwrap_or(0),
+            rejected: tx
+                .one("SELECT COUNT(*) FROM rejects WHERE closed IS NULL", &[])?
+                .unwrap_or(0),
             ..self.audit
         })
     }

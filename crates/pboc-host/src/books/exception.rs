@@ -1,6 +1,6 @@
 //! What awaits a person, a card or a terminal.
 
-use pboc_core::{DateTime, Explain, Lang, Total, say};
+use pboc_core::{Date, DateTime, Explain, Lang, Total, say};
 use pboc_proto::bank::pos::{Kind, Number};
 use pboc_proto::issuer::Doubt;
 use pboc_proto::{Counter, Serial, TerminalId, TransactionType, ecard};
@@ -58,6 +58,9 @@ pub struct Exception {
     pub terminal: Option<TerminalId>,
     #[serde(rename = "amount_fen")]
     pub amount: Option<Total>,
+    /// The clearing file that it is about.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<String>,
 }
 
 /// Why there is an exception.
@@ -111,6 +114,18 @@ pub enum Cause {
     OverCollected,
     /// A sale has been refunded, and cancelled at its terminal too.
     RefundedAndCancelled,
+    /// A terminal's sales were dated on a day that had not come when they were paid.
+    DatedInFuture { day: Date, count: u64 },
+    /// A card made sales after it was hotlisted. They have been paid.
+    AfterListing { day: Date, count: u64 },
+    /// A clearing file's row of totals disagrees with its other rows.
+    TotalsDiffer {
+        line: u64,
+        #[serde(rename = "stated_fen")]
+        stated: Total,
+        #[serde(rename = "found_fen")]
+        found: Total,
+    },
 }
 
 impl Explain for Cause {
@@ -204,6 +219,21 @@ impl Explain for Cause {
             Self::RefundedAndCancelled => {
                 say!(lang, "a sale was both refunded and cancelled", "一笔消费既已退款又被撤销")
             }
+            Self::DatedInFuture { day, count } => say!(
+                lang,
+                "sales dated {day} were paid before that day, so check the terminal's clock: {count}",
+                "有 {count} 笔消费的日期为 {day}，入账时该日尚未到来，请检查终端的时钟"
+            ),
+            Self::AfterListing { day, count } => say!(
+                lang,
+                "sales on {day}, after the card was hotlisted, were paid: {count}",
+                "卡片列入黑名单后，在 {day} 仍有 {count} 笔消费，均已入账"
+            ),
+            Self::TotalsDiffer { line, stated, found } => say!(
+                lang,
+                "the total on line {line} is {stated}, but the rows add up to {found}",
+                "第 {line} 行的合计为 {stated}，而各行之和为 {found}"
+            ),
             Self::UnknownCard => say!(lang, "the card is not registered", "卡片未登记"),
             Self::UnknownTerminal => say!(lang, "the terminal is not registered", "终端未登记"),
         }
@@ -212,6 +242,13 @@ impl Explain for Cause {
 
 impl Exception {
     pub(crate) fn new(id: impl Into<ExceptionId>, cause: Cause) -> Self {
-        Self { id: id.into().to_string(), cause, serial: None, terminal: None, amount: None }
+        Self {
+            id: id.into().to_string(),
+            cause,
+            serial: None,
+            terminal: None,
+            amount: None,
+            file: None,
+        }
     }
 }

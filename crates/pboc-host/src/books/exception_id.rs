@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use pboc_core::{Hex, Total, hex};
+use pboc_core::{Date, Hex, Total, hex};
 use pboc_proto::bank::pos::Number;
 use pboc_proto::issuer::DueId;
 use pboc_proto::{CardRandom, Counter, TerminalId, TransactionType};
@@ -36,8 +36,8 @@ pub(crate) enum Side {
     Online,
 }
 
-/// Anything that an audit lists. One that holds an amount comes back after being dismissed, if the
-/// amount changes.
+/// Anything that an audit lists. One that holds an amount or a count comes back after being
+/// dismissed, if that changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ExceptionId {
     Transaction(TransactionId),
@@ -52,6 +52,9 @@ pub(crate) enum ExceptionId {
     Loss { card: CardId, loss: Total },
     OverCollected { due: DueId, more: Total },
     Refunded { card: CardId, counter: Counter },
+    Future { terminal: TerminalId, day: Date, count: u64 },
+    Listed { card: CardId, terminal: TerminalId, day: Date, count: u64 },
+    Totals(i64),
 }
 
 impl TransactionId {
@@ -137,6 +140,13 @@ impl fmt::Display for ExceptionId {
             Self::Loss { card, loss } => write!(f, "loss-{card}-{}", loss.fen()),
             Self::OverCollected { due, more } => write!(f, "due-{due}{:+}", more.fen()),
             Self::Refunded { card, counter } => write!(f, "refunded-{card}-{counter}"),
+            Self::Future { terminal, day, count } => {
+                write!(f, "future-{terminal}-{}-{count}", Hex(&day.0))
+            }
+            Self::Listed { card, terminal, day, count } => {
+                write!(f, "listed-{card}-{terminal}-{}-{count}", Hex(&day.0))
+            }
+            Self::Totals(number) => write!(f, "totals-{number}"),
             Self::UnknownCard(card) => write!(f, "card-{card}"),
             Self::UnknownTerminal(terminal) => write!(f, "terminal-{terminal}"),
         }

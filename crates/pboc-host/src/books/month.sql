@@ -120,3 +120,30 @@ CREATE TABLE calendar (id INTEGER PRIMARY KEY, time_zone TEXT, open_day INTEGER 
 INSERT INTO calendar (id, open_day)
 SELECT 1, COALESCE(MAX(day), 0)
 FROM (SELECT MAX(at) / 1000000 AS day FROM entries UNION ALL SELECT MAX(cleared) FROM takings) AS days;
+
+-- closed is when the row was paid or dismissed. readable is the cells of a malformed row that could
+-- be read, in a clearing file's order.
+ALTER TABLE rejects ADD COLUMN closed INTEGER;
+ALTER TABLE rejects ADD COLUMN readable TEXT;
+CREATE INDEX rejects_open ON rejects (at) WHERE closed IS NULL;
+
+-- Paid sales of one terminal and day that a person should see. card is 0 for those dated in the future.
+CREATE TABLE flagged_sales (
+    kind TEXT NOT NULL,
+    terminal INTEGER NOT NULL,
+    day INTEGER NOT NULL,
+    card INTEGER NOT NULL,
+    count INTEGER NOT NULL,
+    amount INTEGER NOT NULL,
+    PRIMARY KEY (kind, terminal, day, card)
+) WITHOUT ROWID;
+
+-- A clearing file's row of totals that disagrees with its other rows.
+CREATE TABLE wrong_totals (
+    id INTEGER PRIMARY KEY,
+    source TEXT NOT NULL,
+    line INTEGER NOT NULL,
+    stated INTEGER NOT NULL,
+    found INTEGER NOT NULL,
+    UNIQUE (source, line, stated, found)
+);

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use pboc_core::{Amount, Explain, say};
+use pboc_core::{Amount, Explain, Hex, Total, say};
 use pboc_crypto::{KeyError, Mac};
 use pboc_proto::ecard::{EnterpriseId, SubApplication, Unit, WalletId};
 use pboc_proto::issuer::{Decline, Record};
@@ -11,6 +11,7 @@ use pboc_proto::{
     CardRandom, Counter, KeyVersion, Serial, TerminalCounter, TerminalId, TransactionType,
 };
 
+use super::totals::Totals;
 use crate::books::{CsvRow, Reject};
 use crate::error::Result;
 use crate::table::{Cell, Column, Row, Table};
@@ -119,26 +120,48 @@ pub(super) struct Unchecked {
 
 impl Unchecked {
     /// The next batch, unless the table has ended.
-    pub(super) fn read(table: &mut Table, source: &str) -> Result<Option<Self>> {
+    pub(super) fn read(
+        table: &mut Table,
+        source: &str,
+        totals: &mut Totals,
+    ) -> Result<Option<Self>> {
         let mut rows = Self::default();
         rows.records.reserve(VERIFIED_TOGETHER);
         while rows.len() < VERIFIED_TOGETHER
-            && let Some(row) = table.next_row()?
+            && let Some(row) = table.next_row_or_totals()?
         {
+            totals.turn_to(row.sheet());
+            if row.is_totals() {
+                if let Ok(cell) = row.cell(AMOUNT)
+                    && let Some(figure) = cell.hundredths()
+                {
+                    totals.state(row.line(), figure, is_yuan(cell));
+                }
+                continue;
+            }
             match parse(row) {
                 Ok(record) => {
-                    let heading = row.cell(AMOUNT)?;
-                    rows.may_be_yuan |= !names_unit(heading, FEN) && !names_unit(heading, YUAN);
+                    let cell = row.cell(AMOUNT)?;
+                    rows.may_be_yuan |= !names_unit(cell, FEN) && !names_unit(cell, YUAN);
+                    totals.add(record.amount, net(&record), is_yuan(cell));
                     rows.records.push(record);
                     rows.lines.push(row.line());
                 }
-                Err(cause) => rows.rejects.push(Reject {
-                    source: source.into(),
-                    line: Some(row.line()),
-                    reason: Decline::Malformed,
-                    cause,
-                    content: row.content(),
-                }),
+                Err(cause) => {
+                    if let Ok(cell) = row.cell(AMOUNT)
+                        && let Ok(amount) = amount(cell)
+                    {
+                        totals.add(amount, amount.into(), is_yuan(cell));
+                    }
+                    rows.rejects.push(Reject {
+                        source: source.into(),
+                        line: Some(row.line()),
+                        reason: Decline::Malformed,
+                        cause,
+                        content: row.content(),
+                        readable: readable(row).ok(),
+                    });
+                }
             }
         }
         rows.progress = table.progress();
@@ -191,12 +214,39 @@ fn wallet_unit(cell: Cell<'_>) -> Result<Unit> {
     }
 }
 
-/// Under a heading that names no unit, a decimal point means yuan.
+/// The cells by which a malformed row's sale can be known, in the order of [`HEADER`]. One that
+/// cannot be read is empty.
+fn readable(row: Row<'_>) -> Result<String> {
+    fn hex<const N: usize>(bytes: Result<[u8; N]>) -> String {
+        bytes.map(|bytes| Hex(&bytes).to_string()).unwrap_or_default()
+    }
+    let number = |cell: Cell<'_>| cell.number(u32::MAX).map(|n| n.to_string()).unwrap_or_default();
+    let (serial, counter) = (hex::<10>(row.cell(0)?.hex()), number(row.cell(1)?));
+    let (terminal, terminal_counter) = (hex::<6>(row.cell(4)?.hex()), number(row.cell(5)?));
+    let date = hex(row.cell(6)?.date().map(|date| date.0));
+    let time = hex(row.cell(7)?.time(pboc_core::Date([0; 4])).map(|at| at.time()));
+    let tac = hex::<4>(row.cell(8)?.hex());
+    Ok(format!("{serial},{counter},,,{terminal},{terminal_counter},{date},{time},{tac}"))
+}
+
+fn net(record: &Record) -> Total {
+    match record.unit {
+        Unit::Fen => super::signed(record.kind, record.amount),
+        Unit::Uses => Total::ZERO,
+    }
+}
+
 fn amount(cell: Cell<'_>) -> Result<Amount> {
-    if !names_unit(cell, FEN) && (names_unit(cell, YUAN) || cell.text().contains('.')) {
+    if is_yuan(cell) {
         return cell.yuan();
     }
     cell.number(u32::MAX).map(Amount::from_fen)
+}
+
+/// Under a heading that names no unit, a decimal point means yuan.
+#[inline(always)]
+fn is_yuan(cell: Cell<'_>) -> bool {
+    !names_unit(cell, FEN) && (names_unit(cell, YUAN) || cell.text().contains('.'))
 }
 
 #[inline(always)]

@@ -3,6 +3,7 @@
 mod envelope;
 mod file;
 mod sorter;
+mod totals;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,15 +14,16 @@ pub(crate) use envelope::Envelope;
 pub use envelope::{Address, Direction};
 use file::Unchecked;
 pub use file::write_clearing_file;
-use pboc_core::{Amount, Explain, Total, say};
+use pboc_core::{Amount, DateTime, Explain, Total, say};
 use pboc_proto::ecard::{self, Unit};
 use pboc_proto::issuer::{Decline, Record, Verdict};
 use pboc_proto::{TerminalId, TransactionType};
 use serde::Serialize;
 use sorter::{Sortable, Sorter};
+use totals::Totals;
 
 use crate::apps::purse::{Purchase, pay, verify};
-use crate::books::Reject;
+use crate::books::{OpenRejects, Reject, Watch, WrongTotal};
 use crate::error::{HostError, Result};
 use crate::keys::Keys;
 use crate::names;
@@ -49,6 +51,8 @@ pub struct Clearing {
     sources: Vec<String>,
     good: Sorter<Purchase>,
     verified: u64,
+    /// From earlier runs.
+    rejected_before: OpenRejects,
     summary: Cleared,
 }
 
@@ -60,12 +64,15 @@ pub struct Cleared {
     /// Paid before, or found earlier in the same run.
     pub duplicate: u64,
     pub rejected: u64,
-    /// Those of the accepted whose card or terminal is not registered.
+    /// Those of the accepted whose card or terminal is not registered, or that are dated in the
+    /// future or after their card was hotlisted.
     pub flagged: u64,
     #[serde(rename = "accepted_fen")]
     pub amount: Total,
     /// The first thousand. The ledger keeps them all.
     pub rejects: Vec<Reject>,
+    /// The rows of totals that disagree with their files, up to a thousand for each.
+    pub wrong_totals: Vec<WrongTotal>,
 }
 
 impl Cleared {
@@ -126,7 +133,12 @@ impl Host {
     pub fn clearing(&self) -> Result<Clearing> {
         let scratch = self.home().map_or_else(env::temp_dir, |home| home.0.clone());
         let recipes = self.store().read(Recipes::of_all)?;
-        Ok(Clearing { recipes, ..Clearing::new(Some(self.clone()), self.keys()?, scratch) })
+        let rejected_before = self.store().read(|tx| OpenRejects::load(tx, u32::MAX))?;
+        Ok(Clearing {
+            recipes,
+            rejected_before,
+            ..Clearing::new(Some(self.clone()), self.keys()?, scratch)
+        })
     }
 
     /// As [`Clearing::check_only`], with the factors of this scheme's cards of added types.
@@ -153,6 +165,7 @@ impl Clearing {
             sources: Vec::new(),
             good,
             verified: 0,
+            rejected_before: OpenRejects::default(),
             summary: Cleared::default(),
         }
     }
@@ -161,11 +174,14 @@ impl Clearing {
     pub fn read_file(&mut self, path: &Path, mut progress: impl FnMut(f64)) -> Result<()> {
         let mut table = Table::open(path, file::COLUMNS)?;
         let source = &names::excerpt(&path.display().to_string());
+        let mut totals = Totals::default();
         // Reading takes as long as verifying, so it runs ahead on a thread of its own.
         thread::scope(|scope| {
             let (sender, batches) = sync_channel(BATCHES_AHEAD);
+            let totals = &mut totals;
             let read = move || {
-                let mut read = iter::from_fn(|| Unchecked::read(&mut table, source).transpose());
+                let mut read =
+                    iter::from_fn(|| Unchecked::read(&mut table, source, totals).transpose());
                 read.try_for_each(|batch| sender.send(batch)).ok();
             };
             let reader = thread::Builder::new().spawn_scoped(scope, read);
@@ -176,6 +192,7 @@ impl Clearing {
                 self.check(source, batch)
             })
         })?;
+        self.summary.wrong_totals.extend(totals.wrong(source).into_iter().take(LISTED_REJECTS));
         self.sources.push(source.clone());
         Ok(())
     }
@@ -205,6 +222,7 @@ impl Clearing {
             }
         }
         rejects.sort_by_key(|reject| reject.line);
+        rejects.iter().for_each(|reject| self.rejected_before.spare(reject));
         if let (Some(host), false) = (&self.host, rejects.is_empty()) {
             host.store().write(|tx| Reject::keep(tx, host.now(), &self.keys, &rejects))?;
         }
@@ -216,7 +234,13 @@ impl Clearing {
 
     /// Pays each verified transaction that has not been paid. `progress` goes from 0 to 1.
     pub fn finish(self, mut progress: impl FnMut(f64)) -> Result<Cleared> {
-        let Self { host, scratch, sources, good, verified, mut summary, .. } = self;
+        let Self { host, scratch, sources, good, verified, rejected_before, mut summary, .. } =
+            self;
+        if let Some(host) = &host
+            && !summary.wrong_totals.is_empty()
+        {
+            host.store().write(|tx| summary.wrong_totals.iter().try_for_each(|it| it.keep(tx)))?;
+        }
         let unwritable = |cause: io::Error| HostError::writing(&scratch, &cause);
         let source = names::excerpt(&sources.join(", "));
         let mut sorted = good.sorted().map_err(unwritable)?;
@@ -226,10 +250,13 @@ impl Clearing {
             done += PAID_TOGETHER as u64;
             batch.retain(|purchase| previous.replace(purchase.identity) != Some(purchase.identity));
             if let Some(host) = &host {
-                let mut new =
-                    host.store().write(|tx| pay(tx, host.now(), &source, &batch))?.into_iter();
+                let new = host.store().write(|tx| {
+                    rejected_before.close(tx, host.now(), batch.iter().map(Purchase::marks))?;
+                    pay(tx, host.now(), &source, &batch)
+                })?;
+                let mut new = new.into_iter();
                 batch.retain(|_| new.next() == Some(true));
-                summary.flagged += host.store().read(|tx| unregistered(tx, &batch))?;
+                summary.flagged += host.store().read(|tx| flagged(tx, host.now(), &batch))?;
             }
             summary.accepted += batch.len() as u64;
             summary.amount = summary.amount + sales(host.as_ref(), &batch)?;
@@ -283,8 +310,8 @@ fn signed(kind: TransactionType, amount: Amount) -> Total {
     if kind == ecard::CANCEL { -Total::from(amount) } else { amount.into() }
 }
 
-/// How many of the purchases, which are in order of card, name an unknown card or terminal.
-fn unregistered(tx: &mut Tx<'_>, purchases: &[Purchase]) -> Result<u64> {
+/// How many of the purchases, which are in order of card, the audit will show.
+fn flagged(tx: &mut Tx<'_>, now: DateTime, purchases: &[Purchase]) -> Result<u64> {
     let card = |purchase: &Purchase| purchase.identity.card;
     let (Some(first), Some(last)) = (purchases.first(), purchases.last()) else { return Ok(0) };
     let sql = "SELECT id FROM cards WHERE id BETWEEN ?1 AND ?2
@@ -295,7 +322,10 @@ fn unregistered(tx: &mut Tx<'_>, purchases: &[Purchase]) -> Result<u64> {
         cards.binary_search(&card(purchase)).is_ok()
             && terminals.binary_search(&purchase.identity.terminal).is_ok()
     };
-    Ok((purchases.len() - purchases.iter().filter(known).count()) as u64)
+    let watch = Watch::over(tx, now, card(first), card(last))?;
+    let is_odd = |sale| watch.flags(&sale).next().is_some();
+    let is_flagged = |it: &&Purchase| !known(it) || it.as_sale().is_some_and(is_odd);
+    Ok(purchases.iter().filter(is_flagged).count() as u64)
 }
 
 /// A spreadsheet keeps 15 digits of a number and makes the rest zeros, which looks like a forgery.

@@ -5,7 +5,7 @@ use crate::office;
 use pboc_proto::Serial;
 
 use super::APPLICATIONS;
-use crate::books::{Audit, Auditor, Decision, StatementLine, TransactionId};
+use crate::books::{Audit, Auditor, Decision, Reject, StatementLine, TransactionId, close_reject};
 use crate::error::{Result, error};
 use crate::names;
 use crate::register::{CardId, RegisteredWallet};
@@ -18,7 +18,7 @@ impl Host {
         self.store().read(|tx| Auditor::default().run(tx, APPLICATIONS))
     }
 
-    /// Closes an exception, and keeps the decision with its note. Evidence from the card that comes
+    /// Closes an exception or a reject, and keeps the decision with its note. Evidence from the card that comes
     /// later overrules it.
     pub fn resolve(&self, id: &str, decision: Decision, note: &str) -> Result<()> {
         let (id, note, now) = (names::text(id)?, names::text(note)?, self.now());
@@ -36,8 +36,9 @@ impl Host {
                 return Ok(());
             }
         }
-        let audit = self.store().read(|tx| Auditor::looking_for(&id).run(tx, APPLICATIONS))?;
-        if audit.exceptions.is_empty() {
+        let reject = self.store().read(|tx| Reject::find_open(tx, &id))?;
+        let audit = || self.store().read(|tx| Auditor::looking_for(&id).run(tx, APPLICATIONS));
+        if reject.is_none() && audit()?.exceptions.is_empty() {
             return Err(error!(Input, "no exception {id} is open", "没有未结的异常 {id}"));
         }
         if decision != Decision::Dismiss {
@@ -46,7 +47,12 @@ impl Host {
                 "{id} is no transaction, and can only be dismissed", "{id} 不是交易，只能忽略"
             ));
         }
-        self.store().write(record)
+        self.store().write(|tx| {
+            if let Some(digest) = &reject {
+                close_reject(tx, now, digest)?;
+            }
+            record(tx)
+        })
     }
 
     /// Books a purchase that is in doubt, and refunds it whole: its card has paid twice. The money

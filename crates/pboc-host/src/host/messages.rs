@@ -39,7 +39,14 @@ impl Host {
     fn judge(&self, caller: Caller, message: &Message) -> Result<Verdict> {
         let reason = match self.take_message(caller, message) {
             Err(refusal) if let ErrorKind::Declined(reason) = refusal.kind() => reason,
-            verdict => return verdict,
+            Ok(verdict) => {
+                if let Some(content) = describe_approved(message) {
+                    let earlier = unbooked(caller, Decline::UnknownCard, content);
+                    self.store().write(|tx| earlier.close(tx, self.now()))?;
+                }
+                return Ok(verdict);
+            }
+            Err(fault) => return Err(fault),
         };
         // A wrong proof comes back as an exception, and another credential may send what this may not.
         let comes_again = matches!(reason, Decline::WrongProof | Decline::Forbidden);
@@ -70,13 +77,16 @@ impl Host {
     /// Lists money that has moved and that the books cannot take, as when the card is newer than
     /// the backup.
     fn keep_unbooked(&self, caller: Caller, reason: Decline, content: String) -> Result<()> {
-        let cause = HostError::from(reason)
-            .at(|lang| say!(lang, "an online transaction is not booked", "联机交易未入账"));
-
-        let reject = Reject { source: caller.source(), line: None, reason, cause, content };
+        let reject = unbooked(caller, reason, content);
         let keys = self.keys()?;
         self.store().write(|tx| Reject::keep(tx, self.now(), &keys, std::slice::from_ref(&reject)))
     }
+}
+
+fn unbooked(caller: Caller, reason: Decline, content: String) -> Reject {
+    let cause = HostError::from(reason)
+        .at(|lang| say!(lang, "an online transaction is not booked", "联机交易未入账"));
+    Reject { source: caller.source(), line: None, reason, cause, content, readable: None }
 }
 
 /// The card, the type, the amount in fen and the time or the ATC. `None` for a message with no approval.

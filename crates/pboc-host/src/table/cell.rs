@@ -97,6 +97,13 @@ impl<'a> Cell<'a> {
         })
     }
 
+    /// The figure of a total, in hundredths. It may be larger than any one amount.
+    pub(crate) fn hundredths(self) -> Option<i64> {
+        let bare = || self.narrowed().replace([',', ' ', '¥', '\u{FFE5}', '元'], "");
+        let figure: f64 = self.digits().unwrap_or_else(bare).parse().ok()?;
+        figure.is_finite().then(|| (figure * 100.0).round() as i64)
+    }
+
     /// Whole fen as binary arithmetic leaves them, such as the 0.0999999999999943 of `=100.1-100`,
     /// or with an exponent that hides none.
     #[cold]

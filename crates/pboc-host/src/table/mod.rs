@@ -129,6 +129,10 @@ pub struct Table {
     places: Vec<Option<(usize, &'static str)>>,
     unused: Vec<String>,
     fields: Fields,
+    /// How many sheets have ended.
+    sheet: usize,
+    /// Whether the present row is one of totals.
+    is_totals: bool,
 }
 
 /// A row of a [`Table`].
@@ -172,6 +176,8 @@ impl Table {
             places: Vec::new(),
             unused: Vec::new(),
             fields: Fields::default(),
+            sheet: 0,
+            is_totals: false,
         };
         table.find_header().map_err(|error| table.place(error))?;
         Ok(table)
@@ -179,6 +185,16 @@ impl Table {
 
     /// `None` at the end. An error means that the rest of the file cannot be read.
     pub fn next_row(&mut self) -> Result<Option<Row<'_>>> {
+        while self.next_row_or_totals()?.is_some() {
+            if !self.is_totals {
+                return Ok(Some(Row(self)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The same, without passing over a row of totals.
+    pub(crate) fn next_row_or_totals(&mut self) -> Result<Option<Row<'_>>> {
         self.advance().map_err(|error| self.place(error)).map(|more| more.then_some(Row(self)))
     }
 
@@ -206,7 +222,10 @@ impl Table {
     fn advance(&mut self) -> Result<bool> {
         loop {
             if self.read()? {
-                if !self.is_furniture() {
+                // Nearly every row starts with a digit, and needs no further look.
+                let is_plain = self.fields.get(0).starts_with(|c: char| c.is_ascii_digit());
+                self.is_totals = !is_plain && self.starts_with_totals();
+                if is_plain || !self.is_furniture() {
                     return Ok(true);
                 }
             } else if !(self.next_sheet()? && self.header_of_any_sheet()?.is_ok()) {
@@ -232,6 +251,7 @@ impl Table {
     }
 
     fn next_sheet(&mut self) -> Result<bool> {
+        self.sheet += 1;
         match &mut self.source {
             Source::Csv(_) => Ok(false),
             Source::Workbook(workbook) => workbook.next_sheet(),
@@ -319,19 +339,19 @@ impl Table {
         Ok(missing)
     }
 
-    /// Whether the row is the header again, a comment, a code fence or a line of totals.
+    fn starts_with_totals(&self) -> bool {
+        let words = ["total", "totals", "subtotal", "sum", "合计", "总计", "小计"];
+        words.iter().any(|word| word.chars().eq(letters(self.fields.get(0))))
+    }
+
+    /// Whether the row is the header again, a comment or a code fence.
     fn is_furniture(&self) -> bool {
         let first = self.fields.get(0);
-        if first.starts_with(|c: char| c.is_ascii_digit()) {
-            return false;
-        }
-        let totals = ["total", "totals", "sum", "合计", "总计", "小计"];
         let heading = |(column, place): (&Column, &Option<(usize, _)>)| {
             place.is_none_or(|(place, _)| column.rank(self.fields.get(place)).is_some())
         };
         let is_remark = first.starts_with('#') || self.fields.text.starts_with("```");
         (is_remark && self.fields.all().skip(1).all(str::is_empty))
-            || totals.iter().any(|word| word.chars().eq(letters(first)))
             || self.columns.iter().zip(&self.places).all(heading)
     }
 
@@ -344,6 +364,15 @@ impl<'a> Row<'a> {
     /// Its line in the file, or its row in the sheet, counted from 1.
     pub fn line(self) -> u64 {
         self.0.fields.line
+    }
+
+    pub(crate) fn is_totals(self) -> bool {
+        self.0.is_totals
+    }
+
+    /// It rises with each sheet of a workbook.
+    pub(crate) fn sheet(self) -> usize {
+        self.0.sheet
     }
 
     /// The cell of the column with this index among those given to [`Table::open`]. It is empty if

@@ -7,7 +7,7 @@ use pboc_proto::issuer::{Decline, Verdict};
 use super::cards::{Holder, Verified};
 use super::slips::{Heading, Slip};
 use super::transaction::Transaction;
-use crate::books::{Evidence, Reject, State};
+use crate::books::{Evidence, PaidSale, Reject, State, Watch};
 use crate::error::{ErrorKind, Result};
 use crate::register::Caller;
 use crate::scheme::Host;
@@ -23,7 +23,10 @@ impl Host {
         let checked = sales.iter().map(check).collect::<Result<Vec<_>>>()?;
         self.store().write(|tx| {
             let judge = |(sale, checked)| match checked {
-                Ok(new) => pay(tx, now, new, Evidence::Proof),
+                Ok(new) => {
+                    reject(caller, sale, Decline::UnknownCard).close(tx, now)?;
+                    pay(tx, now, new, Evidence::Proof)
+                }
                 Err(why @ Decline::Forbidden) => Ok(Verdict::Rejected(why)),
                 Err(why) => {
                     Reject::keep(tx, now, &keys, &[reject(caller, sale, why)])?;
@@ -52,6 +55,7 @@ impl Host {
             checked => checked?,
         };
         self.store().write(|tx| {
+            reject(caller, sale, Decline::UnknownCard).close(tx, now)?;
             let verdict = pay(tx, now, new.clone(), Evidence::Proof)?;
             let paid = Transaction::find(tx, new.card, new.atc)?;
             let is_own =
@@ -102,6 +106,11 @@ pub(super) fn pay(
         }
         return Ok(Verdict::Duplicate);
     }
+    // A cryptogram has no time of day, so a sale on the day of the listing is not flagged.
+    let at = sale.day.at(0, 0, 0).unwrap_or(now);
+    let paid =
+        PaidSale { card: sale.card, terminal: sale.terminal, at, amount: sale.amount.into() };
+    Watch::over_bank_card(tx, now, sale.card)?.keep(tx, [paid])?;
     sale.settle_last_load(tx, now)?;
     sale.insert(tx, now, State::Done, evidence).map(|()| Verdict::Accepted)
 }
@@ -109,5 +118,12 @@ pub(super) fn pay(
 pub(crate) fn reject(caller: Caller, sale: &Sale, reason: Decline) -> Reject {
     let Sale { card, terminal, data, .. } = sale;
     let content = format!("{},{:02},{terminal},{}", card.pan, card.psn, Hex(&data.encode()));
-    Reject { source: caller.source(), line: None, reason, cause: reason.into(), content }
+    Reject {
+        source: caller.source(),
+        line: None,
+        reason,
+        cause: reason.into(),
+        content,
+        readable: None,
+    }
 }

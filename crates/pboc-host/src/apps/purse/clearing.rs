@@ -12,8 +12,8 @@ use pboc_proto::{Counter, TerminalCounter, TerminalId, TransactionType};
 
 use super::{doubts, verify::verify};
 use crate::books::{
-    Account, Book, Dated, Entry, Openings, Purpose, Reject, Side, booking_time, post_sales,
-    write_off,
+    Account, Book, Dated, Entry, Marks, OpenRejects, Openings, PaidSale, Purpose, Reject, Side,
+    Watch, booking_time, post_sales, write_off,
 };
 use crate::error::Result;
 use crate::register::{Caller, CardId, Recipes};
@@ -22,6 +22,9 @@ use crate::store::{
     FromRow, Param, ROWS_PER_STATEMENT, Row, Tx, Value, big_endian, decimal, from_decimal,
     low_bytes,
 };
+
+/// The latest open rejects that an upload can close. More would slow every till.
+const CLOSABLE_REJECTS: u32 = 1000;
 
 /// What makes two records the same transaction: the card's keys, and all that the TAC covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,6 +51,19 @@ impl From<&Record> for Purchase {
         let card = CardId::of_either(serial, record.wallet).as_claimed(record.unit);
         let identity = Identity { card, at, terminal, terminal_counter, kind, amount };
         Self { identity, counter, tac: record.tac.0 }
+    }
+}
+
+impl Purchase {
+    pub(crate) fn marks(&self) -> Marks {
+        let Identity { card, at, terminal, terminal_counter, .. } = self.identity;
+        Marks::new((card, self.counter), (terminal, terminal_counter), at, self.tac)
+    }
+
+    /// `None` for a cancel.
+    pub(crate) fn as_sale(&self) -> Option<PaidSale> {
+        let Identity { card, at, terminal, kind, amount, .. } = self.identity;
+        (kind != ecard::CANCEL).then_some(PaidSale { card, terminal, at, amount: amount.into() })
     }
 }
 
@@ -192,6 +208,8 @@ impl Host {
         let mut new = self
             .store()
             .write(|tx| {
+                let open = OpenRejects::load(tx, CLOSABLE_REJECTS)?;
+                open.close(tx, self.now(), good.iter().map(Purchase::marks))?;
                 Reject::keep(tx, self.now(), &keys, &rejects)?;
                 pay(tx, self.now(), source, &good)
             })?
@@ -246,6 +264,8 @@ pub(crate) fn pay(
         let cards = || paid.iter().map(|purchase| purchase.identity.card);
         if let Some((first, last)) = cards().min().zip(cards().max()) {
             write_off(tx, now, first, last)?;
+            Watch::over(tx, now, first, last)?
+                .keep(tx, paid.iter().filter_map(|it| it.as_sale()))?;
         }
     }
     Ok(new)
