@@ -215,6 +215,8 @@ impl World {
     }
 
     pub(super) fn reassign_a_till(&mut self) {
+        // A sale that follows a torn one in the same second is stamped a second later.
+        self.clock.advance(60);
         let till = &mut self.tills[self.dice.below(2)];
         till.merchant = self.dice.pick(&MERCHANTS);
         self.host.assign_terminal(till.id, till.merchant).unwrap();

@@ -5,7 +5,7 @@ use pboc_proto::TerminalId;
 use pboc_proto::issuer::Decline;
 use serde::{Deserialize, Serialize};
 
-use super::replacements::TILLS;
+use super::replacements::{TILLS, release_all_due};
 use super::{Office, Once, Work, no_amount, once, task};
 use crate::books::{
     Account, Entry, Purpose, booking_time, ensure_confirmed, is_confirmed, payable,
@@ -130,6 +130,7 @@ impl Work<Confirmed> for Confirm {
     fn run(&self, Office { host, .. }: Office<'_>) -> Result<Confirmed> {
         host.store().write(|tx| {
             let was_unconfirmed = tx.execute("DELETE FROM unconfirmed", &[])? > 0;
+            release_all_due(tx, host.now())?;
             let sql = format!("{TILLS} AND id NOT IN (SELECT terminal FROM check_ins) ORDER BY id");
             Ok(Confirmed { was_unconfirmed, silent: tx.all(&sql, &[])? })
         })

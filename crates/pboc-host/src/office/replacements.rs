@@ -227,6 +227,12 @@ pub(super) fn release_for(tx: &mut Tx<'_>, now: DateTime, card: CardId) -> Resul
     Ok(())
 }
 
+/// For the replacements whose last till checked in while the ledger was not confirmed.
+pub(super) fn release_all_due(tx: &mut Tx<'_>, now: DateTime) -> Result<()> {
+    let sql = "SELECT old FROM replacements WHERE released IS NULL ORDER BY at, old";
+    tx.all(sql, &[])?.into_iter().try_for_each(|old| release_if_due(tx, now, old))
+}
+
 fn release_if_due(tx: &mut Tx<'_>, now: DateTime, old: CardId) -> Result<()> {
     let Some(new) = successor(tx, old)? else { return Ok(()) };
     if !is_confirmed(tx)? || !awaited_tills(tx, old)?.is_empty() {

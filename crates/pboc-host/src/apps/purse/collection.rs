@@ -73,7 +73,8 @@ pub(crate) fn against_paying(tx: &mut Tx<'_>, card: CardId) -> Result<Option<Dec
     Ok(looks_copied(tx, card)?.then_some(Decline::Copied))
 }
 
-/// Whether the audit lists a counter of this card as used twice.
+/// Whether the audit lists a counter that the card has proved twice. The operator's wrong guess
+/// must not lock a card out.
 fn looks_copied(tx: &mut Tx<'_>, card: CardId) -> Result<bool> {
     // The deposit has types 04 and 05 offline, and all but 02 online.
     let offline = format!(
@@ -81,7 +82,8 @@ fn looks_copied(tx: &mut Tx<'_>, card: CardId) -> Result<bool> {
          WHERE day IN (SELECT day FROM days) AND card = ?1 GROUP BY 1, 2 HAVING COUNT(*) > 1"
     );
     let online = "SELECT CASE WHEN type = 2 THEN 0 ELSE 1 END, counter FROM authorisations
-                  WHERE card = ?1 AND state = 'done' GROUP BY 1, 2 HAVING COUNT(*) > 1";
+                  WHERE card = ?1 AND state = 'done' AND evidence = 'proof'
+                  GROUP BY 1, 2 HAVING COUNT(*) > 1";
     for (side, sql) in [(Side::Offline, &*offline), (Side::Online, online)] {
         for (is_deposit, counter) in tx.all::<(bool, Counter)>(sql, &[&card])? {
             let purse = Account::of_purse(Default::default(), card).book;
