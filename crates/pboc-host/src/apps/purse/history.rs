@@ -102,7 +102,7 @@ impl Sale {
         let sql = format!("{} WHERE id = ?1 AND state = 'done'", doubts::SELECT);
         let doubtful = tx.one::<Doubtful>(&sql, &[&number])?;
         let is_sale = |doubtful: &Doubtful| doubtful.purchase.identity.kind != ecard::CANCEL;
-        Ok(doubtful.filter(is_sale).map(|doubtful| Self::of(&doubtful.purchase)))
+        Ok(doubtful.filter(is_sale).map(|doubtful| Self::of(&booked_for(&doubtful))))
     }
 }
 
@@ -111,7 +111,7 @@ impl History {
         let card = CardId(shadow.id);
         let mut records = purchases_of(tx, card)?;
         let booked = format!("{} WHERE card = ?1 AND state = 'done'", doubts::SELECT);
-        records.extend(tx.all::<Doubtful>(&booked, &[&card])?.iter().map(|doubt| doubt.purchase));
+        records.extend(tx.all::<Doubtful>(&booked, &[&card])?.iter().map(booked_for));
         records.retain(|record| record.identity.entry().shadow() == shadow);
         records.sort_by_key(|record| record.counter);
 
@@ -174,6 +174,11 @@ impl History {
         }
         within
     }
+}
+
+/// The TAC that a card offered for a doubt may be another sale's, and so must not name this one.
+fn booked_for(doubtful: &Doubtful) -> Purchase {
+    Purchase { tac: [0; 4], ..doubtful.purchase }
 }
 
 /// A cancel takes back the purchase just before it, and has the next counter.
