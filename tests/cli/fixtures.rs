@@ -98,6 +98,43 @@ fn a_batch_that_was_open_in_version_0_1_is_voided_refunded_and_settled() {
     assert_eq!(home.json("audit --strict")["spent_fen"], 1500);
 }
 
+/// The figures follow from `tests/fixtures/make-office.sh`.
+#[test]
+fn the_files_with_a_ledger_of_version_3_go_on_working() {
+    let home = restored("3");
+    let collection = home.json("collect --card 17.card --pin 123456");
+    assert_eq!(collection["settled"][0]["settlement"], "done");
+    assert_eq!(home.json("subsidy grant list.csv --reference december")["repeated"], true);
+    assert_eq!(
+        home.json("--home till pay 0.10 --card 17.card --reference order-1")["repeated"],
+        true
+    );
+    assert_eq!(home.balance("17.card"), 11_300);
+    assert_eq!(home.json("--home till shift --last")["totals"][0]["count"], 100);
+
+    assert_eq!(home.json("--home till clear --receive first.in")["acknowledged"], 100);
+    assert_eq!(home.json("clear second.out --reply second.in")["accepted"], 1);
+    home.ok("--home till clear --send third.out");
+    home.ok("clear third.out --reply third.in");
+    home.fails("--home till pay 1 --card 18.card", 1, "hotlist");
+    assert_eq!(home.json("collect --card 19.card --pin 123456")["collected_fen"], 3000);
+
+    let (line, key) = (Line::to(&home), home.ok("terminal pos-key 43"));
+    home.ok(&format!("--home shop pos sign-in --host {} --key {key}", line.port));
+    assert_eq!(home.json("--home shop pos settle")["totals"]["debits"]["amount_fen"], 3000);
+    assert_eq!(home.json("payout east --reference transfer-2")["paid_fen"], 3800);
+
+    let centre = Listening::start(&home, "iterm centre --listen 0 --algorithm-first");
+    let serve = "iterm serve --device a.iterm --card bank.card --listen 0 --type 123456";
+    let terminal = Listening::start(&home, serve);
+    let places = format!("--terminal ccid:{} --centre {}", terminal.1, centre.1);
+    assert_eq!(
+        home.json(&format!("iterm relay balance --app account {places}"))["balance_fen"],
+        7000
+    );
+    home.ok("audit --strict");
+}
+
 /// Settles and uses what every folder has. `uncleared` counts the payments that it then sends.
 fn carry_on(home: &Home, uncleared: u32) {
     let balances = ["purse", "ecard --wallet 01", "ecash"]

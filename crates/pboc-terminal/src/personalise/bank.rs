@@ -18,7 +18,6 @@ use zeroize::Zeroizing;
 
 use super::profile::Application;
 use super::steps::Builder;
-
 use super::{Particulars, Profile, ProfileError};
 
 const CONTACT_PDOL: &str = "9F7A01 9F0206 5F2A02";
