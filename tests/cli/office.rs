@@ -524,3 +524,66 @@ fn a_sale_that_was_charged_twice_is_refunded_in_one_step() {
     assert_eq!((home.collect("c.card"), home.balance("c.card")), (1200, 8600));
     home.ok("audit --strict");
 }
+
+/// Loses all that the home's ledger has booked since the backup `monday`. Its terminal stays.
+fn restore(home: &Home) {
+    home.fails("ledger restore monday", 2, "Leave the terminal's files");
+    for name in ["keys.toml", "ledger.sqlite"] {
+        std::fs::remove_file(home.path("pboc-home").join(name)).unwrap();
+    }
+    home.ok("ledger restore monday");
+}
+
+#[test]
+fn a_desk_gives_back_its_undone_loads_and_its_returns() {
+    let home = purses();
+    home.ok("ledger backup monday");
+    for line in ["load 500", "undo-load 500", "card return"] {
+        home.ok(&format!("{line} --card a.card {PIN}"));
+    }
+    restore(&home);
+    for line in ["clear", "clear --again", "ledger confirm"] {
+        home.ok(line);
+    }
+    assert_eq!(home.exceptions(), ["returned-0000000000000017"]);
+    home.fails("card replace 17 18 --now", 1, "returned");
+    assert_eq!(returned(&home, "a.card"), 0);
+    assert_eq!(home.accounts(), [10_000, 0, 0, 0, 10_000, 0]);
+    home.ok("audit --strict");
+}
+
+#[test]
+fn a_restored_ledger_learns_whose_till_it_was_and_which_numbers_are_taken() {
+    let home = purses();
+    home.ok("merchant add west --name West");
+    home.ok("ledger backup monday");
+    home.ok("terminal assign 42 west");
+    let sale = home.json("--home till pay 9 --card a.card");
+    home.ok("card issue purse --number 19 --out c.card");
+    home.ok(&format!("load 5 --card c.card {PIN}"));
+
+    restore(&home);
+    home.ok(&format!("terminal assign 42 west --since {}", sale["at"].as_str().unwrap()));
+    home.clear_till();
+    home.ok("clear");
+    home.ok("ledger confirm");
+    assert_eq!(fen(&home.json("payout west --reference p"), "paid_fen"), 900);
+    home.fails("card issue purse --number 19 --out d.card", 2, "pboc card register");
+}
+
+#[test]
+fn a_till_that_may_yet_hear_of_a_removal_is_still_awaited() {
+    let home = purses();
+    let send = |name: &str| {
+        home.ok(&format!("--home till clear --send {name}.out"));
+        home.ok(&format!("clear {name}.out --reply {name}.in"));
+    };
+    home.ok("hotlist add 17");
+    send("listed");
+    home.ok("--home till clear --receive listed.in");
+    home.ok("hotlist remove 17");
+    send("late");
+    home.ok("card replace 17 18");
+    send("stale");
+    assert_eq!(home.collect("b.card"), 0);
+}

@@ -4,7 +4,7 @@ use alloc::{vec, vec::Vec};
 
 use pboc_proto::issuer::{Decline, Ending, IssuerError, Message, Record, Verdict};
 
-use crate::journal::{Age, Contact, Item, StoreError, Work};
+use crate::journal::{Age, Contact, Item, Reference, StoreError, Work};
 use crate::{Error, Journal, Terminal};
 
 /// How many messages go to the issuer in one call. It commits each online transaction by itself.
@@ -21,7 +21,10 @@ impl Terminal<'_, '_> {
         let mut messages = Vec::new();
         for item in self.journal.for_a_restored_ledger()? {
             let payment = item.listed_record();
-            messages.extend(item.messages().into_iter().map(|message| (payment, message)));
+            for message in item.messages() {
+                let is_undoing = matches!(message, Message::Undone { .. });
+                messages.push((payment.filter(|_| !is_undoing), message));
+            }
         }
         let mut cleared = Vec::new();
         let mut is_forbidden = false;
@@ -107,7 +110,10 @@ impl Item {
     /// All that it takes for a ledger that knows nothing of this transaction to book it as it stands.
     pub(crate) fn messages(&self) -> Vec<Message> {
         if let Some(record) = self.record() {
-            return vec![Message::Record(record)];
+            // Until it is closed, the desk has yet to tell the issuer itself.
+            let load = self.closed.and(self.reference()).and_then(Reference::undone_load);
+            let undone = load.map(|load| Message::Undone { record, load: load.into() });
+            return [Message::Record(record)].into_iter().chain(undone).collect();
         }
         match (&self.work, self.ending, self.answer) {
             (Work::Bank(work), ending, _) => work.messages(ending),

@@ -80,7 +80,7 @@ impl Terminal<'_, '_> {
         if self.reference.is_some() {
             return item.reference == self.reference;
         }
-        if item.reference.as_ref().is_some_and(Reference::is_of_undoing) {
+        if item.reference().and_then(Reference::undone_load).is_some() {
             return false;
         }
         let Some(begun) = item.begun_at() else { return false };

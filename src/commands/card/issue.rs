@@ -180,6 +180,7 @@ pub(crate) fn issue(
     card: &Particulars,
     target: &Target<'_>,
 ) -> Result<()> {
+    ensure_no_such_card(host, card.serial)?;
     let script = host.script(profile, card)?;
     // The image comes first even for a real card: a faulty profile must not cost that its content.
     let image =
@@ -337,4 +338,15 @@ pub(super) fn profile_failure(error: ProfileError) -> Failure {
 
 fn party(kind: Kind) -> Party {
     if kind == Kind::Psam { Party::Psam } else { Party::Card }
+}
+
+/// After a restore, the books may have the transactions of a card that the register has lost.
+fn ensure_no_such_card(host: &Host, serial: Serial) -> Result<()> {
+    if host.card(serial).is_err() && !host.card_statement(serial)?.is_empty() {
+        return Err(Failure::input(tr!(
+            "a card with number {serial} is in use: `pboc card register` enters it",
+            "卡号为 {serial} 的卡片已在使用：可用 `pboc card register` 登记"
+        )));
+    }
+    Ok(())
 }

@@ -117,6 +117,8 @@ fn take_back(counter: &mut Counter<'_, '_>, office: &Office) -> Result<Report> {
     if returned.paid_before.is_none() {
         returned = office.perform(&Return::new(serial, desk, &fresh_reference()))?.answer;
     }
+    // The desk keeps the issuer's notice of the return, for a ledger that may lose it.
+    let _ = counter.terminal.fetch_hotlist();
     let mut json = json!(returned);
     json["serial"] = json!(serial);
     Ok(Report::new(json, describe_return(serial, returned)))

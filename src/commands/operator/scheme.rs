@@ -3,6 +3,7 @@
 use super::clock::ClockArgs;
 use crate::args::typed;
 use crate::commands::office::Confirm;
+use pboc_host::HostError;
 use pboc_io::TimeZone;
 use std::path::PathBuf;
 
@@ -132,7 +133,11 @@ impl LedgerCommand {
                 ),
             ),
             Self::Restore { folder, database } => {
-                let audit = Host::open(&folder)?.copy_to(&context.home, database.db.as_deref())?;
+                let is_occupied = Host::exists(&context.home);
+                let audit = Host::open(&folder)?.copy_to(&context.home, database.db.as_deref());
+                let audit = audit.map_err(|error| {
+                    if is_occupied { how_to_make_room(error) } else { error.into() }
+                })?;
                 let last_in_backup =
                     open_host(context)?.credentials()?.last().map_or(0, |one| one.id);
                 // A PSAM is never copied, since its counter must not repeat.
@@ -172,6 +177,14 @@ impl LedgerCommand {
         }
         Ok(Report::new(json, text))
     }
+}
+
+/// The home's journal has what the backup lacks, so it must stay.
+fn how_to_make_room(error: HostError) -> Failure {
+    Failure::from(error).advise(tr!(
+        "To restore here, first move keys.toml, database.toml and ledger.sqlite* elsewhere. Leave the terminal's files.",
+        "如需恢复到此目录，请先移走 keys.toml、database.toml 和 ledger.sqlite*，并保留终端的文件。"
+    ))
 }
 
 /// A backup cannot know which of its credentials were revoked later, so all are listed.

@@ -1,5 +1,6 @@
 //! `pboc merchant`, `pboc terminal` and `pboc credential`.
 
+use pboc_core::DateTime;
 use pboc_host::TerminalStatus;
 use std::path::{Path, PathBuf};
 
@@ -43,6 +44,9 @@ pub(crate) enum TerminalCommand {
         number: TerminalId,
         /// The merchant's id
         merchant: String,
+        /// From when, as 20261220083000. It holds for sales that have yet to be cleared [default: now]
+        #[arg(long, value_name = "TIME", value_parser = crate::args::typed::<DateTime>)]
+        since: Option<DateTime>,
     },
     /// Give a PSAM image the key versions that the scheme has now, as after `keys rotate`
     Renew {
@@ -165,7 +169,7 @@ impl TerminalCommand {
                 let key = pboc_core::Hex(host.pos_master_key(number)?.expose()).to_string();
                 Ok(Report::new(json!({ "terminal": number, "key": key }), key.clone()))
             }
-            Self::Assign { number, merchant } => {
+            Self::Assign { number, merchant, since } => {
                 // A sale's time has no fraction, so those of this second must stay the old merchant's.
                 let asked = crate::clock::now();
                 let is_sold_for =
@@ -175,7 +179,10 @@ impl TerminalCommand {
                         std::thread::sleep(std::time::Duration::from_millis(20));
                     }
                 }
-                host.assign_terminal(number, &merchant)?;
+                match since {
+                    Some(since) => host.assign_terminal_since(number, &merchant, since),
+                    None => host.assign_terminal(number, &merchant),
+                }?;
                 let text = tr!(
                     "Terminal {number} sells for {merchant}",
                     "终端 {number} 已归属商户 {merchant}"

@@ -85,6 +85,10 @@ pub(super) fn answer(
     let file = pboc_io::read_file(path, LARGEST_FILE)?;
     let answered = open_host(context)?.answer_parcel(&file);
     let answered = answered.map_err(|error| Failure::from(error).at(path.display()))?;
+    // The file may have given back a listing that a restore had lost.
+    if let Err(failure) = super::hotlist::tell_own_terminal(context) {
+        warn(failure.message);
+    }
     match reply {
         Some(reply) => save_over_earlier(reply, &answered.reply, force).map_err(|failure| {
             failure.advise(tr!(

@@ -119,6 +119,7 @@ impl Auditor {
         applications.iter().try_for_each(|application| (application.audit)(tx, &mut self))?;
         self.review_dues(tx)?;
         self.review_losses();
+        super::closing::review(tx, &mut self)?;
         super::flags::review(tx, &mut self)?;
         let balances: BTreeMap<_, _> = std::mem::take(&mut self.balances).into_iter().collect();
         self.compare(tx, &balances)?;

@@ -3,7 +3,7 @@
 use pboc_core::{DateTime, Total};
 
 use super::dues::payable;
-use super::{Account, Entry, Purpose};
+use super::{Account, Auditor, Cause, Entry, Exception, ExceptionId, Purpose};
 use crate::error::Result;
 use crate::register::CardId;
 use crate::store::{Tx, stored_enum};
@@ -32,6 +32,21 @@ impl Closing {
             [("card", &card), ("reason", &self), ("at", &now), ("paid", &paid)];
         tx.insert_if_new("closed_cards", &row).map(drop)
     }
+}
+
+/// Whether a till has said that the card was returned before a restore.
+pub(crate) fn is_return_lost(tx: &mut Tx<'_>, card: CardId) -> Result<bool> {
+    tx.exists("SELECT card FROM lost_returns WHERE card = ?1", &[&card])
+}
+
+/// Lists the lost returns that have not been entered again.
+pub(super) fn review(tx: &mut Tx<'_>, auditor: &mut Auditor) -> Result<()> {
+    let sql = "SELECT card FROM lost_returns WHERE card NOT IN (SELECT card FROM closed_cards)
+               ORDER BY card";
+    for card in tx.all(sql, &[])? {
+        auditor.raise(Some(card), Exception::new(ExceptionId::Returned(card), Cause::LostReturn));
+    }
+    Ok(())
 }
 
 /// Makes good what the closed cards in this range have overspent, so that no holder seems to owe it.

@@ -114,6 +114,8 @@ pub enum Cause {
     OverCollected,
     /// A sale has been refunded, and cancelled at its terminal too.
     RefundedAndCancelled,
+    /// The card was returned and paid out, and a restore has lost that.
+    LostReturn,
     /// A terminal's sales were dated on a day that had not come when they were paid.
     DatedInFuture { day: Date, count: u64 },
     /// A card made sales after it was hotlisted. They have been paid.
@@ -215,6 +217,11 @@ impl Explain for Cause {
                 lang,
                 "the card has collected more than it was owed",
                 "卡片领取的金额超过了应领金额"
+            ),
+            Self::LostReturn => say!(
+                lang,
+                "the card was returned before a restore: run `pboc card return` to book that",
+                "该卡在账本恢复之前已退卡：请运行 `pboc card return` 补记"
             ),
             Self::RefundedAndCancelled => {
                 say!(lang, "a sale was both refunded and cancelled", "一笔消费既已退款又被撤销")

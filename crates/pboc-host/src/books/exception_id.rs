@@ -55,6 +55,7 @@ pub(crate) enum ExceptionId {
     Future { terminal: TerminalId, day: Date, count: u64 },
     Listed { card: CardId, terminal: TerminalId, day: Date, count: u64 },
     Totals(i64),
+    Returned(CardId),
 }
 
 impl TransactionId {
@@ -146,6 +147,7 @@ impl fmt::Display for ExceptionId {
             Self::Listed { card, terminal, day, count } => {
                 write!(f, "listed-{card}-{terminal}-{}-{count}", Hex(&day.0))
             }
+            Self::Returned(card) => write!(f, "returned-{card}"),
             Self::Totals(number) => write!(f, "totals-{number}"),
             Self::UnknownCard(card) => write!(f, "card-{card}"),
             Self::UnknownTerminal(terminal) => write!(f, "terminal-{terminal}"),

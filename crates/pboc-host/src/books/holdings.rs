@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use pboc_core::Total;
+use pboc_core::{DateTime, Total};
 use pboc_proto::{Serial, TerminalId};
 use serde::{Serialize, Serializer};
 
@@ -132,7 +132,20 @@ impl Host {
     /// Gives the merchant what the terminal sells from this second on, and what it sold while it had
     /// no merchant. What it sold for another merchant stays with that one, however late it is cleared.
     pub fn assign_terminal(&self, terminal: TerminalId, merchant: &str) -> Result<()> {
+        self.assign_terminal_since(terminal, merchant, self.now())
+    }
+
+    /// The same from an earlier time on, for sales that have yet to be cleared.
+    pub fn assign_terminal_since(
+        &self,
+        terminal: TerminalId,
+        merchant: &str,
+        since: DateTime,
+    ) -> Result<()> {
         let merchant = names::id(merchant)?;
+        if since > self.now() {
+            return Err(error!(Input, "{since} has not come yet", "{since} 尚未到来"));
+        }
         self.store().write(|tx| {
             terminals::ensure_registered(tx, terminal)?;
             if tx.one::<String>("SELECT id FROM merchants WHERE id = ?1", &[&merchant])?.is_none() {
@@ -145,7 +158,7 @@ impl Host {
             tx.execute(
                 "INSERT INTO former_merchants (id, terminal, merchant, until)
                  SELECT ?3, id, merchant, ?4 FROM terminals WHERE id = ?1 AND merchant NOT IN ('', ?2)",
-                &[&terminal, &merchant, &id, &self.now()],
+                &[&terminal, &merchant, &id, &since],
             )?;
             tx.execute(
                 "UPDATE terminals SET merchant = ?2 WHERE id = ?1",

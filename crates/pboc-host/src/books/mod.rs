@@ -24,7 +24,7 @@ pub use accounts::{HolderAccount, StatementLine};
 pub(crate) use application::Application;
 pub(crate) use audit::Auditor;
 pub use audit::{Audit, Imbalance};
-pub(crate) use closing::{Closing, write_off};
+pub(crate) use closing::{Closing, is_return_lost, write_off};
 pub(crate) use confirmation::{ensure_confirmed, is_confirmed, mark_restored};
 pub(crate) use days::{booking_time, open_day};
 pub(crate) use dues::{Owed, payable};

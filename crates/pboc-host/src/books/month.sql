@@ -147,3 +147,6 @@ CREATE TABLE wrong_totals (
     found INTEGER NOT NULL,
     UNIQUE (source, line, stated, found)
 );
+
+-- A return that a till has given back word of, after a restore lost it.
+CREATE TABLE lost_returns (card INTEGER PRIMARY KEY, at INTEGER NOT NULL);

@@ -7,7 +7,6 @@ use pboc_proto::{Counter, TransactionType};
 
 use crate::books::Reject;
 use crate::error::{ErrorKind, HostError, Result};
-
 use crate::register::Caller;
 use crate::scheme::Host;
 
@@ -22,17 +21,21 @@ impl Host {
         messages: &[&Message],
     ) -> Result<Vec<Verdict>> {
         let mut verdicts = vec![Verdict::Duplicate; messages.len()];
-        let (mut records, mut sales) = (Vec::new(), Vec::new());
+        let (mut records, mut sales, mut undone) = (Vec::new(), Vec::new(), Vec::new());
         // Payments come last, since the loads that they spend tell how to read their balances.
         for (index, &message) in messages.iter().enumerate() {
             match message {
                 Message::Record(record) => records.push((index, *record)),
                 Message::Sale(sale) => sales.push((index, sale.clone())),
+                Message::Undone { .. } => undone.push(index),
                 _ => verdicts[index] = self.judge(caller, message)?,
             }
         }
         in_batches(&records, &mut verdicts, |batch| self.clear_records(caller, batch))?;
         in_batches(&sales, &mut verdicts, |batch| self.clear_sales(caller, batch))?;
+        for index in undone {
+            verdicts[index] = self.judge(caller, messages[index])?;
+        }
         Ok(verdicts)
     }
 
@@ -70,6 +73,7 @@ impl Host {
                 self.take_account_again(caller, request, approval, [*mac2, *tac])
             }
             Message::Bank { request, approval } => self.take_bank_again(caller, request, approval),
+            Message::Undone { record, load } => self.undo_again(caller, record, load),
             _ => Err(Decline::NotSupported.into()),
         }
     }
@@ -105,6 +109,14 @@ fn describe_approved(message: &Message) -> Option<String> {
             let fen = request.data.amount(tags::AMOUNT).unwrap_or_default().fen();
             let atc: Counter = request.data.read(tags::ATC).unwrap_or_default();
             format!("{},{kind},{fen},ATC {atc}", request.card.pan)
+        }
+        Message::Undone { record, load } => {
+            format!(
+                "{},undoing of load {load},{},{}",
+                record.serial,
+                record.amount.fen(),
+                record.at
+            )
         }
         _ => return None,
     })

@@ -1,9 +1,11 @@
 //! The issuer's end of a till's file: all that the till would have done over the network.
 
+use std::collections::BTreeMap;
+
 use pboc_core::DateTime;
 use pboc_proto::Serial;
 use pboc_proto::bank::tags;
-use pboc_proto::issuer::{CheckIn, Decline, Message, Parcel, Reply, Ruling, Verdict};
+use pboc_proto::issuer::{Bulletin, CheckIn, Decline, Message, Parcel, Reply, Ruling, Verdict};
 
 use crate::apps::bank::reject_of_sale;
 use crate::clearing::{Cleared, Direction, Envelope};
@@ -50,7 +52,7 @@ impl Host {
         let last = self.store().read(|tx| LastExchange::of(tx, credential))?;
         // An old file cannot speak for the till as it is now.
         if has_sent_all && parcel.number > last.parcel && caller.terminal.is_some() {
-            self.take_check_in(caller, &check_in_of(&parcel))?;
+            self.take_check_in(caller, &check_in_of(&parcel, &self.sealed_bulletin()?))?;
         }
         reply.number =
             self.store().write(|tx| number_reply(tx, self.now(), credential, &parcel))?;
@@ -117,12 +119,15 @@ fn acknowledge(parcel: &Parcel, verdicts: &[Verdict]) -> Reply {
     reply
 }
 
-/// The till refuses each card that it has a listing of.
-fn check_in_of(parcel: &Parcel) -> CheckIn {
+/// The till refuses each card whose present listing it has. A removal that is still on its way would
+/// override an earlier one.
+fn check_in_of(parcel: &Parcel, bulletin: &Bulletin) -> CheckIn {
+    let present: BTreeMap<_, _> = bulletin.notices.iter().map(|it| (it.topic(), it)).collect();
     let is_torn = |card: Serial| parcel.torn.iter().any(|torn| torn.factor() == card.factor());
     let mut check_in = CheckIn::default();
     for notice in &parcel.notices {
         if let Ruling::Listed(card) = notice.ruling
+            && present.get(&notice.topic()) == Some(&notice)
             && !is_torn(card)
         {
             check_in.listed.push(card);

@@ -11,7 +11,8 @@ use super::pockets::{Booked, Holding};
 use super::{Office, Work, task};
 use crate::apps::purse::against_paying;
 use crate::books::{
-    Account, Closing, Entry, Owed, Purpose, ensure_confirmed, is_confirmed, payable, write_off,
+    Account, Closing, Entry, Owed, Purpose, ensure_confirmed, is_confirmed, is_return_lost,
+    payable, write_off,
 };
 use crate::error::{Result, error};
 use crate::register::{Caller, CardId, hotlist};
@@ -94,6 +95,9 @@ fn begin(tx: &mut Tx<'_>, now: DateTime, old: &Holding, new: &Holding) -> Result
         return Err(error!(Input, "a card cannot replace itself", "新卡不能是原卡"));
     }
     if Closing::of(tx, old.id)?.is_some() || Closing::of(tx, new.id)?.is_some() {
+        return Err(Decline::Closed.into());
+    }
+    if is_return_lost(tx, old.id)? || is_return_lost(tx, new.id)? {
         return Err(Decline::Closed.into());
     }
     if new.id.is_hotlisted(tx)? {

@@ -2,6 +2,7 @@
 //!
 //! The card proves its balances, the desk blocks it, and only then does any money move.
 
+use crate::register::CardId;
 use pboc_core::{Amount, DateTime, Total};
 use pboc_proto::issuer::{Decline, OnlineRequest};
 use pboc_proto::{Serial, TerminalId};
@@ -10,7 +11,9 @@ use serde::{Deserialize, Serialize};
 use super::pockets::{Booked, Holding};
 use super::{Office, Once, Work, once, replacements, task};
 use crate::apps::purse::against_paying;
-use crate::books::{Account, Book, Closing, Entry, Owed, Purpose, ensure_confirmed, payable};
+use crate::books::{
+    Account, Book, Closing, Entry, Owed, Purpose, ensure_confirmed, is_return_lost, payable,
+};
 use crate::error::Result;
 use crate::store::Tx;
 
@@ -109,7 +112,17 @@ impl Work<Once<Returned>> for Return {
         let (scope, now) = (format!("return {}", self.serial), host.now());
         host.store().write(|tx| {
             once(tx, now, &scope, &self.reference, |tx, _| {
-                Plan::of(tx, self.serial, self.terminal)?.carry_out(tx, now, self.terminal)
+                let returned =
+                    Plan::of(tx, self.serial, self.terminal)?.carry_out(tx, now, self.terminal)?;
+                // Its holder had the money then, and the books only catch up.
+                if returned.paid_before.is_none() && is_return_lost(tx, CardId::of(self.serial))? {
+                    return Ok(Returned {
+                        paid: Total::ZERO,
+                        paid_before: Some(returned.paid),
+                        ..returned
+                    });
+                }
+                Ok(returned)
             })
         })
     }

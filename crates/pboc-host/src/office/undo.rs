@@ -3,10 +3,12 @@
 //! A purse cannot be unloaded, so the card pays the amount back with a purchase at the desk. That
 //! purchase is then taken out of the desk's sales, and the money goes back where the load took it.
 
+use crate::register::{Caller, Role};
+use crate::scheme::Host;
 use pboc_core::{Amount, DateTime, Total};
 use pboc_crypto::Mac;
-use pboc_proto::issuer::{Decline, OnlineRequest};
-use pboc_proto::{Serial, TerminalId};
+use pboc_proto::issuer::{Decline, OnlineRequest, Record, Verdict};
+use pboc_proto::{Counter, Serial, TerminalId};
 use serde::{Deserialize, Serialize};
 
 use super::pockets::{Booked, Holding, Pocket};
@@ -127,11 +129,49 @@ impl Work<Once<Undoing>> for UndoLoad {
     }
 }
 
+impl Host {
+    /// For a ledger that has lost the undoing, and has been sent its load and its purchase again.
+    pub(crate) fn undo_again(
+        &self,
+        caller: Caller,
+        record: &Record,
+        name: &str,
+    ) -> Result<Verdict> {
+        caller.acts_for(record.terminal)?;
+        if caller.role < Role::Desk {
+            return Err(Decline::Forbidden.into());
+        }
+        self.store().write(|tx| {
+            let pockets = Holding::of(tx, record.serial)?.pockets;
+            let mut named = pockets.into_iter().filter_map(|booked| {
+                let counter = name.strip_prefix(&name_of_loads(booked))?.parse().ok()?;
+                Some((booked, Counter(counter)))
+            });
+            let (booked, counter) = named.next().ok_or(Decline::NoLoad)?;
+            let sql =
+                "SELECT sale FROM undone_loads WHERE card = ?1 AND book = ?2 AND counter = ?3";
+            if tx.exists(sql, &[&booked.shadow.id, &booked.shadow.book, &counter])? {
+                return Ok(Verdict::Duplicate);
+            }
+            let history = History::of(tx, booked.shadow)?;
+            let is_it = |load: &&Load| load.counter == counter && load.source.book != Book::Owed;
+            let load = *history.loads.iter().find(is_it).ok_or(Decline::NoLoad)?;
+            Wrong { booked, history, load }.undo(tx, self.now(), record.terminal, record.tac)?;
+            Ok(Verdict::Accepted)
+        })
+    }
+}
+
+/// A load's name is this and its counter.
+fn name_of_loads(booked: Booked) -> String {
+    format!("{} {} ", booked.card(), booked.shadow.book.name())
+}
+
 impl Wrong {
     fn undoing(&self, is_done: bool) -> Undoing {
         let Self { booked, load, .. } = self;
         Undoing {
-            load: format!("{} {} {}", booked.card(), booked.shadow.book.name(), load.counter),
+            load: format!("{}{}", name_of_loads(*booked), load.counter),
             pocket: booked.pocket,
             amount: load.amount,
             is_done,

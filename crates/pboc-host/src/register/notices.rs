@@ -1,4 +1,4 @@
-//! Listings, removals and revocations as sealed notices, which tills keep and give back.
+//! Listings, removals, revocations and returns as sealed notices, which tills keep and give back.
 
 use pboc_core::DateTime;
 use pboc_crypto::{Cipher, Factor, Hash, Key, secrets_equal};
@@ -10,7 +10,7 @@ use super::restores::{era, following, mark};
 use super::{Caller, CardId, hotlist};
 use crate::error::{ErrorKind, Result};
 use crate::scheme::Host;
-use crate::store::{FromRow, Row, Tx};
+use crate::store::{FromRow, Param, Row, Tx};
 
 /// Neither it nor its complement is decimal, so no card has this key.
 const SEALING: Factor = Factor(*b"NOTICES!");
@@ -25,6 +25,12 @@ const CARDS: &str = "
     UNION ALL
     SELECT card, serial, 0, era, step, at FROM rulings r
     WHERE NOT EXISTS (SELECT 1 FROM hotlist h WHERE h.card = r.card)";
+
+/// Every returned card. One that was lost keeps its first time, so that tills find the same notice.
+const RETURNS: &str = "
+    SELECT serial, COALESCE(lost.at, closed.at) FROM closed_cards closed
+    JOIN cards ON id = closed.card LEFT JOIN lost_returns lost ON lost.card = id
+    WHERE reason = 'returned'";
 
 /// A row of [`CARDS`], with no seal yet.
 struct OnCard(Notice);
@@ -67,6 +73,9 @@ impl Host {
             let revoked = "SELECT hash, revoked FROM credentials WHERE revoked IS NOT NULL";
             for (hash, at) in tx.all::<(Vec<u8>, DateTime)>(revoked, &[])? {
                 bulletin.notices.push(Notice::new(Ruling::Revoked(fingerprint(&hash)), 0, 0, at));
+            }
+            for (serial, at) in tx.all(RETURNS, &[])? {
+                bulletin.notices.push(Notice::new(Ruling::Returned(serial), 0, 0, at));
             }
             Ok(bulletin)
         })?;
@@ -111,6 +120,7 @@ fn seal(key: &Key, notice: &Notice) -> Seal {
         Ruling::Listed(serial) => (b"L", &serial.0),
         Ruling::Unlisted(serial) => (b"U", &serial.0),
         Ruling::Revoked(credential) => (b"R", &credential.0),
+        Ruling::Returned(serial) => (b"C", &serial.0),
     };
     let parts = [kind, name, &notice.era.to_be_bytes(), &notice.step.to_be_bytes(), &notice.at.0];
     let mac = Hash::Sha256.hmac(HMAC_BLOCK, key.expose(), &parts);
@@ -123,6 +133,12 @@ fn take_back(tx: &mut Tx<'_>, now: DateTime, notice: &Notice, reason: &str) -> R
         Ruling::Listed(serial) | Ruling::Unlisted(serial) => serial,
         Ruling::Revoked(credential) => {
             return super::credentials::revoke_again(tx, credential, notice.at);
+        }
+        Ruling::Returned(serial) => {
+            let card = CardId::of(serial);
+            let is_known = tx.exists("SELECT card FROM closed_cards WHERE card = ?1", &[&card])?;
+            let lost: [(_, &dyn Param); 2] = [("card", &card), ("at", &notice.at)];
+            return Ok(!is_known && tx.insert_if_new("lost_returns", &lost)?);
         }
     };
     let card = CardId::of(serial);

@@ -24,6 +24,13 @@ use crate::purse::Approval;
 pub enum Message {
     /// An offline payment from a purse, a deposit or a wallet.
     Record(Record),
+    /// An offline payment that was no sale. It follows its [`Message::Record`].
+    Undone {
+        /// The purchase by which the card paid a wrong load back.
+        record: Record,
+        /// That load, as the issuer named it.
+        load: String,
+    },
     /// An offline payment with electronic cash.
     Sale(bank::Sale),
     /// An exception, or the end of a request that got no approval.

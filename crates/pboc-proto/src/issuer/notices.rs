@@ -28,6 +28,8 @@ pub enum Ruling {
     Unlisted(Serial),
     /// The credential is refused for good.
     Revoked(Fingerprint),
+    /// The card has been taken back, and its holder paid.
+    Returned(Serial),
 }
 
 /// What a [`Ruling`] is about. Of the notices on one topic, only the latest counts.
@@ -37,6 +39,8 @@ pub enum Topic {
     Card(Factor),
     /// By its fingerprint.
     Credential(Fingerprint),
+    /// A card's return, which no listing or removal overrides.
+    Return(Factor),
 }
 
 /// A ruling, with its place among those on its topic.
@@ -66,6 +70,7 @@ impl Notice {
         match self.ruling {
             Ruling::Listed(serial) | Ruling::Unlisted(serial) => Topic::Card(serial.factor()),
             Ruling::Revoked(credential) => Topic::Credential(credential),
+            Ruling::Returned(serial) => Topic::Return(serial.factor()),
         }
     }
 

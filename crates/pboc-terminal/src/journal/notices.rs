@@ -42,7 +42,7 @@ impl Journal {
             match notice.ruling {
                 Ruling::Listed(serial) => _ = hotlist.insert(serial.factor()),
                 Ruling::Unlisted(serial) => _ = hotlist.remove(&serial.factor()),
-                Ruling::Revoked(_) => {}
+                Ruling::Revoked(_) | Ruling::Returned(_) => {}
             }
         }
         if all != own {

@@ -24,8 +24,9 @@ impl Reference {
         Self([NO_SALE, load].concat())
     }
 
-    pub(crate) fn is_of_undoing(&self) -> bool {
-        self.0.starts_with(NO_SALE)
+    /// The reverse of [`Reference::of_undoing`].
+    pub(crate) fn undone_load(&self) -> Option<&str> {
+        self.0.strip_prefix(NO_SALE)
     }
 
     /// The text, without the spaces that were around it.
